@@ -1,0 +1,1 @@
+codec_dep = declare_dependency(dependencies: [layout_dep, xxhash])

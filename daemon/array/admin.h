@@ -1,0 +1,167 @@
+/* The operator's side of the engine: creating, inspecting and changing an array. Members are numbered
+ * as in the layout. Arguments are copied, except where a comment says otherwise. */
+#pragma once
+
+#include "daemon/array/array.h"
+
+enum { UUID_BYTES = 16 };
+
+/* Offline. Arguments must stay valid until the call is done. */
+
+struct array_creation {
+    struct runtime *runtime;
+    struct disk_source *source;
+    const char *name;
+    const struct layout *layout;
+    const char *const *paths; /* one for each member of the layout */
+    uint32_t chunk_bytes;     /* a power of two, from 4 KiB to 1 MiB */
+    uint64_t file_bytes;      /* makes missing files of this size; 0 refuses them */
+    uint64_t disk_timeout;
+    bool force; /* overwrites signatures and labels, but never a disk in use */
+
+    uint64_t size, member_bytes; /* results */
+};
+
+/* Writes to no disk unless all of them are acceptable. */
+void array_create(struct array_creation *creation, struct array_call *call);
+
+struct label_report {
+    uint32_t format_version;
+    uint8_t array_uuid[UUID_BYTES], member_uuid[UUID_BYTES];
+    char name[ARRAY_NAME_MAX + 1];
+    char owner[128]; /* who last ran the array */
+    int member;      /* -1 if the array no longer lists this disk */
+    bool in_sync, clean;
+    uint32_t valid_copies;                 /* of two */
+    uint64_t generation, created, updated; /* the last two in Unix time */
+    uint64_t size, member_bytes;
+    uint32_t chunk_bytes;
+    struct layout *layout; /* the caller frees it */
+};
+
+struct label_access {
+    struct runtime *runtime;
+    struct disk_source *source;
+    const char *path;
+    uint64_t disk_timeout;
+    struct label_report report; /* result of array_examine */
+};
+
+/* ENODATA if the disk has no label. */
+void array_examine(struct label_access *access, struct array_call *call);
+/* Clears both labels. Refuses a disk in use, and one with no trace of a label. */
+void array_wipe(struct label_access *access, struct array_call *call);
+
+/* Online, once array_open has succeeded. */
+
+enum array_state { ARRAY_HEALTHY, ARRAY_DEGRADED, ARRAY_REBUILDING, ARRAY_FAILED };
+enum member_state { MEMBER_ONLINE, MEMBER_FAILED, MEMBER_MISSING, MEMBER_STALE, MEMBER_REBUILDING };
+enum task_kind { TASK_REBUILD, TASK_SCRUB, TASK_BALANCE, TASK_KINDS };
+
+const char *array_state_name(enum array_state state);
+const char *member_state_name(enum member_state state);
+const char *task_name(enum task_kind kind);
+
+/* Since the array was opened. */
+struct member_counters {
+    uint64_t read_bytes, write_bytes; /* all I/O */
+    uint64_t reads, writes, flushes;
+    uint64_t block_read_bytes, block_write_bytes, log_write_bytes; /* chunks in place; the log */
+    uint64_t read_errors, write_errors, flush_errors, timeouts;
+    uint64_t checksum_errors, repaired; /* blocks, table pages and labels */
+};
+
+struct member_status {
+    const char *path;
+    const char *replacing; /* the path of the disk that `path` is taking over from, or NULL */
+    const char *reason;    /* why it is out, or "" */
+    enum member_state state;
+    bool spared;                           /* its cells are whole in distributed spare space */
+    bool fatal_next;                       /* losing it now would make data unavailable */
+    bool slow;                             /* reads avoid it */
+    uint64_t latency;                      /* of recent reads */
+    uint64_t scrub_repaired, scrub_failed; /* in the running or latest scrub */
+    struct member_counters counters;
+};
+
+struct task_status {
+    bool active;
+    bool paused;          /* waiting for members or space */
+    uint64_t done, total; /* bytes of the export */
+    uint64_t rate;        /* of `done`, a second */
+    uint64_t seconds_left;
+    uint64_t written_bytes; /* rebuilt, repaired or moved, by the running or latest task */
+    const char *error;      /* why the latest one stopped short, or NULL */
+};
+
+struct byte_range {
+    uint64_t offset, length;
+};
+
+/* Points into the engine: use it before returning to the loop, and end with array_status_free. */
+struct array_status {
+    enum array_state state;
+    const char *reason; /* why nothing can be written, or "" */
+    bool no_space, read_only;
+    const char *name;
+    const uint8_t *uuid;
+    const struct layout *layout;
+    uint64_t size, member_bytes;
+    uint32_t chunk_bytes, tolerates;
+    uint32_t member_count, free_distributed_spares;
+    struct member_status *members;
+    struct task_status tasks[TASK_KINDS];
+    struct {
+        uint64_t repaired, lost, failed; /* blocks; `failed` counts repairs that did not stick */
+        uint64_t finished;               /* Unix time, or 0 */
+    } scrub;
+    const struct byte_range *lost; /* known to give EIO; the list is capped */
+    uint32_t lost_count;
+    uint64_t lost_blocks; /* in the list */
+    struct {
+        uint64_t reads, writes, zeroes, flushes, read_bytes, write_bytes, errors;
+        uint64_t reconstructed_blocks, hedged_reads, transactions, checkpoints;
+    } counters;
+    uint64_t staged_bytes;
+};
+
+void array_status(struct array *array, struct array_status *status);
+void array_status_free(struct array_status *status);
+
+/* Cheap. True while a task is active or about to be, even if it is paused. */
+bool array_busy(const struct array *array);
+
+/* The member that a path names, under any of its names; -1 if none. */
+int array_find_member(const struct array *array, const char *path);
+
+/* Each is done when the change is durable; the rebuild that may follow runs in the background. */
+void array_fail(struct array *array, uint32_t member, struct array_call *call);
+void array_online(struct array *array, uint32_t member, struct array_call *call);
+/* A missing file is made, of `file_bytes` or, if that is 0, of the size the members had at creation. */
+void array_replace(struct array *array, uint32_t member, const char *path, uint64_t file_bytes, bool force,
+                   struct array_call *call);
+void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
+                bool force, struct array_call *call);
+
+/* These start the task, or join the one that is running. */
+void array_scrub(struct array *array, struct array_call *call);
+void array_balance(struct array *array, struct array_call *call);
+
+/* What a balance would do now. The loads have an element for each member. Returns the bytes to move. */
+uint64_t array_balance_preview(struct array *array, double *load_before, double *load_after);
+
+struct block_address {
+    uint64_t row;
+    uint32_t cell;
+    uint32_t offset_in_chunk;
+};
+
+struct member_address {
+    uint32_t member;
+    uint64_t offset;       /* of the byte */
+    uint64_t table_offset; /* of the table page that holds its checksum */
+};
+
+/* Which cell holds a byte of the export; and where that byte of any cell of the row is. */
+struct block_address array_locate(const struct array *array, uint64_t offset);
+struct member_address array_place(const struct array *array, struct block_address address);

@@ -1,0 +1,5 @@
+subdir('array')
+subdir('nbd')
+subdir('config')
+subdir('control')
+subdir('cli')

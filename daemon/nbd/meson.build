@@ -1,0 +1,1 @@
+nbd_dep = declare_dependency(dependencies: [array_dep])

@@ -1,0 +1,70 @@
+/* The one disk interface: files, block devices, NBD servers, the fault layer and simulated disks.
+ * Offsets, lengths and buffers are aligned to DISK_ALIGNMENT. Nothing is ordered: a flush covers only
+ * writes that had completed. Nothing here times out; the engine keeps the deadlines. */
+#pragma once
+
+#include "common/error.h"
+#include "common/list.h"
+
+#include <sys/uio.h>
+
+enum { DISK_ALIGNMENT = 4096, DISK_MAX_SEGMENTS = 256, DISK_MAX_TRANSFER = 4 << 20 };
+
+enum disk_op {
+    DISK_READ,
+    DISK_WRITE,
+    DISK_FLUSH,
+    DISK_DISCARD, /* a hint, with no segments: the range then holds anything */
+};
+
+struct disk_io {
+    enum disk_op op;
+    uint64_t offset, length;
+    const struct iovec *segments; /* left unchanged, and valid until done */
+    uint32_t segment_count;
+    /* 0, having done it all, or a negative errno. -ENOSPC: the space under the disk is full. -ENOTCONN:
+     * the disk is gone for good, with its unflushed writes, and must be opened anew. */
+    int result;
+    void (*done)(struct disk_io *io); /* exactly once, never inside submit */
+};
+
+struct disk {
+    uint64_t size_bytes;
+    bool exclusive; /* nobody else can open it for writing while we have it */
+    void (*submit)(struct disk *disk, struct disk_io *io); /* any number may be in flight */
+    /* Nothing may be in flight. Safe to call from `done`. */
+    void (*close)(struct disk *disk);
+    /* Optional. Tells whether an idle disk is known to be gone: unplugged, deleted or disconnected. */
+    bool (*gone)(struct disk *disk);
+    /* Optional. Ends what is in flight, if that can be done so that no write lands later. */
+    void (*abandon)(struct disk *disk);
+};
+
+enum disk_access {
+    DISK_INSPECT,    /* read only, and claims nothing */
+    DISK_READ_ONLY,  /* keeps writers out */
+    DISK_READ_WRITE, /* keeps everyone but inspectors out */
+};
+
+struct disk_opening {
+    const char *path; /* or URI */
+    enum disk_access access;
+    uint64_t create_bytes; /* if not 0, a missing file is made: sparse, private, of this size */
+    bool probe;            /* look for filesystems, partition tables and other signatures */
+    uint64_t timeout;
+
+    struct disk *disk;  /* NULL on failure */
+    struct error error; /* EBUSY if in use, ENOENT if missing */
+    char contents[96];  /* with `probe`: such as "an ext4 filesystem"; empty if there is nothing */
+    void (*done)(struct disk_opening *opening); /* exactly once, within the timeout, never inside open */
+};
+
+enum { DISK_IDENTITY_BYTES = 48 };
+
+struct disk_source {
+    void (*open)(struct disk_source *source, struct disk_opening *opening);
+    /* Writes a string that is the same for two names of one disk, even of a file not yet made. */
+    void (*identify)(struct disk_source *source, const char *path, char identity[DISK_IDENTITY_BYTES]);
+    /* Deletes a file that `open` made, once it is closed. */
+    void (*unmake)(struct disk_source *source, const char *path);
+};

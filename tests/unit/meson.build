@@ -1,0 +1,8 @@
+subdir('core')
+subdir('erc')
+subdir('placement')
+subdir('codec')
+subdir('io')
+subdir('nbd')
+subdir('config')
+subdir('array')
