@@ -1,0 +1,9 @@
+cli_sources = files(
+  'main.c',
+  'options.c',
+  'output.c',
+)
+
+kirkman = executable('kirkman', cli_sources,
+  dependencies: [config_dep, control_dep, nbd_dep],
+  install: true)
