@@ -1,5 +1,6 @@
-/* The event loop: io_uring, or epoll and threads where that is forbidden. Operations are queued, and go
- * to the kernel together once a turn. No callback runs inside the call that arranged it. */
+/* The event loop: io_uring, or poll and threads where that is forbidden. Operations are queued, and go
+ * to the kernel together once a turn. No callback runs inside the call that arranged it.
+ * A loop is used only on the thread that made it. */
 #pragma once
 
 #include "common/error.h"
@@ -11,11 +12,11 @@ struct loop;
 
 struct loop_options {
     uint32_t workers; /* threads for offloaded work; with 0 it runs on the loop's thread */
-    bool no_uring;
+    bool no_uring;    /* so does KIRKMAN_NO_IO_URING=1 in the environment */
 };
 
 struct loop *loop_new(const struct loop_options *options, struct error *error);
-void loop_free(struct loop *loop);
+void loop_free(struct loop *loop); /* calls no callback, and waits for no disk */
 struct runtime *loop_runtime(struct loop *loop);
 const char *loop_backend_name(const struct loop *loop); /* "io_uring" or "threads" */
 
@@ -30,7 +31,8 @@ struct loop_op {
     struct loop_op_state *state;                  /* the loop's own */
 };
 
-/* Transfers may be short. A socket may have one receive, one send and one poll pending. */
+/* Transfers may be short. A socket may have one receive, one send and one poll pending. The list of
+ * segments is copied. Close a descriptor only when nothing is pending on it. */
 void loop_receive(struct loop *loop, struct loop_op *op, int fd, const struct iovec *segments, size_t count);
 void loop_send(struct loop *loop, struct loop_op *op, int fd, const struct iovec *segments, size_t count);
 void loop_poll(struct loop *loop, struct loop_op *op, int fd, short events); /* one shot */
