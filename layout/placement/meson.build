@@ -1,1 +1,1 @@
-layout_sources += files()
+layout_sources += files('create.c', 'layout.c', 'margin.c', 'nodes.c', 'pattern.c', 'store.c', 'survival.c')
