@@ -13,9 +13,10 @@ from harness import Array, LoopDevice, MemberServer
 
 
 @pytest.fixture
-def folder() -> Iterator[Path]:
-    """Unlike pytest's tmp_path, short enough to hold Unix sockets."""
+def folder(monkeypatch: pytest.MonkeyPatch) -> Iterator[Path]:
+    """Unlike pytest's tmp_path, short enough to hold Unix sockets. Default sockets and stages go here too."""
     path = Path(tempfile.mkdtemp(prefix="kirkman-"))
+    monkeypatch.setenv("KIRKMAN_RUNTIME_DIR", str(path / "run"))
     yield path
     shutil.rmtree(path)
 
