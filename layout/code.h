@@ -44,6 +44,12 @@ uint32_t code_nodes(const struct code *code);
 uint32_t code_node_of(const struct code *code, uint32_t cell);
 uint32_t code_tolerates(const struct code *code); /* lost nodes that are verified to be survived */
 
+/* The nodes in an order whose cyclic shift maps the code to itself; empty if none is known. */
+struct cell_list code_cycle(const struct code *code);
+
+/* Whether nodes carry nearly equal load when the columns are filled by popularity, the hottest first. */
+bool code_ranked(const struct code *code);
+
 /* How many more data cells the code holds in reserve, and the code with `count` of them appended. */
 uint32_t code_room(const struct code *code);
 struct code *code_grow(const struct code *code, uint32_t count, struct error *error);
