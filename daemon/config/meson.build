@@ -1,2 +1,5 @@
-config_lib = static_library('config', 'suggest.c', 'units.c', dependencies: [common_dep])
-config_dep = declare_dependency(link_with: config_lib, dependencies: [common_dep])
+toml = dependency('tomlplusplus')
+config_lib = static_library('config',
+  'config.c', 'document.cpp', 'keys.c', 'paths.c', 'source.c', 'suggest.c', 'units.c', 'values.c',
+  dependencies: [common_dep, toml])
+config_dep = declare_dependency(link_with: config_lib, dependencies: [common_dep, toml])

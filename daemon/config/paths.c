@@ -1,0 +1,225 @@
+#include "daemon/config/paths.h"
+
+#include "common/bytes.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <glob.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+static const char digits[] = "0123456789";
+
+void path_list_add(struct path_list *list, const char *path)
+{
+    list->paths = xrealloc(list->paths, list->count + 1, sizeof *list->paths);
+    list->paths[list->count++] = xstrdup(path);
+}
+
+void path_list_free(struct path_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        free(list->paths[i]);
+    free(list->paths);
+    *list = (struct path_list){0};
+}
+
+bool path_is_uri(const char *path)
+{
+    const size_t scheme = strcspn(path, ":/");
+    return scheme > 0 && strncmp(path + scheme, "://", 3) == 0;
+}
+
+static char *finish_text(struct writer *writer)
+{
+    write_u8(writer, 0);
+    return (char *)writer->data;
+}
+
+static void write_uri_encoded(struct writer *out, const char *text)
+{
+    for (; *text; text++) {
+        char escape[4];
+        if (isalnum((unsigned char)*text) || strchr("/-._~", *text))
+            write_u8(out, (uint8_t)*text);
+        else
+            write_bytes(out, escape, (size_t)snprintf(escape, sizeof escape, "%%%02X", (uint8_t)*text));
+    }
+}
+
+/* The length of "name=" if this parameter holds a relative file name, else 0. */
+static size_t relative_file_parameter(const char *parameter)
+{
+    static const char *const names[] = {"socket=", "tls-certificates=", "tls-psk-file="};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        const size_t length = strlen(names[i]);
+        if (strncmp(parameter, names[i], length) == 0)
+            return parameter[length] == '/' || strncasecmp(parameter + length, "%2F", 3) == 0 ? 0 : length;
+    }
+    return 0;
+}
+
+static char *resolve_uri(const char *directory, const char *uri)
+{
+    struct writer out = {0};
+    for (; *uri != ':'; uri++)
+        write_u8(&out, (uint8_t)tolower((unsigned char)*uri));
+    while (*uri) {
+        const char next = *uri++;
+        if (next == ' ' || (unsigned char)next >= 0x80)
+            write_uri_encoded(&out, (const char[]){next, 0});
+        else
+            write_u8(&out, (uint8_t)next);
+        const size_t name_length = next == '?' || next == '&' ? relative_file_parameter(uri) : 0;
+        if (name_length) {
+            write_bytes(&out, uri, name_length);
+            write_uri_encoded(&out, directory);
+            write_u8(&out, '/');
+            uri += name_length;
+        }
+    }
+    return finish_text(&out);
+}
+
+char *path_resolve(const char *directory, const char *path)
+{
+    if (path_is_uri(path))
+        return resolve_uri(directory, path);
+    if (path[0] == '/')
+        return xstrdup(path);
+    while (strncmp(path, "./", 2) == 0)
+        path += 1 + strspn(path + 1, "/");
+    return xasprintf("%s/%s", strcmp(directory, "/") == 0 ? "" : directory, path);
+}
+
+/* Runs of digits compare as numbers, and shorter runs of letters come first: sdz before sdaa. */
+static int compare_naturally(const void *left, const void *right)
+{
+    const char *a = *(char *const *)left, *b = *(char *const *)right;
+    if (strncmp(a, "/dev/", 5) == 0 && !strchr(a + 5, '/') && !strpbrk(a, digits) && !strpbrk(b, digits) &&
+        strlen(a) != strlen(b))
+        return strlen(a) < strlen(b) ? -1 : 1;
+    while (*a && *b) {
+        if (!isdigit((unsigned char)*a) || !isdigit((unsigned char)*b)) {
+            if (*a != *b)
+                break;
+            a++, b++;
+            continue;
+        }
+        a += strspn(a, "0"), b += strspn(b, "0");
+        const size_t length = strspn(a, digits), other_length = strspn(b, digits);
+        if (length != other_length)
+            return length < other_length ? -1 : 1;
+        if (strncmp(a, b, length) != 0)
+            return strncmp(a, b, length);
+        a += length, b += length;
+    }
+    return *a == *b ? strcmp(*(char *const *)left, *(char *const *)right) : strcmp(a, b);
+}
+
+/* The folder's own name is no pattern, whatever characters it holds. */
+static char *escape_for_glob(const char *text)
+{
+    struct writer out = {0};
+    for (; *text; text++) {
+        if (strchr("*?[]\\", *text))
+            write_u8(&out, '\\');
+        write_u8(&out, (uint8_t)*text);
+    }
+    return finish_text(&out);
+}
+
+static bool expand_glob(const char *directory, const char *pattern, struct path_list *list)
+{
+    SCOPED char *literal = path_resolve(directory, pattern);
+    if (path_is_uri(pattern) || !strpbrk(pattern, "*?[") || access(literal, F_OK) == 0) {
+        if (list->count >= PATHS_MAX)
+            return false;
+        path_list_add(list, literal);
+        return true;
+    }
+    SCOPED char *escaped = escape_for_glob(directory);
+    SCOPED char *whole = path_resolve(escaped, pattern);
+    glob_t found = {0};
+    if (glob(whole, GLOB_NOSORT, NULL, &found) == 0)
+        qsort(found.gl_pathv, found.gl_pathc, sizeof *found.gl_pathv, compare_naturally);
+    const bool fits = list->count + found.gl_pathc <= PATHS_MAX;
+    for (size_t i = 0; fits && i < found.gl_pathc; i++)
+        path_list_add(list, found.gl_pathv[i]);
+    globfree(&found);
+    return fits;
+}
+
+struct range {
+    const char *start, *end; /* of the braces */
+    unsigned long first, last;
+    int width; /* {00..20} keeps its zeroes */
+};
+
+static bool find_range(const char *pattern, struct range *range)
+{
+    enum { MOST_DIGITS = 9 };
+    for (const char *open = strchr(pattern, '{'); open; open = strchr(open + 1, '{')) {
+        const size_t first = strspn(open + 1, digits);
+        if (!first || first > MOST_DIGITS || strncmp(open + 1 + first, "..", 2) != 0)
+            continue;
+        const char *const second = open + first + 3;
+        const size_t last = strspn(second, digits);
+        if (!last || last > MOST_DIGITS || second[last] != '}')
+            continue;
+        *range = (struct range){open, second + last + 1, strtoul(open + 1, NULL, 10),
+                                strtoul(second, NULL, 10), open[1] == '0' ? (int)first : 0};
+        return range->first <= range->last;
+    }
+    return false;
+}
+
+/* The budget counts patterns tried, since those that match nothing take time too. */
+static bool expand_ranges(const char *directory, const char *pattern, struct path_list *list, size_t *budget)
+{
+    struct range range;
+    if ((*budget)-- == 0)
+        return false;
+    if (!find_range(pattern, &range))
+        return expand_glob(directory, pattern, list);
+    for (unsigned long number = range.first; number <= range.last; number++) {
+        SCOPED char *one =
+            xasprintf("%.*s%0*lu%s", (int)(range.start - pattern), pattern, range.width, number, range.end);
+        if (!expand_ranges(directory, one, list, budget))
+            return false;
+    }
+    return true;
+}
+
+bool path_expand(const char *directory, const char *pattern, struct path_list *list)
+{
+    size_t budget = (size_t)2 * PATHS_MAX;
+    return expand_ranges(directory, pattern, list, &budget);
+}
+
+int path_make_directory(const char *path, struct error *error)
+{
+    SCOPED char *prefix = xasprintf("%s/", path);
+    for (char *slash = strchr(prefix + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+        *slash = 0;
+        if (access(prefix, F_OK) < 0 && mkdir(prefix, 0700) < 0 && errno != EEXIST)
+            return fail(error, errno, "choose a folder that this user may write to",
+                        "cannot make the folder %s: %s", prefix, strerror(errno));
+        *slash = '/';
+    }
+    return 0;
+}
+
+int path_make_private_directory(const char *path, struct error *error)
+{
+    if (path_make_directory(path, error) < 0)
+        return -error->errnum;
+    struct stat found;
+    if (lstat(path, &found) < 0 || !S_ISDIR(found.st_mode) || found.st_uid != geteuid() ||
+        found.st_mode & (S_IWGRP | S_IWOTH))
+        return fail(error, EPERM, "remove it, or set KIRKMAN_RUNTIME_DIR to a folder of your own",
+                    "%s is not a folder that this user alone can write to", path);
+    return 0;
+}

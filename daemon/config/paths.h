@@ -1,0 +1,26 @@
+/* Paths, URIs and patterns, as a config or a command line gives them. */
+#pragma once
+
+#include "daemon/array/array.h"
+
+enum { PATHS_MAX = 4096 }; /* from one list of patterns */
+
+void path_list_add(struct path_list *list, const char *path);
+void path_list_free(struct path_list *list);
+#define SCOPED_PATHS __attribute__((cleanup(path_list_free)))
+
+bool path_is_uri(const char *path);
+
+/* An allocated absolute path. Links are not followed: /dev/disk/by-id names are the ones worth keeping.
+ * In a URI, the parameters that name files are made absolute. */
+char *path_resolve(const char *directory, const char *path);
+
+/* Adds what a pattern stands for now: each number of a range such as {0..20}, and each match of a glob,
+ * in natural order. A plain path is added whether or not it exists. False if that exceeds PATHS_MAX. */
+bool path_expand(const char *directory, const char *pattern, struct path_list *list);
+
+/* Makes the folder and its missing parents, private to their owner. */
+int path_make_directory(const char *path, struct error *error);
+
+/* The same, for folders whose names others could have taken first, as in /tmp: it must be ours alone. */
+int path_make_private_directory(const char *path, struct error *error);
