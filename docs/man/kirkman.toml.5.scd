@@ -1,0 +1,197 @@
+kirkman.toml(5)
+
+# NAME
+
+kirkman.toml - the description of a Kirkman array
+
+# SYNOPSIS
+
+_/etc/kirkman/NAME.toml_
+
+```
+[array]
+name = "tank"
+disks = ["/dev/disk/by-id/wwn-0x5000c500????????"]
+```
+
+# DESCRIPTION
+
+One TOML file, in UTF-8, describes one array. Only *name* and *disks* are
+required. An unknown key is an error. *kirkman check* validates a file.
+
+The labels on the members, not this file, say what an array is. Keys marked
+(create) shape a new array; afterwards they may be left out, and must agree
+with the labels if they are given. Keys marked (reload) are read again on
+SIGHUP. The others take effect at the next start.
+
+# VALUES
+
+Size
+	Bytes, or a number with a unit: 65536, "64k", "64 KiB", "1.5G". Every unit
+	is a power of 1,024, KB and GB too.
+
+Time
+	Seconds, or numbers with units from ns, us, ms, s, min, h and d: 10,
+	"500ms", "1m30s".
+
+Path
+	Relative to the folder that holds the file.
+
+Disks
+	A list of paths, globs and NBD URIs. A glob's matches come in natural order
+	(d2 before d10, sdz before sdaa). A range such as "d{0..20}.img" or
+	"d{00..20}.img" stands for each number, whether or not the file exists.
+
+Units, choices and code specs may be in any case. A list of one item may be
+written as the item.
+
+# [array]
+
+*name* = _text_
+	Up to 64 bytes. It is recorded in the labels, and is the export's name.
+	Clients may also ask for the empty name.
+
+*disks* = _disks_
+	Where to look for members. Labels decide which member each disk is, and
+	paths recorded by *replace* and *grow* are tried too. Globs are expanded
+	again while members are missing. At *create*, with fixed placement and no
+	domains, the order is the code's: data first, then checks.
+
+*spares* = _disks_
+	Blank disks that take over from failed members.
+
+*spare_delay* = _time_ (reload)
+	How long a member that dropped out has to return before a spare takes over.
+	Default: *disk_timeout*.
+
+*code* = _spec_ (create)
+	Such as "affine:q=3,n=2"; see *kirkman code --help*. Default: "auto", the
+	first choice of *kirkman plan* for this many disks.
+
+*placement* = "fixed" | "rotated" | "declustered" (create)
+	Default: "fixed", unless code "auto" chooses another.
+
+*distributed_spares* = _count_ (create)
+	Members' worth of spare space spread over a declustered array, up to 16.
+	Default: 0.
+
+*chunk_size* = _size_ (create)
+	A power of two from 4 KiB to 1 MiB. Default: 64 KiB.
+
+*file_size* = _size_
+	*create*, *replace* and *grow* make missing member files, sparse, of this
+	size. At least 8 MiB. Without it, *create* refuses a missing file, and the
+	others use the members' size.
+
+*io* = "auto" | "direct" | "buffered"
+	Default: "auto", which is direct for devices and buffered for files.
+
+*disk_timeout* = _time_ (reload)
+	A member that leaves I/O unanswered for this long is taken out. Keep it well
+	below the clients' timeout, which is 30 s in Linux. Default: 10 s.
+
+*rebuild_limit* = _size_ (reload)
+	Bytes a second for background work. Default: 0, no cap; clients come first
+	either way.
+
+*shared* = _boolean_
+	Set it when other hosts can reach members that look local, as with iSCSI or
+	NVMe-oF, so that the owner record is honoured. Default: false.
+
+*threads* = _count_
+	Worker threads beside the event loop, up to 64. Default: one fewer than the
+	cores, and at most 4.
+
+# [cache]
+
+*size* = _size_
+	Bounds the stage, the checksum tables in memory and the transactions
+	together. From 8 MiB to 64 GiB. Default: 256 MiB.
+
+*directory* = _path_
+	Holds the stage, the file that keeps acknowledged writes if the daemon is
+	killed. Choose tmpfs. Default: see FILES.
+
+# [export]
+
+*listen* = _list_
+	Addresses of the forms "unix:PATH", "HOST:PORT" and "[IPV6]:PORT". Default:
+	_nbd.sock_ in the runtime directory.
+
+*read_only* = _boolean_
+	Refuses clients' writes. Repair and rebuild go on; *serve --read-only* stops
+	those too. Default: false.
+
+*allow* = _list_
+	Addresses and CIDR ranges that may connect over TCP. Default: all.
+
+*allow_insecure* = _boolean_
+	Permits a listener beyond loopback that does not require TLS. Default:
+	false.
+
+*tls_certificates* = _path_
+	A folder with _ca-cert.pem_, _server-cert.pem_ and _server-key.pem_.
+
+*tls_verify_peer* = _boolean_
+	Clients must show a certificate signed by that authority. Default: false.
+
+*tls_psk_file* = _path_
+	Pre-shared keys, as *psktool*(1) writes them.
+
+*tls_required* = _boolean_
+	TCP clients must use TLS. Default: true once certificates or keys are given.
+
+*max_connections* = _count_, *handshake_timeout* = _time_
+	Limits on clients; _docs/nbd.md_ has their defaults.
+
+# [control]
+
+*socket* = _path_
+	The control socket, with mode 0600. Default: _control.sock_ in the runtime
+	directory.
+
+*fault_injection* = _boolean_
+	Allows *kirkman inject*, which can destroy data. Default: false.
+
+# [events]
+
+*command* = _list_ (reload)
+	A program and its arguments, run without a shell for each event, with the
+	event in its environment. See _docs/monitoring.md_.
+
+*timeout* = _time_ (reload)
+	The program is killed after this long. Default: 60 s.
+
+# [[domain]]
+
+Each such section names disks that can fail together. *create* assigns cells so
+that the loss of any one domain is survived, or says why it cannot.
+
+*name* = _text_ (create), *disks* = _disks_ (create)
+	Each disk must be in *array.disks*, and in one domain at most.
+
+# LIMITS
+
+A file holds at most 1 MiB and 16,384 keys and values, nested at most 8 deep. A
+value holds at most 4,095 bytes, and a list of disks stands for at most 4,096
+paths. An array has at most 1,024 members.
+
+# FILES
+
+_/run/kirkman/NAME/_
+	The runtime directory of _/etc/kirkman/NAME.toml_. It also holds the stage.
+
+_BASE/NAME-HASH/_
+	The runtime directory of any other file; HASH comes from the file's path.
+	BASE is _/run/kirkman_ for root, and for other users
+	_$XDG_RUNTIME_DIR/kirkman_ or else _/tmp/kirkman-UID_.
+
+_/dev/shm/kirkman-UID/_
+	Holds the stage of any other file, if it has room; else BASE does.
+
+*KIRKMAN_RUNTIME_DIR*, if set to an absolute path, replaces BASE and
+_/run/kirkman_, and holds the stage.
+
+# SEE ALSO
+
+*kirkman*(8)
