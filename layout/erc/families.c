@@ -1,0 +1,12 @@
+/* Every family of codes, in the order in which help lists them. */
+#include "layout/erc/erc.h"
+
+const struct family *const code_families[] = {
+    &parity_family,
+    &grid_family,
+    &full_family,
+    &affine_family,
+
+    /* Not ERCs: these set `build`. */
+    NULL,
+};

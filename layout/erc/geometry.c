@@ -1,0 +1,113 @@
+/* A vector is the number whose base-q digits are its coordinates. */
+#include "layout/erc/geometry.h"
+
+#include "layout/erc/erc.h"
+#include "layout/erc/field.h"
+
+#include <stdlib.h>
+
+/* Saturates above any size that a design can have. */
+static uint32_t vector_count(uint32_t n, uint32_t q)
+{
+    uint32_t count = 1;
+    while (n-- && count <= DESIGN_MAX_BLOCKS)
+        count *= q;
+    return count;
+}
+
+/* Each direction is named by its one vector whose highest coordinate other than 0 is 1. */
+static bool is_direction(uint32_t vector, uint32_t q)
+{
+    while (vector >= q)
+        vector /= q;
+    return vector == 1;
+}
+
+uint32_t affine_line_count(uint32_t n, uint32_t q)
+{
+    const uint32_t points = vector_count(n, q);
+    if (!prime_of_power(q) || points > DESIGN_MAX_POINTS)
+        return 0;
+    const uint32_t lines = points / q * ((points - 1) / (q - 1));
+    return lines <= DESIGN_MAX_BLOCKS ? lines : 0;
+}
+
+struct design *affine_lines(uint32_t n, uint32_t q)
+{
+    struct field *field = field_new(q);
+    struct design *design = design_new(vector_count(n, q), q);
+    SCOPED uint32_t *covered_by = xcalloc(design->points, sizeof *covered_by);
+    for (uint32_t direction = 1; direction < design->points; direction++) {
+        for (uint32_t start = 0; is_direction(direction, q) && start < design->points; start++) {
+            if (covered_by[start] == direction)
+                continue;
+            uint16_t line[DESIGN_MAX_K];
+            for (uint32_t scalar = 0; scalar < q; scalar++) {
+                line[scalar] = (uint16_t)field_vector_add(field, start, scalar, direction);
+                covered_by[line[scalar]] = direction;
+            }
+            design_add(design, line);
+        }
+    }
+    field_free(field);
+    design_describe(design, "the lines of AG(%u,%u)", n, q);
+    return design;
+}
+
+struct design *projective_lines(uint32_t n, uint32_t q)
+{
+    const uint32_t vectors = vector_count(n + 1, q);
+    struct field *field = field_new(q);
+    struct design *design = design_new((vectors - 1) / (q - 1), q + 1);
+    SCOPED uint16_t *point_of = xcalloc(vectors, sizeof *point_of);
+    SCOPED uint32_t *vector_of = xcalloc(design->points, sizeof *vector_of);
+    for (uint32_t vector = 1, point = 0; vector < vectors; vector++) {
+        if (!is_direction(vector, q))
+            continue;
+        for (uint32_t scalar = 1; scalar < q; scalar++)
+            point_of[field_vector_add(field, 0, scalar, vector)] = (uint16_t)point;
+        vector_of[point++] = vector;
+    }
+    /* A line is added when a and b are its two lowest points. */
+    for (uint32_t a = 0; a < design->points; a++) {
+        for (uint32_t b = a + 1; b < design->points; b++) {
+            uint16_t line[DESIGN_MAX_K] = {(uint16_t)a};
+            uint32_t scalar = 0;
+            for (; scalar < q; scalar++) {
+                line[scalar + 1] = point_of[field_vector_add(field, vector_of[b], scalar, vector_of[a])];
+                if (line[scalar + 1] < b)
+                    break;
+            }
+            if (scalar == q)
+                design_add(design, line);
+        }
+    }
+    field_free(field);
+    design_describe(design, "the lines of PG(%u,%u)", n, q);
+    return design;
+}
+
+static bool affine_exists(const struct spec *spec)
+{
+    return affine_line_count(spec_value(spec, "n"), spec_value(spec, "q"));
+}
+
+static struct design *affine_design(const struct spec *spec, struct error *error)
+{
+    const uint32_t n = spec_value(spec, "n"), q = spec_value(spec, "q");
+    if (affine_exists(spec))
+        return affine_lines(n, q);
+    if (prime_of_power(q))
+        spec_refuse(spec, "n", affine_exists, TOO_LARGE, error);
+    else
+        spec_refuse(spec, "q", affine_exists, "q must be a prime power", error);
+    return NULL;
+}
+
+const struct family affine_family = {
+    .name = "affine",
+    .example = "affine:q=3,n=2",
+    .summary = "(q,2q-1), or (q,q) for even q: the lines of AG(n,q)",
+    .keys = {{.name = "q", .least = 2, .most = DESIGN_MAX_K}, {.name = "n", .least = 2, .most = 8}, ERC_KEYS},
+    .design = affine_design,
+};
