@@ -1,8 +1,8 @@
 /* The table of subcommands. */
 #include "common/log.h"
+#include "common/suggest.h"
 #include "daemon/array/array.h"
 #include "daemon/cli/cli.h"
-#include "daemon/config/suggest.h"
 
 #include <errno.h>
 #include <stdio.h>

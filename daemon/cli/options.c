@@ -1,6 +1,6 @@
 /* Options and --help, from a subcommand's table. */
+#include "common/suggest.h"
 #include "daemon/cli/cli.h"
-#include "daemon/config/suggest.h"
 
 #include <ctype.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 #include "daemon/config/keys.h"
 
-#include "daemon/config/suggest.h"
+#include "common/suggest.h"
 #include "daemon/config/values.h"
 
 #include <errno.h>

@@ -1,6 +1,6 @@
 #include "daemon/config/values.h"
 
-#include "daemon/config/suggest.h"
+#include "common/suggest.h"
 #include "daemon/config/units.h"
 
 #include <ctype.h>
