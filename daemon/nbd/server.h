@@ -40,7 +40,8 @@ struct nbd_server *nbd_server_start(struct loop *loop, struct array *array, cons
                                     struct error *error);
 
 /* Answers new requests with ESHUTDOWN, finishes those in flight, closes every socket and frees the
- * server. A client that does not read cannot hold it up for more than a few seconds. */
+ * server. Clients without structured replies get no answer to new requests instead, so that the kernel's
+ * sends them again. A client that does not read cannot hold it up for more than a few seconds. */
 void nbd_server_stop(struct nbd_server *server, void (*stopped)(void *context), void *context);
 
 const char *nbd_server_uri(const struct nbd_server *server); /* of the first listener */

@@ -1,0 +1,32 @@
+/* What clients may ask of the server. docs/nbd.md states the same figures. */
+#pragma once
+
+#include "daemon/array/array.h"
+
+enum {
+    NBD_DEFAULT_CONNECTIONS = 256,
+    NBD_MAX_OPTIONS = 128,
+    NBD_MAX_OPTION_BYTES = 64 << 10,
+
+    NBD_BLOCK_BYTES = 4096,
+    NBD_MAX_PAYLOAD = ARRAY_MAX_READ,
+    NBD_MAX_DRAINED = 2 * NBD_MAX_PAYLOAD, /* a longer write is not worth reading to its end */
+    NBD_MAX_PARTS = 256,                   /* in flight or unsent, on one connection */
+
+    NBD_INPUT_BYTES = 128 << 10,
+    NBD_SMALL_PAYLOAD = 32 << 10, /* up to here a copy costs less than a receive of its own */
+    NBD_READ_PART = 2 << 20,
+    NBD_POOL_BYTES = (64 << 20) + 2 * NBD_BLOCK_BYTES, /* two of the longest reads, however aligned */
+    NBD_SPILL_BYTES = 32 << 20,
+};
+
+#define NBD_DEFAULT_HANDSHAKE_TIMEOUT (10 * SECOND)
+
+/* Patience is counted in ticks, so that time the daemon spent stopped is not held against a client. */
+#define NBD_TICK (50 * MILLISECOND)
+enum {
+    NBD_SPILL_TICKS = 2,
+    NBD_STALL_TICKS = 2 * SECOND / NBD_TICK,
+    NBD_TRICKLE_TICKS = 20 * SECOND / NBD_TICK,
+    NBD_STOP_TICKS = 3 * SECOND / NBD_TICK,
+};
