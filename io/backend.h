@@ -67,3 +67,9 @@ static inline void backend_finish(struct backend *backend, struct kernel_call *c
 bool loop_has_uring(const struct loop *loop);
 void loop_call(struct loop *loop, struct kernel_call *call);
 void loop_offload(struct loop *loop, enum work_class kind, struct work *work);
+
+/* Has `done` called on the next turn, for a call that needs nothing more of the kernel. */
+void loop_finish(struct loop *loop, struct kernel_call *call, int result);
+
+/* Drops a poll, pending or not: `done` is not called, and its memory and descriptor may go at once. */
+void loop_forget_poll(struct loop *loop, struct loop_op *op);

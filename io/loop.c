@@ -122,6 +122,12 @@ void loop_call(struct loop *loop, struct kernel_call *call)
     backend_queue(loop->backend, call);
 }
 
+void loop_finish(struct loop *loop, struct kernel_call *call, int result)
+{
+    list_init(&call->link);
+    backend_finish(loop->backend, call, result);
+}
+
 static void op_done(struct kernel_call *call)
 {
     struct loop_op_state *state = CONTAINER_OF(call, struct loop_op_state, call);
@@ -136,6 +142,8 @@ static void op_done(struct kernel_call *call)
     struct loop_op *op = state->op;
     state->next_spare = state->loop->spare_states;
     state->loop->spare_states = state;
+    if (!op)
+        return;
     op->pending = false;
     op->state = NULL;
     op->done(op, call->result);
@@ -200,6 +208,15 @@ void loop_cancel(struct loop *loop, struct loop_op *op)
         backend_finish(loop->backend, call, -ECANCELED);
     else if (call->stage == CALL_STARTED)
         loop->backend->cancel(loop->backend, call);
+}
+
+void loop_forget_poll(struct loop *loop, struct loop_op *op)
+{
+    if (!op->pending)
+        return;
+    loop_cancel(loop, op);
+    op->state->op = NULL;
+    *op = (struct loop_op){.done = op->done};
 }
 
 /* Callbacks may change a batch, by disarming a timer in it, so items are taken one at a time. */

@@ -7,6 +7,6 @@
 enum io_mode { IO_AUTO, IO_DIRECT, IO_BUFFERED }; /* auto: direct for devices, buffered for files */
 
 struct disk_source *system_disks_new(struct loop *loop, enum io_mode mode);
-void system_disks_free(struct disk_source *source);
+void system_disks_free(struct disk_source *source); /* before the loop */
 
 bool disk_path_is_uri(const char *path);

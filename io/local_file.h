@@ -1,0 +1,19 @@
+/* Opening, claiming and closing a file or block device. local_disk.h does the I/O. */
+#pragma once
+
+#include "io/system_disks.h"
+
+struct local_file {
+    int fd;
+    uint64_t size_bytes;
+    bool device, direct;
+    bool made;      /* it did not exist before */
+    char *location; /* of a file, as the kernel names it; NULL if that is unknown */
+};
+
+/* Blocks. Sets the opening's `contents` and `error`. */
+int local_file_open(struct local_file *file, struct disk_opening *opening, enum io_mode mode);
+
+/* These two never wait for the disk. `dirty` says that it has writes that were not flushed. */
+bool local_file_gone(struct local_file *file);
+void local_file_close(struct local_file *file, bool dirty);

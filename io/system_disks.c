@@ -1,0 +1,231 @@
+/* Each opening runs on a thread, on its own copy of the request, so it can be given up at its timeout. */
+#include "io/system_disks.h"
+
+#include "io/backend.h"
+#include "io/local_disk.h"
+#include "io/remote_disk.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <libgen.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#define DEFAULT_TIMEOUT (10 * SECOND)
+#define LONGEST_TIMEOUT (86400 * SECOND)
+
+struct system_disks {
+    struct disk_source source;
+    struct loop *loop;
+    enum io_mode mode;
+    struct list attempts, made_files;
+};
+
+struct made_file {
+    char *path;
+    struct list link;
+};
+
+struct attempt {
+    struct system_disks *disks;  /* NULL once that is freed */
+    struct disk_opening *caller; /* NULL once it has been answered */
+    struct timer timeout;
+    struct work work;
+    struct list link;
+
+    /* The thread's, until the work is done. */
+    struct disk_opening copy;
+    char *path;
+    enum io_mode mode;
+    int result;
+    struct local_file file;
+    struct remote_connection connection;
+};
+
+bool disk_path_is_uri(const char *path)
+{
+    const size_t scheme = strspn(path, "abcdefghijklmnopqrstuvwxyz+");
+    return strncmp(path, "nbd", 3) == 0 && strncmp(path + scheme, "://", 3) == 0;
+}
+
+/* True if it was remembered. */
+static bool forget_made_file(struct system_disks *disks, const char *path)
+{
+    list_for_each (made, &disks->made_files, struct made_file, link) {
+        if (strcmp(made->path, path) != 0)
+            continue;
+        list_remove(&made->link);
+        free(made->path);
+        free(made);
+        return true;
+    }
+    return false;
+}
+
+static void run_attempt(struct work *work)
+{
+    struct attempt *attempt = CONTAINER_OF(work, struct attempt, work);
+    if (disk_path_is_uri(attempt->path))
+        attempt->result = remote_connect(&attempt->connection, &attempt->copy);
+    else
+        attempt->result = local_file_open(&attempt->file, &attempt->copy, attempt->mode);
+}
+
+static struct disk *adopt(struct attempt *attempt)
+{
+    struct system_disks *disks = attempt->disks;
+    if (disk_path_is_uri(attempt->path))
+        return remote_disk_new(disks->loop, &attempt->connection);
+    if (attempt->file.made) {
+        struct made_file *made = xcalloc(1, sizeof *made);
+        made->path = xstrdup(attempt->path);
+        list_append(&disks->made_files, &made->link);
+    }
+    return local_disk_new(disks->loop, &attempt->file, attempt->copy.access != DISK_INSPECT);
+}
+
+static void attempt_free(struct attempt *attempt)
+{
+    list_remove(&attempt->link);
+    free(attempt->path);
+    free(attempt);
+}
+
+static void attempt_done(struct work *work)
+{
+    struct attempt *attempt = CONTAINER_OF(work, struct attempt, work);
+    struct disk_opening *caller = attempt->caller;
+    if (caller) {
+        struct runtime *runtime = loop_runtime(attempt->disks->loop);
+        runtime->disarm(runtime, &attempt->timeout);
+        caller->error = attempt->copy.error;
+        memcpy(caller->contents, attempt->copy.contents, sizeof caller->contents);
+        caller->disk = attempt->result == 0 ? adopt(attempt) : NULL;
+    } else if (attempt->result == 0 && disk_path_is_uri(attempt->path)) {
+        nbd_close(attempt->connection.handle);
+    } else if (attempt->result == 0) {
+        local_file_close(&attempt->file, false);
+    }
+    attempt_free(attempt);
+    if (caller)
+        caller->done(caller);
+}
+
+static void attempt_timed_out(struct timer *timer)
+{
+    struct attempt *attempt = CONTAINER_OF(timer, struct attempt, timeout);
+    struct disk_opening *caller = attempt->caller;
+    attempt->caller = NULL;
+    fail(&caller->error, ETIMEDOUT, "check the disk and its connection, or raise disk_timeout",
+         "%s does not answer", attempt->path);
+    if (!attempt->work.run)
+        attempt_free(attempt);
+    caller->done(caller);
+}
+
+static bool is_hanging(struct system_disks *disks, const char *path)
+{
+    list_for_each (attempt, &disks->attempts, struct attempt, link)
+        if (!attempt->caller && strcmp(attempt->path, path) == 0)
+            return true;
+    return false;
+}
+
+static void open_disk(struct disk_source *source, struct disk_opening *opening)
+{
+    struct system_disks *disks = CONTAINER_OF(source, struct system_disks, source);
+    struct runtime *runtime = loop_runtime(disks->loop);
+    const uint64_t timeout = opening->timeout ? min_u64(opening->timeout, LONGEST_TIMEOUT) : DEFAULT_TIMEOUT;
+    opening->disk = NULL;
+    opening->error = (struct error){0};
+    opening->contents[0] = '\0';
+    /* A file that is opened a second time may hold data, so `unmake` must leave it. */
+    forget_made_file(disks, opening->path);
+
+    struct attempt *attempt = xcalloc(1, sizeof *attempt);
+    *attempt = (struct attempt){.disks = disks,
+                                .caller = opening,
+                                .timeout = {.fire = attempt_timed_out},
+                                .copy = *opening,
+                                .path = xstrdup(opening->path),
+                                .mode = disks->mode};
+    attempt->copy.path = attempt->path;
+    attempt->copy.timeout = timeout - timeout / 16; /* the thread can say better what went wrong */
+    list_append(&disks->attempts, &attempt->link);
+
+    /* Retries must not pile threads up behind a hung disk. */
+    const bool hanging = is_hanging(disks, attempt->path);
+    runtime->arm(runtime, &attempt->timeout, hanging ? 0 : timeout);
+    if (!hanging) {
+        attempt->work = (struct work){.run = run_attempt, .done = attempt_done};
+        loop_offload(disks->loop, WORK_BLOCKING, &attempt->work);
+    }
+}
+
+static char *local_canonical_name(const char *path)
+{
+    struct statx status;
+    if (statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, STATX_TYPE | STATX_INO | STATX_BTIME, &status) != 0) {
+        SCOPED char *copy = xstrdup(path);
+        SCOPED char *folder = realpath(dirname(copy), NULL);
+        const char *slash = strrchr(path, '/');
+        return folder ? xasprintf("new %s/%s", folder, slash ? slash + 1 : path) : xasprintf("new %s", path);
+    }
+    if (S_ISBLK(status.stx_mode))
+        return xasprintf("device %u:%u", status.stx_rdev_major, status.stx_rdev_minor);
+    /* Inode numbers are reused; the time of birth tells the files apart. */
+    const struct statx_timestamp birth =
+        status.stx_mask & STATX_BTIME ? status.stx_btime : (struct statx_timestamp){0};
+    return xasprintf("file %u:%u %llu %lld.%u", status.stx_dev_major, status.stx_dev_minor,
+                     (unsigned long long)status.stx_ino, (long long)birth.tv_sec, birth.tv_nsec);
+}
+
+static void identify(struct disk_source *source, const char *path, char identity[DISK_IDENTITY_BYTES])
+{
+    (void)source;
+    SCOPED char *name = disk_path_is_uri(path) ? remote_canonical_name(path) : local_canonical_name(path);
+    const XXH128_hash_t hash = XXH3_128bits(name, strlen(name));
+    memset(identity, 0, DISK_IDENTITY_BYTES);
+    snprintf(identity, DISK_IDENTITY_BYTES, "%016" PRIx64 "%016" PRIx64, hash.high64, hash.low64);
+}
+
+static void unmake(struct disk_source *source, const char *path)
+{
+    if (forget_made_file(CONTAINER_OF(source, struct system_disks, source), path))
+        unlink(path);
+}
+
+struct disk_source *system_disks_new(struct loop *loop, enum io_mode mode)
+{
+    struct system_disks *disks = xcalloc(1, sizeof *disks);
+    *disks = (struct system_disks){.source = {open_disk, identify, unmake}, .loop = loop, .mode = mode};
+    list_init(&disks->attempts);
+    list_init(&disks->made_files);
+    return &disks->source;
+}
+
+void system_disks_free(struct disk_source *source)
+{
+    if (!source)
+        return;
+    struct system_disks *disks = CONTAINER_OF(source, struct system_disks, source);
+    struct runtime *runtime = loop_runtime(disks->loop);
+    list_for_each (attempt, &disks->attempts, struct attempt, link) {
+        runtime->disarm(runtime, &attempt->timeout);
+        attempt->disks = NULL;
+        attempt->caller = NULL;
+        list_remove(&attempt->link);
+        if (!attempt->work.run)
+            attempt_free(attempt);
+    }
+    list_for_each (made, &disks->made_files, struct made_file, link) {
+        free(made->path);
+        free(made);
+    }
+    free(disks);
+}
