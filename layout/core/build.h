@@ -3,6 +3,7 @@
 #pragma once
 
 #include "layout/code.h"
+#include "layout/core/sums.h"
 
 /* An XOR code in which each data cell belongs to a few checks. Cell i is block i for i < data, cell
  * data + p is check p, and growth appends the next blocks. */
@@ -20,35 +21,19 @@ struct code_blocks {
 
 struct code *code_from_blocks(const struct code_blocks *blocks, struct error *error);
 
-/* Over GF(3) each bit of a data cell is an element, and a check takes two cells: plane 0 has the bits
- * that are 1, and plane 1 those that are 2. */
-enum code_field { FIELD_GF2 = 0, FIELD_GF3 = 1, FIELD_GF256 = 2 };
-
 struct code_cell {
     uint16_t symbol; /* what it holds; cells with the same symbol and plane are copies */
     uint16_t node;
     uint8_t plane;
 };
 
-struct code_term {
-    uint16_t symbol;
-    uint8_t factor; /* not 0 */
-};
-
-/* Sums of terms: sum i is terms[starts[i]] up to terms[starts[i + 1]], with distinct symbols. */
-struct code_sums {
-    uint32_t count;
-    const uint32_t *starts;
-    const struct code_term *terms;
-};
-
 /* Any systematic linear code. It cannot grow. */
 struct code_equations {
     const char *spec;
     enum code_field field;
-    uint32_t data;              /* symbols below this are data, and cell i holds symbol i */
-    struct code_sums checks;    /* symbol data + i is sum i, of data symbols */
-    struct code_sums relations; /* short sums that are zero: the repair groups; if none, the checks serve */
+    uint32_t data;         /* symbols below this are data, and cell i holds symbol i */
+    struct sums checks;    /* symbol data + i is sum i, of data symbols */
+    struct sums relations; /* short sums that are zero: the repair groups; if none, the checks serve */
     uint32_t cell_count;
     const struct code_cell *cells; /* NULL: cell i holds symbol i and is node i */
     const uint16_t *cycle;         /* see code_cycle(); may be NULL */

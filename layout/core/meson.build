@@ -1,1 +1,2 @@
-layout_sources += files()
+layout_sources += files('build.c', 'cache.c', 'code.c', 'program.c', 'recoverable.c', 'solve.c', 'store.c',
+  'sums.c', 'validate.c')

@@ -1,0 +1,82 @@
+#include "codec/xor.h"
+
+#include <string.h>
+
+/* Unrolled, so that the lanes stay in registers. */
+#define EACH_LANE(statement) _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++)(statement)
+
+static bool always(void)
+{
+    return true;
+}
+
+#if defined(__x86_64__)
+
+#define KERNEL xor_avx512
+#define ATTRIBUTES __attribute__((target("avx512f")))
+#define VECTOR_BYTES 64
+#include "codec/xor_kernel.h"
+
+#define KERNEL xor_avx2
+#define ATTRIBUTES __attribute__((target("avx2")))
+#define VECTOR_BYTES 32
+#include "codec/xor_kernel.h"
+
+#define KERNEL xor_sse2
+#define ATTRIBUTES
+#define VECTOR_BYTES 16
+#include "codec/xor_kernel.h"
+
+static bool has_avx512(void)
+{
+    return __builtin_cpu_supports("avx512f");
+}
+
+static bool has_avx2(void)
+{
+    return __builtin_cpu_supports("avx2");
+}
+
+#elif defined(__aarch64__)
+
+#define KERNEL xor_neon
+#define ATTRIBUTES
+#define VECTOR_BYTES 16
+#include "codec/xor_kernel.h"
+
+#endif
+
+static void xor_portable(const struct xor_job *job)
+{
+    for (size_t at = 0; at < job->length; at += XOR_TILE_BYTES) {
+        const uint8_t *const *source = job->sources;
+        for (uint32_t sum = 0; sum < job->sum_count; sum++) {
+            uint8_t total[XOR_TILE_BYTES] = {0};
+            for (uint32_t left = job->sums[sum].source_count; left; left--, source++)
+                for (size_t i = 0; i < sizeof total; i++)
+                    total[i] ^= (*source)[at + i];
+            memcpy(job->sums[sum].target + at, total, sizeof total);
+        }
+    }
+}
+
+const struct xor_kernel xor_kernels[] = {
+#if defined(__x86_64__)
+    {"avx512", has_avx512, xor_avx512},
+    {"avx2", has_avx2, xor_avx2},
+    {"sse2", always, xor_sse2},
+#elif defined(__aarch64__)
+    {"neon", always, xor_neon},
+#endif
+    {"portable", always, xor_portable},
+};
+
+const size_t xor_kernel_count = sizeof xor_kernels / sizeof *xor_kernels;
+
+const struct xor_kernel *xor_best_kernel(void)
+{
+    const struct xor_kernel *kernel = xor_kernels;
+    while (!kernel->usable())
+        kernel++;
+    return kernel;
+}

@@ -1,0 +1,34 @@
+/* Many-source XOR. This part depends on nothing, so that it can be cross-compiled and tested alone. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { XOR_TILE_BYTES = 512 };
+
+struct xor_sum {
+    uint8_t *target;
+    uint32_t source_count; /* at least 1 */
+};
+
+/* Sums take their sources from the list in turn. A source may be the sum's own target or an earlier one's.
+ * All sums are done for one tile before the next, so each source comes from memory once. */
+struct xor_job {
+    const struct xor_sum *sums;
+    uint32_t sum_count;
+    const uint8_t *const *sources;
+    size_t length; /* a multiple of XOR_TILE_BYTES */
+};
+
+struct xor_kernel {
+    const char *name;
+    bool (*usable)(void);
+    void (*run)(const struct xor_job *job);
+};
+
+/* The fastest first. The last is the portable one. */
+extern const struct xor_kernel xor_kernels[];
+extern const size_t xor_kernel_count;
+
+const struct xor_kernel *xor_best_kernel(void);
