@@ -22,6 +22,7 @@ subdir('layout')
 subdir('codec')
 subdir('io')
 subdir('daemon')
+subdir('systemd')
 if get_option('tests').allowed()
   subdir('tests')
 endif

@@ -1,0 +1,13 @@
+unit_dir = get_option('systemd_unit_dir')
+unit_values = {
+  'bindir': get_option('prefix') / get_option('bindir'),
+  'sandbox': import('fs').read('sandbox.conf').strip(),
+}
+
+foreach service : ['kirkman@.service', 'kirkman-attach@.service', 'kirkman-scrub@.service']
+  configure_file(input: service + '.in', output: service, configuration: unit_values, install_dir: unit_dir)
+endforeach
+
+install_data('kirkman@.socket', 'kirkman-scrub@.timer', install_dir: unit_dir)
+install_data('60-kirkman.rules', install_dir: get_option('udev_rules_dir'))
+install_data('mail-event', install_dir: get_option('datadir') / 'kirkman', install_mode: 'rwxr-xr-x')
