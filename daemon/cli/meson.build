@@ -1,4 +1,5 @@
 cli_sources = files(
+  'client.c',
   'main.c',
   'options.c',
   'output.c',

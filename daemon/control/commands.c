@@ -1,0 +1,182 @@
+/* Carries out requests. */
+#include "daemon/control/internal.h"
+#include "daemon/control/report.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#define WAIT_POLL (10 * MILLISECOND)
+
+static struct json_object *error_reply(const struct error *error)
+{
+    struct json_object *const reply = json_object_new_object();
+    struct json_object *const fields = json_set_object(reply, "error");
+    json_set_text(fields, "code", strerrorname_np(error->errnum));
+    json_set_text(fields, "cause", error->cause);
+    json_set_text(fields, "remedy", error->remedy);
+    return reply;
+}
+
+static struct json_object *phase_refusal(const struct control_server *server)
+{
+    struct error error;
+    fail(&error, EAGAIN, "try again when it is serving; its log says what it is doing", "the daemon is %s",
+         server->phase);
+    struct json_object *const reply = error_reply(&error);
+    json_set_text(reply, "phase", server->phase);
+    return reply;
+}
+
+static void call_done(struct array_call *call)
+{
+    struct control_peer *const peer = CONTAINER_OF(call, struct control_peer, call);
+    peer->state = PEER_IDLE;
+    peer_reply(peer, call->error.errnum ? error_reply(&call->error) : json_object_new_object());
+    peer_advance(peer);
+}
+
+static void injected(void *context, int result)
+{
+    struct control_peer *const peer = context;
+    if (result < 0)
+        fail(&peer->call.error, -result, "check that the disk is present and can be written",
+             "the fault could not be injected: %s", strerror(-result));
+    call_done(&peer->call);
+}
+
+static void poll_work(struct timer *timer)
+{
+    struct control_peer *const peer = CONTAINER_OF(timer, struct control_peer, timer);
+    struct control_server *const server = peer->server;
+    if (server->array && array_busy(server->array) &&
+        server->runtime->now(server->runtime) < peer->deadline) {
+        server->runtime->arm(server->runtime, timer, WAIT_POLL);
+        return;
+    }
+    peer->state = PEER_IDLE;
+    peer_reply(peer, server->array ? report_work(server->array) : phase_refusal(server));
+    peer_advance(peer);
+}
+
+static void start_waiting(struct control_peer *peer, uint64_t timeout)
+{
+    struct runtime *const runtime = peer->server->runtime;
+    peer->state = PEER_WAITING;
+    peer->deadline = timeout == UINT64_MAX ? timeout : runtime->now(runtime) + timeout;
+    peer->timer.fire = poll_work;
+    runtime->arm(runtime, &peer->timer, 0);
+}
+
+/* Returns the member and gives an allocated copy of its path, or returns a negative errno. */
+static int find_member(struct array *array, const struct control_request *request, char **path,
+                       struct error *error)
+{
+    static const char remedy[] = "give an index or a path that kirkman status shows";
+    const int named = request->disk_path ? array_find_member(array, request->disk_path) : 0;
+    if (named < 0)
+        return fail(error, ENXIO, remedy, "%s is not a member of the array", request->disk_path);
+    const uint64_t member = request->disk_path ? (uint64_t)named : request->disk_index;
+    struct array_status status;
+    array_status(array, &status);
+    const uint32_t count = status.member_count;
+    if (member < count)
+        *path = xstrdup(request->disk_path ? request->disk_path : status.members[member].path);
+    array_status_free(&status);
+    if (member >= count)
+        return fail(error, ENXIO, remedy, "there is no disk %" PRIu64 ": the disks are 0 to %u", member,
+                    count - 1);
+    return (int)member;
+}
+
+static int start_member_call(struct control_peer *peer, const struct control_request *request,
+                             struct error *error)
+{
+    const struct control_options *const options = &peer->server->options;
+    struct array *const array = peer->server->array;
+    if (request->command == CONTROL_INJECT && !options->faults)
+        return fail(error, EPERM,
+                    "set fault_injection = true under [control] and restart, on a test array only",
+                    "fault injection is not allowed for this array");
+    SCOPED char *path = NULL;
+    const int member = find_member(array, request, &path, error);
+    if (member < 0)
+        return member;
+    if (request->command == CONTROL_INJECT)
+        return fault_inject(options->faults, path, &request->fault, injected, peer, error);
+    if (request->command == CONTROL_FAIL)
+        array_fail(array, (uint32_t)member, &peer->call);
+    else if (request->command == CONTROL_ONLINE)
+        array_online(array, (uint32_t)member, &peer->call);
+    else
+        array_replace(array, (uint32_t)member, request->paths.paths[0], options->file_bytes, request->force,
+                      &peer->call);
+    return 0;
+}
+
+static int start_call(struct control_peer *peer, const struct control_request *request, struct error *error)
+{
+    struct control_server *const server = peer->server;
+    if (peers_in_state(server, PEER_CALLING) >= MOST_CALLS)
+        return fail(error, EBUSY, "try again when some have ended",
+                    "%d commands are under way, which is the limit", MOST_CALLS);
+    peer->call = (struct array_call){.done = call_done};
+    if (request->command == CONTROL_SCRUB)
+        array_scrub(server->array, &peer->call);
+    else if (request->command == CONTROL_BALANCE)
+        array_balance(server->array, &peer->call);
+    else if (request->command == CONTROL_GROW)
+        array_grow(server->array, (const char *const *)request->paths.paths, (uint32_t)request->paths.count,
+                   server->options.file_bytes, request->force, &peer->call);
+    else if (start_member_call(peer, request, error) < 0)
+        return -error->errnum;
+    peer->state = PEER_CALLING;
+    return 0;
+}
+
+static int locate(struct control_peer *peer, uint64_t offset, struct error *error)
+{
+    const uint64_t size = array_size(peer->server->array);
+    if (offset >= size)
+        return fail(error, ERANGE, "give a smaller offset, in bytes",
+                    "offset %" PRIu64 " is beyond the export, which has %" PRIu64 " bytes", offset, size);
+    peer_reply(peer, report_location(peer->server->array, offset));
+    return 0;
+}
+
+static int run(struct control_peer *peer, const struct control_request *request, struct error *error)
+{
+    struct control_server *const server = peer->server;
+    if (request->command == CONTROL_EVENTS)
+        return peer_subscribe(peer, error);
+    if (request->command == CONTROL_PING) {
+        struct json_object *const reply = json_object_new_object();
+        json_set_text(reply, "phase", server->phase);
+        json_set_number(reply, "pid", (uint64_t)getpid());
+        peer_reply(peer, reply);
+    } else if (!server->array) {
+        peer_reply(peer, phase_refusal(server));
+    } else if (request->command == CONTROL_STATUS) {
+        struct json_object *const reply = report_status(server->array);
+        server->options.describe(server->options.context, reply);
+        peer_reply(peer, reply);
+    } else if (request->command == CONTROL_LOCATE) {
+        return locate(peer, request->offset, error);
+    } else if (request->command == CONTROL_WAIT) {
+        start_waiting(peer, request->timeout);
+    } else if (request->dry_run) {
+        peer_reply(peer, report_balance(server->array));
+    } else {
+        return start_call(peer, request, error);
+    }
+    return 0;
+}
+
+void commands_run(struct control_peer *peer, const char *line, size_t length)
+{
+    struct control_request request;
+    struct error error;
+    if (control_request_parse(line, length, &request, &error) < 0 || run(peer, &request, &error) < 0)
+        peer_reply(peer, error_reply(&error));
+    control_request_free(&request);
+}

@@ -1,0 +1,19 @@
+/* The engine's state as JSON. The fields are public: docs/commands.md lists them. */
+#pragma once
+
+#include "daemon/array/admin.h"
+#include "daemon/control/json.h"
+
+struct json_object *report_status(struct array *array);
+struct json_object *report_work(struct array *array); /* background work alone */
+struct json_object *report_location(struct array *array, uint64_t offset);
+struct json_object *report_balance(struct array *array);
+
+/* Adds the fields that describe a layout. */
+void report_layout(struct json_object *object, const struct layout *layout, uint32_t chunk_bytes);
+
+struct uuid_text {
+    char text[37];
+};
+
+struct uuid_text format_uuid(const uint8_t uuid[UUID_BYTES]);
