@@ -1,37 +1,105 @@
 /* From a request to a layout, and from a layout to a larger one. */
 #include "layout/placement/internal.h"
+#include "layout/placement/placer.h"
 
 #include <errno.h>
 
-static void start_fixed(struct pattern *pattern)
+static int check_request(const struct layout_request *request, struct error *error)
 {
-    pattern_make_bases(pattern, 1, 1);
-    pattern_make_steps(pattern, 1);
-    for (uint32_t member = 0; member < pattern->members; member++)
-        pattern->bases[member] = pattern->turn[member] = (uint16_t)member;
+    if (request->members == 0 || request->members > LAYOUT_MAX_MEMBERS)
+        return fail(error, EINVAL, "check the list of disks, or split them into several arrays",
+                    "%u disks are listed, and an array has from 1 to %d", request->members,
+                    LAYOUT_MAX_MEMBERS);
+    if (request->distributed_spares > LAYOUT_MAX_SPARES)
+        return fail(error, EINVAL, "ask for fewer, and list whole disks under spares for the rest",
+                    "distributed_spares is %u, and the limit is %d", request->distributed_spares,
+                    LAYOUT_MAX_SPARES);
+    return 0;
+}
+
+static int refuse_member_count(const struct code *code, const struct layout_request *request,
+                               struct error *error)
+{
+    const uint32_t nodes = code_nodes(code), members = request->members,
+                   needed = nodes + request->distributed_spares;
+
+    if (request->placement == PLACEMENT_DECLUSTERED)
+        fail(error, EINVAL, "", "%s with %u distributed spares needs at least %u disks, but %u are listed",
+             code_spec(code), request->distributed_spares, needed, members);
+    else
+        fail(error, EINVAL, "", "%s needs %u disks, but %u are listed", code_spec(code), nodes, members);
+    error_remedy(error,
+                 "list %u disks, %sor get a code for %u from `kirkman plan --disks %u` or code = \"auto\"",
+                 needed, members > needed ? "spread it over all with placement = \"declustered\", " : "",
+                 members, members);
+    return -EINVAL;
+}
+
+static int check_shape(const struct code *code, const struct layout_request *request, struct error *error)
+{
+    if (request->placement == PLACEMENT_DECLUSTERED)
+        return code_nodes(code) + request->distributed_spares > request->members
+                   ? refuse_member_count(code, request, error)
+                   : 0;
+    if (request->distributed_spares > 0)
+        return fail(error, EINVAL, "set placement = \"declustered\", or list whole disks under spares",
+                    "%s placement has no room for distributed spares", placement_name(request->placement));
+    return code_nodes(code) != request->members ? refuse_member_count(code, request, error) : 0;
+}
+
+uint32_t placer_turn_count(const struct placer *placer)
+{
+    struct cycles cycles;
+    cycles_init(&cycles, placer->pattern.turn, placer->pattern.members);
+    return cycles_order(&cycles, placer->pattern.members, LAYOUT_MAX_MEMBERS);
+}
+
+static int find_pattern(struct placer *placer, const struct code *code, const struct layout_request *request,
+                        struct error *error)
+{
+    static int (*const places[])(struct placer *,
+                                 struct error *) = {[PLACEMENT_FIXED] = place_fixed,
+                                                    [PLACEMENT_ROTATED] = place_rotated,
+                                                    [PLACEMENT_DECLUSTERED] = place_declustered};
+
+    int result = check_shape(code, request, error);
+    if (result == 0)
+        result = domains_init(&placer->domains, request, error);
+    if (result < 0)
+        return result;
+
+    node_map_init(&placer->nodes, code);
+    placer->pattern.members = request->members;
+    placer->pattern.spares = request->distributed_spares;
+    placer->pattern.nodes = code_nodes(code);
+    if (request->placement == PLACEMENT_FIXED)
+        pattern_stand_still(&placer->pattern);
+    else
+        domains_turn(&placer->domains, placer->pattern.turn);
+    result = places[request->placement](placer, error);
+    domains_free(&placer->domains);
+    return result;
+}
+
+struct layout *layout_place(struct code *code, const struct layout_request *request, bool sketch,
+                            struct error *error)
+{
+    SCOPED struct placer *placer = xcalloc(1, sizeof *placer);
+
+    placer->sketch = sketch;
+    if (find_pattern(placer, code, request, error) == 0)
+        return layout_assemble(code, request->placement, &placer->pattern);
+    pattern_free(&placer->pattern);
+    code_free(code);
+    return NULL;
 }
 
 struct layout *layout_new(const struct layout_request *request, struct error *error)
 {
-    if (request->placement != PLACEMENT_FIXED || request->domain_count > 0 ||
-        request->distributed_spares > 0) {
-        fail(error, ENOTSUP, "use fixed placement without domains", "this placement is not supported");
+    if (check_request(request, error) < 0)
         return NULL;
-    }
     struct code *const code = code_from_spec(request->code, error);
-    if (!code)
-        return NULL;
-    if (code_nodes(code) != request->members) {
-        fail(error, EINVAL, "", "%s needs %u disks, but %u are listed", code_spec(code), code_nodes(code),
-             request->members);
-        error_remedy(error, "list %u disks, or run `kirkman plan --disks %u`", code_nodes(code),
-                     request->members);
-        code_free(code);
-        return NULL;
-    }
-    struct pattern pattern = {.members = request->members, .nodes = request->members};
-    start_fixed(&pattern);
-    return layout_assemble(code, PLACEMENT_FIXED, &pattern);
+    return code ? layout_place(code, request, false, error) : NULL;
 }
 
 struct layout *layout_grow(const struct layout *layout, uint32_t count, struct error *error)
@@ -54,7 +122,10 @@ struct layout *layout_grow(const struct layout *layout, uint32_t count, struct e
     REQUIRE(code_nodes(code) == members + count);
 
     struct pattern pattern = {.members = members + count, .nodes = members + count};
-    start_fixed(&pattern);
-    memcpy(pattern.bases, layout->pattern.bases, members * sizeof *pattern.bases);
+    pattern_make_bases(&pattern, 1, 1);
+    pattern_make_steps(&pattern, 1);
+    pattern_stand_still(&pattern);
+    for (uint32_t node = 0; node < pattern.nodes; node++)
+        pattern.bases[node] = node < members ? layout->pattern.bases[node] : (uint16_t)node;
     return layout_assemble(code, PLACEMENT_FIXED, &pattern);
 }

@@ -1,1 +1,20 @@
-layout_sources += files('create.c', 'layout.c', 'margin.c', 'nodes.c', 'pattern.c', 'store.c', 'survival.c')
+layout_sources += files(
+  'balance.c',
+  'create.c',
+  'declustered.c',
+  'design_fill.c',
+  'designs.c',
+  'domains.c',
+  'fatal_sets.c',
+  'fit.c',
+  'fixed.c',
+  'layout.c',
+  'margin.c',
+  'nodes.c',
+  'pattern.c',
+  'rotated.c',
+  'slice.c',
+  'spread.c',
+  'store.c',
+  'survival.c',
+)

@@ -20,6 +20,12 @@ void pattern_make_steps(struct pattern *pattern, uint32_t turn_count)
             (struct step){(uint16_t)(i % pattern->base_count), (uint16_t)(i / pattern->base_count)};
 }
 
+void pattern_stand_still(struct pattern *pattern)
+{
+    for (uint32_t member = 0; member < pattern->members; member++)
+        pattern->turn[member] = (uint16_t)member;
+}
+
 void pattern_free(struct pattern *pattern)
 {
     free(pattern->bases);

@@ -48,6 +48,8 @@ static inline uint16_t *pattern_spares(const struct pattern *pattern, uint32_t b
 void pattern_make_bases(struct pattern *pattern, uint32_t base_count, uint32_t rows);
 /* Sets the steps: every base at 0 turns, then every base at 1, and so on up to turn_count - 1. */
 void pattern_make_steps(struct pattern *pattern, uint32_t turn_count);
+/* Sets the turn that moves no member. */
+void pattern_stand_still(struct pattern *pattern);
 void pattern_free(struct pattern *pattern);
 
 /* A permutation as its cycles, so that any power of it takes O(1). */

@@ -1,0 +1,179 @@
+/* Declustered placement: rows narrower than the array, spread so that every member shares about as many
+ * rows with every other. Each slice leaves its spare members empty, and the turns move that role around. */
+#include "layout/placement/declustered.h"
+#include "layout/placement/slice.h"
+
+#include <errno.h>
+#include <math.h>
+
+enum {
+    MOST_BASES = 8,
+    MOST_STEPS = 4096,
+    WANTED_OVERLAP = 24, /* reads per pair of members in a period: then one more or less hardly shows */
+    MOST_DEPTH = 64,     /* in nodes */
+    FIT_ATTEMPTS = 4,
+};
+
+/* A slot of depth weighs as much as this share of unused space: a deep slice sends a long run of rebuild
+ * writes to one spare. */
+static const double DEPTH_COST = 0.0005;
+/* The share of its rows that a slice must keep when domains leave no room for all. */
+static const double LEAST_FILL = 0.75;
+
+static uint32_t rows_that_fit(const struct placer *placer, uint32_t depth)
+{
+    return depth * (placer->pattern.members - placer->pattern.spares) / code_cells(placer->nodes.code);
+}
+
+static uint32_t choose_depth(const struct placer *placer)
+{
+    const uint32_t unit = placer->nodes.largest, holders = placer->pattern.members - placer->pattern.spares;
+    uint32_t best = unit;
+    double least = INFINITY;
+
+    for (uint32_t depth = unit; depth <= MOST_DEPTH * unit; depth += unit) {
+        const uint32_t rows = rows_that_fit(placer, depth);
+        const double unused = 1 - (double)rows * code_cells(placer->nodes.code) / (depth * holders);
+        const double cost = unused + DEPTH_COST * depth / unit;
+        if (rows * placer->nodes.count <= SLICE_MAX_ENTRIES && cost < least) {
+            least = cost;
+            best = depth;
+        }
+    }
+    return best;
+}
+
+/* Spares come from the largest domains, which are the hardest to fill safely. `room` gets the members that
+ * each class has left. */
+static void choose_spares(const struct placer *placer, uint16_t *spares, uint16_t *room)
+{
+    const struct domains *const domains = &placer->domains;
+
+    for (uint32_t class = 0; class < domains->class_count; class ++)
+        room[class] = domains->classes[class].size;
+    for (uint32_t spare = 0; spare < placer->pattern.spares; spare++) {
+        uint32_t best_weight = 0;
+        for (uint32_t member = 0; member < domains->members; member++) {
+            const uint32_t left = room[domains->class_of[member]];
+            const uint32_t weight = domain_class_of(domains, member)->domain_count > 0 ? 1 + left : 1;
+            if (domains->rank[member] + 1U == left && weight > best_weight) {
+                best_weight = weight;
+                spares[spare] = (uint16_t)member;
+            }
+        }
+        room[domains->class_of[spares[spare]]]--;
+    }
+}
+
+/* A domain can take no more of a row than the row's redundancy. Is there room for the rows even so? */
+static bool domains_have_room(const struct placer *placer, const uint16_t *room, uint32_t depth,
+                              uint32_t rows)
+{
+    const uint32_t cells = code_cells(placer->nodes.code),
+                   redundancy = cells - code_data(placer->nodes.code).count;
+    uint64_t usable = 0;
+
+    for (uint32_t class = 0; class < placer->domains.class_count; class ++) {
+        const uint64_t slots = (uint64_t)room[class] * depth;
+        usable += placer->domains.classes[class].domain_count > 0
+                      ? min_u64(slots, (uint64_t)rows * redundancy)
+                      : slots;
+    }
+    return usable >= (uint64_t)rows * cells;
+}
+
+static uint32_t largest_domain(const struct domains *domains)
+{
+    uint32_t largest = 0;
+    for (uint32_t i = 1; i < domains->count; i++)
+        if (bitset_count(&domains->list[i].members) > bitset_count(&domains->list[largest].members))
+            largest = i;
+    return largest;
+}
+
+/* Fills in one base with as many rows as can be placed safely. */
+static int fill_first_base(struct placer *placer, uint32_t depth, struct error *error)
+{
+    struct pattern *const pattern = &placer->pattern;
+    const uint32_t most = rows_that_fit(placer, depth);
+    const uint32_t least = placer->domains.count > 0 ? (uint32_t)ceil(most * LEAST_FILL) : 1;
+    uint16_t spares[LAYOUT_MAX_SPARES], room[LAYOUT_MAX_MEMBERS];
+    uint32_t unsafe = largest_domain(&placer->domains), attempts = 0;
+
+    choose_spares(placer, spares, room);
+    for (uint32_t rows = most; rows >= least && attempts < FIT_ATTEMPTS; rows--) {
+        struct slice slice;
+        if (!domains_have_room(placer, room, depth, rows))
+            continue;
+        pattern_make_bases(pattern, 1, rows);
+        memcpy(pattern_spares(pattern, 0), spares, pattern->spares * sizeof *spares);
+        if (!slice_deal(&slice, placer, depth))
+            continue;
+        if (slice_fit_domains(&slice, &unsafe))
+            return 0;
+        rows -= (uint32_t)min_u64(rows - 1, (most - least) * attempts++ / (2 * FIT_ATTEMPTS - 2));
+    }
+    REQUIRE(placer->domains.count > 0); /* one row always fits */
+    return fail(
+        error, EDOM,
+        "use more domains of equal size, or a code with more checks; code = \"auto\" looks for one",
+        "found no way to spread %s so that each domain can be lost: domain \"%s\", with %u of the %u disks, "
+        "would hold more of a row than the others can rebuild",
+        code_spec(placer->nodes.code), placer->domains.list[unsafe].name,
+        bitset_count(&placer->domains.list[unsafe].members), pattern->members);
+}
+
+static uint32_t choose_base_count(const struct placer *placer)
+{
+    const struct pattern *const pattern = &placer->pattern;
+    SCOPED float *weights = repair_weights(&placer->nodes);
+    double reads = 0;
+
+    for (uint32_t i = 0; i < pattern->nodes * pattern->nodes; i++)
+        reads += weights[i];
+    const double overlap = fmax(reads, 1) * pattern->rows / (pattern->members - 1) / placer->nodes.largest;
+    const uint64_t most =
+        min_u64(MOST_STEPS / placer_turn_count(placer), SLICE_MAX_ENTRIES / pattern_base_length(pattern));
+    return (uint32_t)max_u64(1, min_u64((uint64_t)ceil(WANTED_OVERLAP / overlap), min_u64(most, MOST_BASES)));
+}
+
+static void repeat_first_base(struct pattern *pattern, uint32_t count)
+{
+    const size_t length = pattern_base_length(pattern);
+
+    pattern->bases = xrealloc(pattern->bases, count * length, sizeof *pattern->bases);
+    pattern->base_count = count;
+    for (uint32_t base = 1; base < count; base++)
+        memcpy(pattern_row(pattern, base, 0), pattern->bases, length * sizeof *pattern->bases);
+}
+
+static int search_bases(struct placer *placer, struct error *error)
+{
+    const uint32_t depth = choose_depth(placer);
+    const int result = fill_first_base(placer, depth, error);
+    if (result < 0)
+        return result;
+    repeat_first_base(&placer->pattern, choose_base_count(placer));
+    if (!placer->sketch)
+        spread_bases(placer, depth);
+    return 0;
+}
+
+int place_declustered(struct placer *placer, struct error *error)
+{
+    struct pattern *const pattern = &placer->pattern;
+
+    if (pattern->members == pattern->nodes)
+        return place_rotated(placer, error);
+
+    /* A design makes all pairs of members alike, which is right only if all pairs of nodes are. */
+    const bool by_design =
+        placer->domains.count == 0 && nodes_are_mds(&placer->nodes) && design_fill(pattern, &placer->rng);
+    const int result = by_design ? 0 : search_bases(placer, error);
+    if (result < 0)
+        return result;
+    pattern_make_steps(pattern, placer_turn_count(placer));
+    if (!placer->sketch)
+        spread_steps(placer);
+    return 0;
+}

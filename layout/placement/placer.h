@@ -1,0 +1,22 @@
+/* What the searches for a pattern share. They are seeded and count their work, so a request always gets
+ * the same layout. */
+#pragma once
+
+#include "common/rng.h"
+#include "layout/placement/domains.h"
+#include "layout/placement/pattern.h"
+
+struct placer {
+    struct node_map nodes;
+    struct domains domains;
+    struct pattern pattern; /* members, spares, nodes and turn are set; the search fills in the rest */
+    struct rng rng;
+    bool sketch; /* only size and safety are wanted, not an even rebuild */
+};
+
+int place_fixed(struct placer *placer, struct error *error);
+int place_rotated(struct placer *placer, struct error *error);
+int place_declustered(struct placer *placer, struct error *error);
+
+/* After how many turns every member is back, or as many as a pattern has room for. */
+uint32_t placer_turn_count(const struct placer *placer);

@@ -1,0 +1,152 @@
+#include "layout/placement/slice.h"
+
+static uint32_t entry_size(const struct slice *slice, uint32_t entry)
+{
+    return node_cells(&slice->placer->nodes, entry % slice->width).count;
+}
+
+static void slice_start(struct slice *slice, struct placer *placer, uint32_t base, uint32_t depth)
+{
+    const struct pattern *const pattern = &placer->pattern;
+
+    *slice = (struct slice){.placer = placer,
+                            .entries = pattern_row(pattern, base, 0),
+                            .rows = pattern->rows,
+                            .width = pattern->nodes,
+                            .depth = depth};
+    for (uint32_t spare = 0; spare < pattern->spares; spare++)
+        slice->load[pattern_spares(pattern, base)[spare]] = depth;
+}
+
+void slice_open(struct slice *slice, struct placer *placer, uint32_t base, uint32_t depth)
+{
+    slice_start(slice, placer, base, depth);
+    for (uint32_t entry = 0; entry < slice->rows * slice->width; entry++)
+        slice->load[slice->entries[entry]] += entry_size(slice, entry);
+}
+
+struct deal {
+    struct slice *slice;
+    uint16_t order[LAYOUT_MAX_MEMBERS];
+    uint16_t quota[LAYOUT_MAX_MEMBERS]; /* for each class: nodes of a row that it should hold at most */
+    uint16_t taken[LAYOUT_MAX_MEMBERS]; /* the same, so far in this row */
+    struct bitset in_row;
+};
+
+/* The emptiest member with room, in a class that is under its quota if there is one. */
+static uint32_t choose_member(const struct deal *deal, uint32_t size)
+{
+    const struct slice *const slice = deal->slice;
+    const struct domains *const domains = &slice->placer->domains;
+    uint32_t best = NO_MEMBER, best_cost = UINT32_MAX;
+
+    for (uint32_t i = 0; i < domains->members; i++) {
+        const uint32_t member = deal->order[i], class = domains->class_of[member];
+        const uint32_t cost =
+            slice->load[member] + (deal->taken[class] >= deal->quota[class] ? slice->depth : 0);
+        if (cost < best_cost && slice->load[member] + size <= slice->depth &&
+            !bitset_has(&deal->in_row, member)) {
+            best = member;
+            best_cost = cost;
+        }
+    }
+    return best;
+}
+
+/* Large nodes go first, so that they find the emptiest members. */
+static bool deal_row(struct deal *deal, uint32_t row)
+{
+    struct slice *const slice = deal->slice;
+
+    memset(deal->taken, 0, sizeof deal->taken);
+    deal->in_row = (struct bitset){0};
+    for (uint32_t size = slice->placer->nodes.largest; size > 0; size--)
+        for (uint32_t entry = row * slice->width; entry < (row + 1) * slice->width; entry++) {
+            if (entry_size(slice, entry) != size)
+                continue;
+            const uint32_t member = choose_member(deal, size);
+            if (member == NO_MEMBER)
+                return false;
+            slice->entries[entry] = (uint16_t)member;
+            slice->load[member] += size;
+            deal->taken[slice->placer->domains.class_of[member]]++;
+            bitset_add(&deal->in_row, member);
+        }
+    return true;
+}
+
+bool slice_deal(struct slice *slice, struct placer *placer, uint32_t depth)
+{
+    const struct domains *const domains = &placer->domains;
+    struct deal deal = {.slice = slice};
+
+    slice_start(slice, placer, 0, depth);
+    domains_interleave(domains, deal.order);
+    for (uint32_t i = 0; i < domains->class_count; i++) {
+        const struct domain_class *const class = &domains->classes[i];
+        const uint64_t share = div_round_up((uint64_t)slice->width * class->size, domains->members);
+        deal.quota[i] = (uint16_t)(class->domain_count == 0        ? slice->width
+                                   : nodes_are_mds(&placer->nodes) ? placer->nodes.tolerates
+                                                                   : max_u64(share, placer->nodes.tolerates));
+    }
+    for (uint32_t row = 0; row < slice->rows; row++)
+        if (!deal_row(&deal, row))
+            return false;
+    return true;
+}
+
+static bool row_has(const struct slice *slice, uint32_t entry, uint32_t member)
+{
+    const uint16_t *const row = slice_row_of(slice, entry);
+    for (uint32_t node = 0; node < slice->width; node++)
+        if (row[node] == member)
+            return true;
+    return false;
+}
+
+bool slice_plan_swap(const struct slice *slice, uint32_t first, uint32_t second, struct change *change)
+{
+    const uint16_t a = slice->entries[first], b = slice->entries[second];
+    const uint32_t size_a = entry_size(slice, first), size_b = entry_size(slice, second);
+
+    *change = (struct change){2, {first, second}, {b, a}};
+    if (a == b || slice->load[a] - size_a + size_b > slice->depth ||
+        slice->load[b] - size_b + size_a > slice->depth)
+        return false;
+    return first / slice->width == second / slice->width ||
+           (!row_has(slice, first, b) && !row_has(slice, second, a));
+}
+
+bool slice_plan_move(const struct slice *slice, uint32_t entry, uint32_t member, struct change *change)
+{
+    *change = (struct change){1, {entry}, {(uint16_t)member}};
+    return slice->load[member] + entry_size(slice, entry) <= slice->depth && !row_has(slice, entry, member);
+}
+
+void slice_apply_part(struct slice *slice, struct change *change, uint32_t part)
+{
+    const uint32_t entry = change->entries[part], size = entry_size(slice, entry);
+    const uint16_t old = slice->entries[entry];
+
+    slice->entries[entry] = change->members[part];
+    slice->load[old] -= size;
+    slice->load[change->members[part]] += size;
+    change->members[part] = old;
+}
+
+void slice_apply(struct slice *slice, struct change *change)
+{
+    for (uint32_t part = 0; part < change->count; part++)
+        slice_apply_part(slice, change, part);
+}
+
+bool slice_change_is_safe(const struct slice *slice, const struct change *change)
+{
+    for (uint32_t part = 0; part < change->count; part++) {
+        const uint32_t entry = change->entries[part];
+        if (!domains_safe_at(&slice->placer->domains, &slice->placer->nodes, slice_row_of(slice, entry),
+                             slice->entries[entry]))
+            return false;
+    }
+    return true;
+}
