@@ -124,7 +124,8 @@ static int load_shared_keys(struct tls_keys *keys, const char *path, struct erro
 
 int tls_keys_load(struct tls_keys *keys, const struct nbd_tls_options *options, struct error *error)
 {
-    *keys = (struct tls_keys){.verify_peer = options->verify_peer};
+    /* Shared keys would guard nothing if a client could choose certificates instead, and show none. */
+    *keys = (struct tls_keys){.verify_peer = options->verify_peer || options->psk_file};
     if (options->required && !options->certificates && !options->psk_file)
         return fail(error, EINVAL, "give a folder of certificates or a file of pre-shared keys",
                     "TLS is required, but has no keys");

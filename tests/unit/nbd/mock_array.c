@@ -71,7 +71,12 @@ static void read_range(struct array *array, struct array_request *request)
             memcpy(xrealloc(NULL, request->length, 1), array->bytes + request->offset, request->length);
 }
 
-/* A block counts as zero if its first byte is. */
+static bool block_is_zero(const uint8_t *block)
+{
+    static const uint8_t zeroes[BLOCK];
+    return memcmp(block, zeroes, BLOCK) == 0;
+}
+
 static void describe(const struct array *array, struct array_request *request)
 {
     struct array_extent *extents = xcalloc(ARRAY_MAX_EXTENTS, sizeof *extents);
@@ -79,7 +84,7 @@ static void describe(const struct array *array, struct array_request *request)
     uint32_t count = 0;
     for (uint64_t at = request->offset; at < end;) {
         const uint64_t length = min_u64(BLOCK - at % BLOCK, end - at);
-        const bool zero = array->bytes[at - at % BLOCK] == 0;
+        const bool zero = block_is_zero(array->bytes + at - at % BLOCK);
         if (count == 0 || extents[count - 1].zero != zero) {
             if (count == ARRAY_MAX_EXTENTS)
                 break;
