@@ -14,6 +14,9 @@
 
 enum {
     ACCEPTS_A_TURN = 32,
+    /* io_uring keeps a killed process's listeners open for a moment after it has gone. */
+    LINGER_MILLISECONDS = 2000,
+    BIND_PAUSE_MILLISECONDS = 20,
     UNIX_SEND_BUFFER = 2 << 20, /* TCP sizes its own */
     /* A peer that has vanished gives up its place after two minutes. */
     KEEPALIVE_IDLE_SECONDS = 60,
@@ -170,6 +173,18 @@ int listeners_plan(struct nbd_server *server, struct error *error)
     return status;
 }
 
+/* If a connection is made, waits this long for it to be greeted or reset. */
+static bool is_dead(const struct address *address, int milliseconds)
+{
+    const int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    const bool connected = connect(probe, &address->any, address->length) == 0;
+    const bool refused = !connected && errno == ECONNREFUSED;
+    if (connected)
+        poll(&(struct pollfd){.fd = probe, .events = POLLIN}, 1, milliseconds);
+    close(probe);
+    return refused;
+}
+
 /* Removes a socket file only if connecting to it proves that nobody listens there. */
 static int remove_leftover(const struct address *address, struct error *error)
 {
@@ -180,10 +195,7 @@ static int remove_leftover(const struct address *address, struct error *error)
     if (!S_ISSOCK(status.st_mode))
         return fail(error, EEXIST, "move it away, or choose another path", "%s exists and is not a socket",
                     path);
-    const int probe = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    const bool dead = connect(probe, &address->any, address->length) != 0 && errno == ECONNREFUSED;
-    close(probe);
-    if (!dead)
+    if (!is_dead(address, LINGER_MILLISECONDS) && !is_dead(address, 0))
         return fail(error, EADDRINUSE, "stop that process, or choose another path",
                     "another process is listening on %s", path);
     unlink(path);
@@ -199,6 +211,16 @@ static int fail_to_listen(const struct listener *listener, struct error *error)
     else if (address_is_tcp(&listener->address))
         remedy = "give an address of this host, and a port that this user may use";
     return fail(error, cause, remedy, "cannot listen on %s: %s", listener->name, strerror(cause));
+}
+
+static bool bind_patiently(int fd, const struct address *address)
+{
+    for (int waited = 0; bind(fd, &address->any, address->length) != 0; waited += BIND_PAUSE_MILLISECONDS) {
+        if (errno != EADDRINUSE || waited >= LINGER_MILLISECONDS)
+            return false;
+        poll(NULL, 0, BIND_PAUSE_MILLISECONDS);
+    }
+    return true;
 }
 
 static int bind_listener(struct listener *listener, struct error *error)
@@ -217,7 +239,7 @@ static int bind_listener(struct listener *listener, struct error *error)
     if (address->any.sa_family == AF_INET6)
         set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
     /* The file takes the socket's mode, so it is never open to others, even for a moment. */
-    if ((!tcp && fchmod(fd, S_IRUSR | S_IWUSR) != 0) || bind(fd, &address->any, address->length) != 0)
+    if ((!tcp && fchmod(fd, S_IRUSR | S_IWUSR) != 0) || !bind_patiently(fd, address))
         return fail_to_listen(listener, error);
     listener->owns_file = !tcp && lstat(address->local.sun_path, &listener->file) == 0;
     if (listen(fd, SOMAXCONN) != 0)

@@ -134,6 +134,7 @@ written as the item.
 
 *tls_verify_peer* = _boolean_
 	Clients must show a certificate signed by that authority. Default: false.
+	Always true if *tls_psk_file* is set too.
 
 *tls_psk_file* = _path_
 	Pre-shared keys, as *psktool*(1) writes them.
