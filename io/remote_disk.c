@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/ioctl.h>
 
 enum { DEPTH = 64 };
 
@@ -19,7 +20,6 @@ struct remote_disk {
     struct remote_connection server; /* its handle is NULL once the connection has ended */
     struct list waiting, finished;
     uint32_t sent, changes_sent; /* requests; the second counts writes and discards */
-    uint64_t answers;
     bool ending;
     struct timer service;
     struct loop_op readable, writable;
@@ -45,7 +45,6 @@ static int command_answered(void *context, int *errnum) /* NOLINT(readability-no
 {
     struct request *request = context;
     request->unanswered--;
-    request->disk->answers++;
     if (*errnum == ESHUTDOWN || *errnum == ENOTCONN) {
         request->disk->ending = true;
         request->result = -ENOTCONN;
@@ -204,15 +203,21 @@ static void service_soon(struct remote_disk *disk)
         runtime->arm(runtime, &disk->service, 0);
 }
 
+static bool has_input(const struct remote_disk *disk)
+{
+    int bytes = 0;
+    return ioctl(nbd_aio_get_fd(disk->server.handle), FIONREAD, &bytes) == 0 && bytes > 0;
+}
+
 static void became_readable(struct loop_op *op, int result)
 {
     struct remote_disk *disk = CONTAINER_OF(op, struct remote_disk, readable);
     disk->ending |= result < 0;
-    /* libnbd reads one reply a call, and TLS may hold more where poll cannot see them. */
-    for (bool more = true; more && wants(disk, LIBNBD_AIO_DIRECTION_READ);) {
-        const uint64_t answers = disk->answers;
+    /* libnbd reads one reply a call. Told to read an empty socket, it stops sending until a reply comes. */
+    for (int calls = 0; calls < DEPTH && wants(disk, LIBNBD_AIO_DIRECTION_READ); calls++) {
+        if (calls && !(disk->sent && has_input(disk)))
+            break;
         nbd_aio_notify_read(disk->server.handle);
-        more = disk->answers != answers && disk->sent;
     }
     service(disk);
 }

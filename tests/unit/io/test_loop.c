@@ -156,7 +156,7 @@ TEST_BOTH(loop, cancelling_ends_queued_and_started_operations_once)
     }
 }
 
-Test(loop, more_operations_than_the_rings_hold, .timeout = 120)
+Test(loop, more_operations_than_the_rings_hold, .timeout = 60)
 {
     static struct outcome polls[20000];
     start_loop(false, 0);
@@ -209,7 +209,7 @@ TEST_BOTH(loop, offloaded_work_wakes_the_loop)
     cr_assert(jobs_run_elsewhere());
 }
 
-Test(loop, without_workers_work_runs_on_the_loop, .timeout = 120)
+Test(loop, without_workers_work_runs_on_the_loop, .timeout = 60)
 {
     start_loop(false, 0);
     cr_assert_not(jobs_run_elsewhere());
@@ -253,13 +253,13 @@ static void expect_fallback(const char *announcement)
     cr_assert(strstr(line, announcement) && strstr(line, "using threads"), "%s", line);
 }
 
-Test(loop, the_environment_can_turn_io_uring_off, .init = cr_redirect_stderr, .timeout = 120)
+Test(loop, the_environment_can_turn_io_uring_off, .init = cr_redirect_stderr, .timeout = 60)
 {
     setenv("KIRKMAN_NO_IO_URING", "1", 1);
     expect_fallback("turned off");
 }
 
-Test(loop, a_seccomp_filter_leads_to_threads, .init = cr_redirect_stderr, .timeout = 120)
+Test(loop, a_seccomp_filter_leads_to_threads, .init = cr_redirect_stderr, .timeout = 60)
 {
     struct sock_filter rules[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
