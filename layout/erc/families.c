@@ -1,4 +1,5 @@
 /* Every family of codes, in the order in which help lists them. */
+#include "layout/core/families.h"
 #include "layout/erc/erc.h"
 
 const struct family *const code_families[] = {
@@ -8,5 +9,8 @@ const struct family *const code_families[] = {
     &affine_family,
 
     /* Not ERCs: these set `build`. */
+    &projective_family,
+    &rs_family,
+    &repetition_family,
     NULL,
 };

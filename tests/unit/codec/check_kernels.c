@@ -1,0 +1,83 @@
+/* Every XOR kernel against the portable one, and that against a sum taken byte by byte. It needs only libc,
+ * so that it can be cross-compiled. An argument names a kernel that must be among those run. */
+#include "codec/xor.h"
+#include "common/rng.h"
+
+#include <stdio.h>
+#include <string.h>
+
+enum { BUFFERS = 24, MOST_SUMS = 6, MOST_SOURCES = 19, MOST_TILES = 5, TRIALS = 100, SEED = 1 };
+enum { BUFFER_BYTES = MOST_TILES * XOR_TILE_BYTES + 128 };
+
+struct trial {
+    _Alignas(64) uint8_t buffers[BUFFERS][BUFFER_BYTES];
+    struct xor_sum sums[MOST_SUMS];
+    const uint8_t *sources[MOST_SUMS * MOST_SOURCES];
+    struct xor_job job;
+};
+
+/* Sources may be targets too, as in an update, and buffers start at any byte. */
+static void make_trial(struct trial *trial, uint64_t seed)
+{
+    struct rng rng = {seed};
+    uint8_t *starts[BUFFERS];
+    for (size_t i = 0; i < BUFFERS; i++) {
+        for (size_t j = 0; j < BUFFER_BYTES; j++)
+            trial->buffers[i][j] = (uint8_t)rng_next(&rng);
+        starts[i] = trial->buffers[i] + (seed % 2 ? 64 : rng_below(&rng, 65));
+    }
+    trial->job = (struct xor_job){.sums = trial->sums, .sources = trial->sources};
+    trial->job.sum_count = 1 + (uint32_t)rng_below(&rng, MOST_SUMS);
+    trial->job.length = rng_below(&rng, MOST_TILES + 1) * XOR_TILE_BYTES;
+    for (uint32_t i = 0, used = 0; i < trial->job.sum_count; i++) {
+        trial->sums[i] = (struct xor_sum){starts[i], 1 + (uint32_t)rng_below(&rng, MOST_SOURCES)};
+        for (uint32_t j = 0; j < trial->sums[i].source_count; j++)
+            trial->sources[used++] = starts[rng_below(&rng, BUFFERS)];
+    }
+}
+
+static void xor_bytewise(const struct xor_job *job)
+{
+    for (size_t at = 0; at < job->length; at++)
+        for (uint32_t i = 0, used = 0; i < job->sum_count; i++) {
+            uint8_t total = 0;
+            for (uint32_t j = 0; j < job->sums[i].source_count; j++)
+                total ^= job->sources[used++][at];
+            job->sums[i].target[at] = total;
+        }
+}
+
+static bool agree(void (*tested)(const struct xor_job *), void (*trusted)(const struct xor_job *))
+{
+    static struct trial got, expected;
+    for (uint64_t seed = SEED; seed < SEED + TRIALS; seed++) {
+        make_trial(&got, seed);
+        make_trial(&expected, seed);
+        tested(&got.job);
+        trusted(&expected.job);
+        if (memcmp(got.buffers, expected.buffers, sizeof got.buffers)) {
+            printf("seed %llu differs\n", (unsigned long long)seed);
+            return false;
+        }
+    }
+    return true;
+}
+
+int main(int argc, char **argv)
+{
+    const struct xor_kernel *portable = &xor_kernels[xor_kernel_count - 1];
+    bool all_right = true, ran_named = argc < 2;
+    for (const struct xor_kernel *kernel = xor_kernels; kernel <= portable; kernel++) {
+        if (!kernel->usable()) {
+            printf("%s: this processor cannot run it\n", kernel->name);
+            continue;
+        }
+        const bool right = agree(kernel->run, kernel == portable ? xor_bytewise : portable->run);
+        printf("%s: %s\n", kernel->name, right ? "right" : "WRONG");
+        all_right &= right;
+        ran_named = ran_named || strcmp(argv[1], kernel->name) == 0;
+    }
+    if (!ran_named)
+        printf("%s was not run\n", argv[1]);
+    return !(all_right && ran_named);
+}
