@@ -25,11 +25,8 @@ static uint64_t default_threads(void)
     return min_u64((uint64_t)CPU_COUNT(&cores) - 1, 4);
 }
 
-static char *choose_runtime_base(bool system_wide)
+static char *default_runtime_base(bool system_wide)
 {
-    const char *const chosen = getenv("KIRKMAN_RUNTIME_DIR");
-    if (chosen && chosen[0] == '/')
-        return xstrdup(chosen);
     if (system_wide || (geteuid() == 0 && (access(SYSTEM_RUNTIME, F_OK) == 0 || access("/run", W_OK) == 0)))
         return xstrdup(SYSTEM_RUNTIME);
     const char *const session = getenv("XDG_RUNTIME_DIR");
@@ -69,7 +66,10 @@ static void choose_runtime_directory(struct config *config, const char *argument
     SCOPED char *stem = file_stem(argument);
     const char *const instance = installed_as(config, stem) ? stem : config->name;
     config->system_wide = installed_as(config, instance);
-    config->runtime_base = choose_runtime_base(config->system_wide);
+    const char *const chosen = getenv("KIRKMAN_RUNTIME_DIR");
+    config->runtime_chosen = chosen && chosen[0] == '/';
+    config->runtime_base =
+        config->runtime_chosen ? xstrdup(chosen) : default_runtime_base(config->system_wide);
     if (config->system_wide) {
         config->runtime_directory = xasprintf("%s/%s", config->runtime_base, instance);
         return;
@@ -98,19 +98,10 @@ static void fill_dependent_defaults(struct config *config)
     }
 }
 
-static bool expand_all(const struct config *config, const struct path_list *patterns, struct path_list *paths)
-{
-    for (size_t i = 0; i < patterns->count; i++) {
-        if (!path_expand(config->directory, patterns->paths[i], paths))
-            return false;
-    }
-    return true;
-}
-
 struct path_list config_expand(const struct config *config, const struct path_list *patterns)
 {
     struct path_list paths = {0};
-    expand_all(config, patterns, &paths);
+    path_expand(config->directory, patterns->paths, patterns->count, &paths);
     return paths;
 }
 
@@ -118,7 +109,7 @@ static int check_expansion(const struct config *config, const char *key, const s
                            struct error *error)
 {
     struct path_list paths = {0};
-    const bool fits = expand_all(config, patterns, &paths);
+    const bool fits = path_expand(config->directory, patterns->paths, patterns->count, &paths);
     path_list_free(&paths);
     if (fits)
         return 0;

@@ -44,6 +44,7 @@ struct config {
 
     char *runtime_base, *runtime_directory; /* the second is in the first, and is this config's own */
     bool system_wide;                       /* the file is in /etc/kirkman */
+    bool runtime_chosen;                    /* by KIRKMAN_RUNTIME_DIR */
     uint32_t *lines;                        /* see config_line */
 };
 
@@ -62,6 +63,9 @@ uint32_t config_line(const struct config *config, const char *key);
 
 /* Puts "PATH:LINE: KEY: " before the error's cause. Returns -errnum. */
 int config_blame(const struct config *config, const char *key, struct error *error);
+
+/* The same for a mistake among a section's keys, at the line of the first. */
+int config_blame_section(const struct config *config, const char *section, struct error *error);
 
 /* The paths that these patterns stand for now. The caller frees the list. */
 struct path_list config_expand(const struct config *config, const struct path_list *patterns);

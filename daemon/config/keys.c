@@ -92,6 +92,16 @@ int config_blame(const struct config *config, const char *key, struct error *err
     return blame_line(config, config_line(config, key), key, error);
 }
 
+int config_blame_section(const struct config *config, const char *section, struct error *error)
+{
+    uint32_t first = 0;
+    for (size_t i = 0; i < COUNT_OF(keys); i++) {
+        if (in_section(&keys[i], section) && config->lines[i] && (!first || config->lines[i] < first))
+            first = config->lines[i];
+    }
+    return blame_line(config, first, section, error);
+}
+
 static int check_scalar(const struct node *node, struct error *error)
 {
     if (node->kind != NODE_SCALAR)

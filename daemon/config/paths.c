@@ -193,10 +193,14 @@ static bool expand_ranges(const char *directory, const char *pattern, struct pat
     return true;
 }
 
-bool path_expand(const char *directory, const char *pattern, struct path_list *list)
+bool path_expand(const char *directory, char *const *patterns, size_t count, struct path_list *list)
 {
     size_t budget = (size_t)2 * PATHS_MAX;
-    return expand_ranges(directory, pattern, list, &budget);
+    for (size_t i = 0; i < count; i++) {
+        if (!expand_ranges(directory, patterns[i], list, &budget))
+            return false;
+    }
+    return true;
 }
 
 int path_make_directory(const char *path, struct error *error)

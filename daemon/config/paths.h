@@ -15,9 +15,9 @@ bool path_is_uri(const char *path);
  * In a URI, the parameters that name files are made absolute. */
 char *path_resolve(const char *directory, const char *path);
 
-/* Adds what a pattern stands for now: each number of a range such as {0..20}, and each match of a glob,
+/* Adds what the patterns stand for now: each number of a range such as {0..20}, and each match of a glob,
  * in natural order. A plain path is added whether or not it exists. False if that exceeds PATHS_MAX. */
-bool path_expand(const char *directory, const char *pattern, struct path_list *list);
+bool path_expand(const char *directory, char *const *patterns, size_t count, struct path_list *list);
 
 /* Makes the folder and its missing parents, private to their owner. */
 int path_make_directory(const char *path, struct error *error);

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 
 #define MINUTE (60 * SECOND)
 #define HOUR (60 * MINUTE)
@@ -134,15 +135,13 @@ bool parse_size(const char *text, uint64_t *bytes)
 bool parse_time(const char *text, uint64_t *nanoseconds)
 {
     uint64_t total = 0;
-    for (;;) {
+    for (bool first = true; first || *text; first = false) {
         uint64_t part = 0;
         const char *const rest = read_quantity(text, time_units, &part);
         if (!rest || __builtin_add_overflow(total, part, &total))
             return false;
-        if (!*rest)
-            break;
-        const bool has_unit = isalpha((unsigned char)text[strspn(text, "0123456789. \t")]);
-        if (!has_unit)
+        const bool has_unit = isalpha((unsigned char)*skip_spaces(text + strspn(text, "0123456789. \t")));
+        if (!has_unit && (!first || *rest))
             return false;
         text = rest;
     }
@@ -193,4 +192,14 @@ struct short_text format_time(uint64_t nanoseconds)
     if (nanoseconds >= MILLISECOND)
         return format_scaled(nanoseconds, MILLISECOND, "ms");
     return format_scaled(nanoseconds, MICROSECOND, "us");
+}
+
+struct short_text format_date(uint64_t unix_time)
+{
+    struct short_text out;
+    struct tm local;
+    const time_t seconds = (time_t)unix_time;
+    if (!localtime_r(&seconds, &local) || !strftime(out.text, sizeof out.text, "%F %T %Z", &local))
+        snprintf(out.text, sizeof out.text, "@%" PRIu64, unix_time);
+    return out;
 }

@@ -18,3 +18,4 @@ struct short_text {
 
 struct short_text format_size(uint64_t bytes);       /* "1.5 GiB" */
 struct short_text format_time(uint64_t nanoseconds); /* "340 us", "2.5 s", "3 h 20 min" */
+struct short_text format_date(uint64_t unix_time);   /* "2025-03-01 14:05:09 UTC", in local time */

@@ -32,7 +32,11 @@ static void call_done(struct array_call *call)
 {
     struct control_peer *const peer = CONTAINER_OF(call, struct control_peer, call);
     peer->state = PEER_IDLE;
-    peer_reply(peer, call->error.errnum ? error_reply(&call->error) : json_object_new_object());
+    struct json_object *const reply =
+        call->error.errnum ? error_reply(&call->error) : json_object_new_object();
+    if (!call->error.errnum && peer->server->array)
+        json_set_number(reply, "size", array_size(peer->server->array));
+    peer_reply(peer, reply);
     peer_advance(peer);
 }
 

@@ -205,7 +205,7 @@ int control_request_parse(const char *bytes, size_t length, struct control_reque
 {
     *request = (struct control_request){
         .timeout = UINT64_MAX,
-        .fault = {.probability = 1, .seed = 1, .delay = 100 * MILLISECOND},
+        .fault = control_default_fault,
     };
     if (length > CONTROL_MAX_LINE)
         return fail(error, E2BIG, "send a shorter one", "the request is longer than the limit of %d bytes",

@@ -23,6 +23,8 @@ enum control_command {
     CONTROL_COMMANDS
 };
 
+static const struct fault control_default_fault = {.probability = 1, .seed = 1, .delay = 100 * MILLISECOND};
+
 struct control_request {
     enum control_command command;
     char *disk_path; /* NULL if the disk is given by its index */
