@@ -51,13 +51,13 @@ written as the item.
 	Up to 64 bytes. It is recorded in the labels, and is the export's name.
 	Clients may also ask for the empty name.
 
-*disks* = _disks_
+*disks* = _disks_ (reload)
 	Where to look for members. Labels decide which member each disk is, and
 	paths recorded by *replace* and *grow* are tried too. Globs are expanded
 	again while members are missing. At *create*, with fixed placement and no
 	domains, the order is the code's: data first, then checks.
 
-*spares* = _disks_
+*spares* = _disks_ (reload)
 	Blank disks that take over from failed members.
 
 *spare_delay* = _time_ (reload)
@@ -142,8 +142,12 @@ written as the item.
 *tls_required* = _boolean_
 	TCP clients must use TLS. Default: true once certificates or keys are given.
 
-*max_connections* = _count_, *handshake_timeout* = _time_
-	Limits on clients; _docs/nbd.md_ has their defaults.
+*max_connections* = _count_
+	Up to 4,096. Default: 256.
+
+*handshake_timeout* = _time_
+	A client that has not chosen the export by then is disconnected. Default:
+	10 s.
 
 # [control]
 
@@ -158,7 +162,11 @@ written as the item.
 
 *command* = _list_ (reload)
 	A program and its arguments, run without a shell for each event, with the
-	event in its environment. See _docs/monitoring.md_.
+	event in its environment: *KIRKMAN_ARRAY*, *KIRKMAN_CONFIG*,
+	*KIRKMAN_EVENT*, *KIRKMAN_LEVEL* (info, warning or error), *KIRKMAN_DISK*,
+	*KIRKMAN_PATH*, *KIRKMAN_MESSAGE*, *KIRKMAN_TIME* and *KIRKMAN_SEQUENCE*.
+	Keep the program off the array itself. To be mailed warnings and errors, use
+	*["/usr/share/kirkman/mail-event", "root"]*.
 
 *timeout* = _time_ (reload)
 	The program is killed after this long. Default: 60 s.
@@ -168,8 +176,9 @@ written as the item.
 Each such section names disks that can fail together. *create* assigns cells so
 that the loss of any one domain is survived, or says why it cannot.
 
-*name* = _text_ (create), *disks* = _disks_ (create)
-	Each disk must be in *array.disks*, and in one domain at most.
+*name* = _text_, *disks* = _disks_
+	Each disk must be in *array.disks*, and in one domain at most. Only
+	*create* uses them.
 
 # LIMITS
 

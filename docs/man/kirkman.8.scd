@@ -1,0 +1,231 @@
+kirkman(8)
+
+# NAME
+
+kirkman - serve a set of disks as one erasure-coded block device
+
+# SYNOPSIS
+
+*kirkman* _COMMAND_ [_ARGUMENT_]... [_OPTION_]...
+
+*kirkman* *--help* | *--version*
+
+# EXAMPLE
+
+With the array described in _/etc/kirkman/tank.toml_:
+
+```
+kirkman create tank
+systemctl enable --now kirkman@tank kirkman-attach@tank
+systemctl enable --now kirkman-scrub@tank.timer
+mkfs.ext4 /dev/kirkman/tank
+kirkman status tank
+```
+
+# DESCRIPTION
+
+Kirkman is a RAID daemon in user space. It spreads data over its members (disks,
+files or NBD servers) with an erasure code, checksums every block, and exports
+the result over NBD.
+
+_CONFIG_ is a *kirkman.toml*(5) file, or the name of one in _/etc/kirkman_.
+_DISK_ is a member's index or path. A relative _PATH_ starts from the working
+directory; a relative _DISK_ is also tried from the config's folder. _SIZE_ and
+_TIME_ are written as in the config.
+
+Options may stand before or after the arguments. Every command has *--help*, and
+every one that reports has *--json*. *--version* also gives the on-disk format
+and the SIMD kernel in use.
+
+# CHOOSING A LAYOUT
+
+*plan* *--disks* _N_ [*--tolerate* _T_]
+	Ranks layouts for _N_ disks beside RAID-6, RAID-60 and triple parity. Its
+	*--help* lists the options of the reliability model.
+
+*code* _SPEC_ [*--fatal* _T_] [*--effort* _N_] [*--matrix*]
+	Builds and verifies a code, and counts its fatal sets of up to _T_ disks.
+	Its *--help* lists the families of codes.
+
+# MAKING AND RUNNING AN ARRAY
+
+*create* _CONFIG_ [*--force*]
+	Labels the members. If any holds a filesystem, a partition table or a label,
+	is in use, or is listed twice, none is written to. *--force* overwrites
+	contents, but never a disk in use.
+
+*check* _CONFIG_
+	Validates the file and the members without writing, whether or not the
+	daemon runs. Before *create*, it reports what that would refuse. Afterwards
+	it reports a file that contradicts the labels, and members that are missing,
+	doubled or out of sync.
+
+*serve* _CONFIG_ [_OPTION_]...
+	Runs the daemon in the foreground. SIGTERM and SIGINT drain it and stop it.
+	SIGHUP reloads the keys that *kirkman.toml*(5) marks (reload).
+
+	*--read-only*
+		Writes nothing to any member.
+
+	*--force*
+		Starts without a majority of the members, or takes over from another
+		owner. Make sure that the other half, or the other owner, is not
+		running.
+
+	*--wait-for-disks* _TIME_
+		Waits this long for late members before starting degraded.
+
+	*--run* _CMD_
+		Runs the shell command with *$uri* set to the export, stops when it
+		ends, and exits with its status.
+
+	*--verbose*
+		Logs debugging messages too.
+
+*attach* _CONFIG_ [_DEVICE_] [*--foreground*] [*--reconnect-timeout* _TIME_]
+	Connects the kernel's NBD client, and connects it again whenever the daemon
+	restarts. I/O waits up to _TIME_ for that.
+
+*detach* _CONFIG_ [*--force*]
+	Flushes and disconnects that device. *--force* does so even if it is in use.
+
+# WATCHING
+
+*status* _CONFIG_ [*--all*] [*--watch*] [*--interval* _TIME_]
+	Shows the state, the failures that can still be survived, progress, and a
+	map of the members. Past 32 members only those in trouble are listed, unless
+	*--all* is given. *--watch* repeats it every _TIME_ (1 s).
+
+*events* _CONFIG_ [*--new*] [*--no-follow*]
+	Prints recent events, then new ones until the daemon stops, as lines of
+	JSON. *--new* leaves out the first part, and *--no-follow* the second.
+
+*metrics* _CONFIG_
+	Prints metrics in Prometheus's text format.
+
+*locate* _CONFIG_ _OFFSET_
+	Shows the members and offsets that hold a byte of the export, its checks and
+	its repair groups.
+
+# MAINTENANCE
+
+Rebuilds, scrubs and balances run in the background. With *--wait*, a command
+follows its work to the end, with a progress bar on a terminal. Interrupting the
+command does not stop the work.
+
+*fail* _CONFIG_ _DISK_ [*--wait*]
+	Takes a member out.
+
+*online* _CONFIG_ _DISK_ [*--wait*]
+	Brings it back, and copies to it what it missed.
+
+*replace* _CONFIG_ _DISK_ _PATH_ [*--force*] [*--wait*]
+	Rebuilds a member onto _PATH_. A member that still works stays in use until
+	the end. A missing file is made. *--force* overwrites what _PATH_ holds.
+
+*grow* _CONFIG_ _PATH_... [*--force*] [*--wait*]
+	Adds data disks to an array with fixed placement whose code has room
+	(*data=*_N_). No data is read or moved. Clients see the new size when they
+	reconnect.
+
+*scrub* _CONFIG_ [*--wait*]
+	Verifies checksums and parity, and repairs what it can.
+
+*balance* _CONFIG_ [*--dry-run*] [*--wait*]
+	Moves busy chunks so that members carry equal load. *--dry-run* shows the
+	load before and after, and moves nothing.
+
+*wait* _CONFIG_ [*--timeout* _TIME_]
+	Returns when no background work is left.
+
+*examine* _PATH_
+	Shows a disk's label. It needs no daemon.
+
+*wipe* _PATH_
+	Clears a disk's labels, for good. A disk in use is refused.
+
+# FAULT INJECTION
+
+*inject* _CONFIG_ _DISK_ _FAULT_ [_OPTION_]...
+	Makes a member misbehave until *clear* or a restart. The config must set
+	*fault_injection*.
+
+|[ *read-error*
+:< Reads fail. In a range, a write heals what it covers.
+|  *write-error*
+:  Writes fail.
+|  *flush-error*
+:  Flushes fail.
+|  *corrupt*
+:  Damages what is stored in the range, at once.
+|  *lost-write*
+:  Writes succeed and change nothing.
+|  *torn-write*
+:  Writes succeed and land in part.
+|  *delay*
+:  I/O takes *--delay* _TIME_ longer (100 ms).
+|  *hang*
+:  I/O does not end.
+|  *no-space*
+:  Writes fail with ENOSPC.
+|  *throttle*
+:  The member moves *--rate* _SIZE_ a second.
+|  *clear*
+:  Removes the member's faults.
+
+*--offset* _SIZE_ and *--length* _SIZE_ confine a fault to a range of the member,
+such as *locate* gives; the default is all of it. *--probability* _P_,
+*--count* _N_ and *--seed* _N_ make it strike at random, or only _N_ times.
+
+# EXIT STATUS
+
+*0*
+	Success. For *status*, the array is healthy. For *scrub --wait*, the scrub
+	ran to its end, whatever it found.
+
+*1*
+	An error, whose cause and remedy are on standard error. For *status*, the
+	array is degraded or rebuilding.
+
+*2*
+	For *status*, the array has failed.
+
+*3*
+	The daemon is not running, does not answer, or is starting or stopping. For
+	*status*, also a config that cannot be read.
+
+*64*
+	Wrong usage.
+
+# SYSTEMD
+
+_NAME_ stands for _/etc/kirkman/NAME.toml_.
+
+*kirkman@*_NAME_*.service*
+	The daemon. It is ready once the export accepts connections.
+
+*kirkman@*_NAME_*.socket*
+	Starts it on the first connection. A passed socket replaces the *listen*
+	entry with the same path or port, and the default one. One with
+	*FileDescriptorName=control* becomes the control socket.
+
+*kirkman-attach@*_NAME_*.service*
+	Provides the block device _/dev/kirkman/NAME_.
+
+*kirkman-scrub@*_NAME_*.timer*
+	Scrubs monthly.
+
+# ENVIRONMENT
+
+*NO_COLOR*
+	Turns colour off. It is only ever used on a terminal.
+
+*KIRKMAN_RUNTIME_DIR*
+	Moves the default sockets and stage; see *kirkman.toml*(5).
+
+*KIRKMAN_NO_IO_URING*
+	Set to 1 to do I/O with threads.
+
+# SEE ALSO
+
+*kirkman.toml*(5), *nbdinfo*(1), and the manual in _/usr/share/doc/kirkman_.
