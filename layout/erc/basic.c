@@ -1,5 +1,6 @@
 /* Single parity, the grid, and all k-subsets. */
 #include "layout/erc/erc.h"
+#include "layout/erc/resolve.h"
 
 static struct design *parity_design(const struct spec *spec, struct error *error)
 {
@@ -50,6 +51,16 @@ static bool full_exists(const struct spec *spec)
     return count && count <= DESIGN_MAX_BLOCKS;
 }
 
+static struct design *all_subsets(uint32_t checks, uint32_t k)
+{
+    struct design *design = design_new(checks, k);
+    uint16_t block[] = {0, 1, 2};
+    do
+        design_add(design, block);
+    while (next_subset(block, k, checks));
+    return design;
+}
+
 static struct design *full_design(const struct spec *spec, struct error *error)
 {
     const uint32_t k = spec_value(spec, "k"), checks = spec_value(spec, "c");
@@ -57,11 +68,7 @@ static struct design *full_design(const struct spec *spec, struct error *error)
         spec_refuse(spec, "c", full_exists, checks < k ? "c must be at least k" : TOO_LARGE, error);
         return NULL;
     }
-    struct design *design = design_new(checks, k);
-    uint16_t block[] = {0, 1, 2};
-    do
-        design_add(design, block);
-    while (next_subset(block, k, checks));
+    struct design *design = checks % k ? all_subsets(checks, k) : resolved_subsets(checks, k);
     design_describe(design, "all %u-subsets of %u checks", k, checks);
     return design;
 }

@@ -69,10 +69,26 @@ void design_add(struct design *design, const uint16_t *points)
     }
 }
 
+void design_add_orbit(struct design *design, const uint16_t *points, uint32_t step)
+{
+    const uint32_t first = design->count;
+    for (uint32_t shift = 0; shift < design->points; shift += step) {
+        uint16_t block[DESIGN_MAX_K] = {0};
+        for (uint32_t i = 0; i < design->k; i++)
+            block[i] = (uint16_t)((points[i] + shift) % design->points);
+        design_add(design, block);
+        if (shift && memcmp(design_block(design, first), design_block(design, design->count - 1),
+                            design->k * sizeof *block) == 0) {
+            design->count--;
+            return;
+        }
+    }
+}
+
 void design_permute(struct design *design, const uint32_t *order)
 {
     SCOPED_DESIGN struct design *old = design_copy(design);
-    design->count = 0;
+    design->count = design->suspect_count = 0;
     for (uint32_t i = 0; i < old->count; i++)
         design_add(design, design_block(old, order[i]));
 }

@@ -12,6 +12,10 @@ struct design {
     uint16_t *blocks; /* `count` runs of k ascending points */
     uint32_t capacity;
     char origin[96]; /* the construction, for people */
+
+    /* Blocks that the construction expects to make a small fatal set. The verifier checks, and does not
+     * trust. */
+    uint32_t suspects[DESIGN_MAX_K + 1], suspect_count;
 };
 
 struct design *design_new(uint32_t points, uint32_t k);
@@ -34,6 +38,9 @@ static inline const uint16_t *design_block(const struct design *design, uint32_t
 /* Appends a block of k distinct points, given in any order. */
 void design_add(struct design *design, const uint16_t *points);
 #define DESIGN_ADD(design, ...) design_add(design, (const uint16_t[]){__VA_ARGS__})
+
+/* Appends a block and its shifts by multiples of `step` modulo the number of points, each once. */
+void design_add_orbit(struct design *design, const uint16_t *points, uint32_t step);
 
 /* Block i becomes what block order[i] was. */
 void design_permute(struct design *design, const uint32_t *order);

@@ -13,7 +13,8 @@
 
 #define TOO_LARGE "it is past the limit of 1024 checks and 32768 data cells"
 
-extern const struct family parity_family, grid_family, full_family, affine_family;
+extern const struct family parity_family, grid_family, full_family, affine_family, steiner_family,
+    kirkman_family, transversal_family, field_family, steiner4_family, search_family, file_family;
 
 /* The whole design of an ERC spec, split and in balanced order, and in `data` how many of its blocks the spec
  * puts to use. They may be more than an array can serve. NULL on error. */

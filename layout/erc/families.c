@@ -7,6 +7,13 @@ const struct family *const code_families[] = {
     &grid_family,
     &full_family,
     &affine_family,
+    &steiner_family,
+    &kirkman_family,
+    &transversal_family,
+    &field_family,
+    &steiner4_family,
+    &search_family,
+    &file_family,
 
     /* Not ERCs: these set `build`. */
     &projective_family,

@@ -32,6 +32,29 @@ uint32_t affine_line_count(uint32_t n, uint32_t q)
     return lines <= DESIGN_MAX_BLOCKS ? lines : 0;
 }
 
+static uint32_t line_through(const struct design *design, uint32_t a, uint32_t b)
+{
+    for (uint32_t index = 0;; index++) {
+        uint32_t found = 0;
+        for (uint32_t i = 0; i < design->k; i++)
+            found += design_block(design, index)[i] == a || design_block(design, index)[i] == b;
+        if (found == 2)
+            return index;
+    }
+}
+
+/* For even q, the lines y = mx + m^2 and x = 0 of one plane cover each of their points twice. */
+static void suspect_dual_hyperoval(struct design *design, const struct field *field)
+{
+    const uint32_t q = field->order;
+    for (uint32_t m = 0; m < q; m++) {
+        const uint32_t square = field_multiply(field, m, m);
+        design->suspects[m] = line_through(design, square * q, field_add(field, m, square) * q + 1);
+    }
+    design->suspects[q] = line_through(design, 0, q);
+    design->suspect_count = q + 1;
+}
+
 struct design *affine_lines(uint32_t n, uint32_t q)
 {
     struct field *field = field_new(q);
@@ -49,6 +72,8 @@ struct design *affine_lines(uint32_t n, uint32_t q)
             design_add(design, line);
         }
     }
+    if (q % 2 == 0)
+        suspect_dual_hyperoval(design, field);
     field_free(field);
     design_describe(design, "the lines of AG(%u,%u)", n, q);
     return design;

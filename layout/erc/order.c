@@ -6,6 +6,7 @@
 #include "layout/erc/order.h"
 
 #include "common/rng.h"
+#include "layout/erc/resolve.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -66,7 +67,7 @@ static void timeline_fill(struct timeline *timeline, const uint32_t *order)
     }
     for (uint32_t i = 0; i < design->count; i++) {
         for (uint32_t j = 0; j < design->k; j++)
-            timeline->places[filled[design_block(design, order ? order[i] : i)[j]]++] = i;
+            timeline->places[filled[design_block(design, order[i])[j]]++] = i;
     }
 }
 
@@ -94,20 +95,33 @@ static uint64_t block_load(const struct design *design, uint32_t index, const ui
     return load;
 }
 
+static uint32_t *shuffled_order(uint32_t count)
+{
+    uint32_t *order = xcalloc(count, sizeof *order);
+    struct rng rng = {1};
+    for (uint32_t i = 0; i < count; i++) {
+        const uint32_t other = rng_below(&rng, i + 1);
+        order[i] = order[other];
+        order[other] = i;
+    }
+    return order;
+}
+
 static void order_greedily(struct timeline *timeline, uint32_t *order)
 {
     enum { MOST_COMPARED = 256 };
     const struct design *design = timeline->design;
     SCOPED uint32_t *degrees = xcalloc(design->points, sizeof *degrees);
     SCOPED bool *placed = xcalloc(design->count, sizeof *placed);
-    timeline_fill(timeline, NULL);
+    SCOPED uint32_t *shuffled = shuffled_order(design->count); /* so that those compared are a fair sample */
+    timeline_fill(timeline, shuffled);
     for (uint32_t i = 0; i < design->count; i++) {
         const uint32_t point = neediest_point(timeline, degrees);
         uint64_t lightest = UINT64_MAX;
         uint32_t compared = 0;
         for (uint32_t at = timeline->starts[point];
              at < timeline->starts[point + 1] && compared < MOST_COMPARED; at++) {
-            const uint32_t index = timeline->places[at];
+            const uint32_t index = shuffled[timeline->places[at]];
             const uint64_t load = placed[index] ? UINT64_MAX : block_load(design, index, degrees);
             compared += !placed[index];
             if (load < lightest) {
@@ -199,7 +213,7 @@ static void anneal(struct timeline *timeline, uint32_t *order)
 void design_balance(struct design *design)
 {
     struct evenness best = measure(design, NULL);
-    if (best.worst <= 1)
+    if (best.worst <= 1 || design_resolve(design))
         return;
     SCOPED uint32_t *starts = xcalloc(design->points + 1, sizeof *starts);
     SCOPED uint32_t *places = xcalloc((size_t)design->count * design->k, sizeof *places);
@@ -252,7 +266,7 @@ void design_split(struct design *design, uint32_t extra)
         first_new[point] = design->points;
         design->points += parts[point] - 1;
     }
-    design->count = 0;
+    design->count = design->suspect_count = 0;
     for (uint32_t i = 0; i < old->count; i++) {
         uint16_t block[DESIGN_MAX_K];
         for (uint32_t j = 0; j < old->k; j++) {

@@ -7,11 +7,6 @@
 
 enum { NO_BLOCK = UINT16_MAX };
 
-struct block_list {
-    uint16_t *blocks;
-    uint32_t count, capacity;
-};
-
 struct prober {
     const struct design *design;
     int64_t *budget;
@@ -93,6 +88,11 @@ void prober_pop(struct prober *prober)
     for (uint32_t i = 0; i < prober->design->k; i++)
         prober->through[block[i]].count--;
     rejoin(prober, block, index, NO_BLOCK);
+}
+
+const struct block_list *prober_through(const struct prober *prober, uint32_t point)
+{
+    return &prober->through[point];
 }
 
 uint32_t prober_overlap(struct prober *prober, uint32_t *other)

@@ -14,6 +14,11 @@ struct witness {
 
 enum probe_result { PROBE_CLEAR, PROBE_FOUND, PROBE_SPENT };
 
+struct block_list {
+    uint16_t *blocks;
+    uint32_t count, capacity;
+};
+
 struct prober;
 
 /* Starts knowing none of the design's blocks. Steps are taken from `budget`, which may end below zero. */
@@ -23,6 +28,9 @@ void prober_free(struct prober *prober);
 /* The known blocks are always the design's first ones. These learn the next one, and forget the last. */
 void prober_push(struct prober *prober);
 void prober_pop(struct prober *prober);
+
+/* The known blocks through a point. */
+const struct block_list *prober_through(const struct prober *prober, uint32_t point);
 
 /* The most points that the last known block shares with an earlier one, which goes in `other`. */
 uint32_t prober_overlap(struct prober *prober, uint32_t *other);

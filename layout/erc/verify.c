@@ -27,6 +27,21 @@ static uint32_t find_overlap(const struct design *design, int64_t *budget, struc
     return index == design->count ? most : design->k;
 }
 
+static void check_suspects(const struct design *design, struct verdict *verdict)
+{
+    struct witness witness = {.block_count = design->suspect_count};
+    for (uint32_t i = 0; i < design->suspect_count; i++) {
+        if (design->suspects[i] >= design->count)
+            return;
+        witness.blocks[i] = design->suspects[i];
+    }
+    witness_complete(design, &witness);
+    if (witness.block_count >= 2 && witness.block_count + witness.check_count <= verdict->at_most) {
+        verdict->witness = witness;
+        accept_witness(verdict);
+    }
+}
+
 /* Each set is met once, when its last block is the newest. */
 static enum probe_result search_size(const struct design *design, uint32_t size, uint32_t overlap,
                                      int64_t *budget, struct verdict *verdict)
@@ -34,8 +49,12 @@ static enum probe_result search_size(const struct design *design, uint32_t size,
     struct prober *prober = prober_new(design, budget);
     enum probe_result result = PROBE_CLEAR;
     for (uint32_t index = 0; index < design->count && result == PROBE_CLEAR; index++) {
+        const int64_t before = *budget;
         prober_push(prober);
         result = prober_search(prober, size, overlap);
+        /* Later blocks have more to search, so there is no point in spending the rest. */
+        if (result == PROBE_CLEAR && (before - *budget) / 4 > *budget / (design->count - index))
+            result = PROBE_SPENT;
     }
     if (result == PROBE_FOUND) {
         prober_witness(prober, &verdict->witness);
@@ -61,6 +80,7 @@ void verify_design(const struct design *design, uint32_t enough, int64_t budget,
         verdict->l = verdict->at_most;
         return;
     }
+    check_suspects(design, verdict);
     for (; verdict->l < verdict->at_most; verdict->l++) {
         const uint32_t size = verdict->l + 1;
         if (size_is_possible(size, design->k, overlap) &&
@@ -72,6 +92,8 @@ void verify_design(const struct design *design, uint32_t enough, int64_t budget,
 uint64_t erc_bound(uint32_t checks, uint32_t k, uint32_t l)
 {
     REQUIRE(k <= l && l < 2 * k && k <= checks);
+    if (k == 2 && l == 3) /* a graph with no triangle: Mantel's theorem */
+        return checks * checks / 4;
     const uint32_t strength = k + 1 - l / 2; /* no set of this many points is in two blocks */
     if (strength > k)
         return UINT64_MAX;

@@ -4,8 +4,8 @@
 
 #include "layout/erc/prober.h"
 
-/* A few seconds of work. */
-#define VERIFY_BUDGET ((int64_t)4000 * 1000 * 1000)
+/* About ten seconds of work. */
+#define VERIFY_BUDGET ((int64_t)8000 * 1000 * 1000)
 
 struct verdict {
     uint32_t l;       /* proved; the true value is from here to `at_most` */
