@@ -16,6 +16,7 @@ struct command {
 
 static const struct command commands[] = {
     {.summary = "Choosing a layout"},
+    {"plan", command_plan, "Rank the layouts for a number of disks"},
     {"code", command_code, "Build and verify a code, and count its fatal sets"},
 
     {.summary = "Making and running an array"},

@@ -5,6 +5,8 @@ cli_sources = files(
   'main.c',
   'options.c',
   'output.c',
+  'plan.c',
+  'plan_report.c',
 )
 
 kirkman = executable('kirkman', cli_sources,

@@ -1,8 +1,15 @@
 /* From a request to a layout, and from a layout to a larger one. */
 #include "layout/placement/internal.h"
 #include "layout/placement/placer.h"
+#include "layout/planner/planner.h"
 
 #include <errno.h>
+
+static bool is_auto(const char *spec)
+{
+    spec += strspn(spec, " \t");
+    return strncasecmp(spec, "auto", 4) == 0 && spec[4 + strspn(spec + 4, " \t")] == '\0';
+}
 
 static int check_request(const struct layout_request *request, struct error *error)
 {
@@ -14,6 +21,10 @@ static int check_request(const struct layout_request *request, struct error *err
         return fail(error, EINVAL, "ask for fewer, and list whole disks under spares for the rest",
                     "distributed_spares is %u, and the limit is %d", request->distributed_spares,
                     LAYOUT_MAX_SPARES);
+    if (request->distributed_spares > 0 && request->placement != PLACEMENT_DECLUSTERED &&
+        (request->placement_given || !is_auto(request->code)))
+        return fail(error, EINVAL, "set placement = \"declustered\", or list whole disks under spares",
+                    "%s placement has no room for distributed spares", placement_name(request->placement));
     return 0;
 }
 
@@ -41,9 +52,6 @@ static int check_shape(const struct code *code, const struct layout_request *req
         return code_nodes(code) + request->distributed_spares > request->members
                    ? refuse_member_count(code, request, error)
                    : 0;
-    if (request->distributed_spares > 0)
-        return fail(error, EINVAL, "set placement = \"declustered\", or list whole disks under spares",
-                    "%s placement has no room for distributed spares", placement_name(request->placement));
     return code_nodes(code) != request->members ? refuse_member_count(code, request, error) : 0;
 }
 
@@ -98,6 +106,8 @@ struct layout *layout_new(const struct layout_request *request, struct error *er
 {
     if (check_request(request, error) < 0)
         return NULL;
+    if (is_auto(request->code))
+        return planner_choose(request, error);
     struct code *const code = code_from_spec(request->code, error);
     return code ? layout_place(code, request, false, error) : NULL;
 }

@@ -3,6 +3,8 @@
 #include "common/rng.h"
 #include "layout/erc/design.h"
 
+#include <stdlib.h>
+
 enum { MOST_TRIED = 60000 };
 
 uint64_t necklace_hash(uint16_t *positions, uint32_t count, uint32_t circle)
@@ -79,4 +81,50 @@ void fatal_sets_find(struct fatal_sets *sets, const struct node_map *nodes)
     sets->complete = sets->count > 0;
     if (!sets->complete)
         take_update_sets(sets, nodes);
+}
+
+/* The number of different rotations of some ascending positions. */
+static uint32_t orbit_length(const uint16_t *positions, uint32_t count, uint32_t circle)
+{
+    for (uint32_t shift = 1; shift < count; shift++) {
+        const uint32_t turn = positions[shift] - positions[0];
+        uint32_t matched = 0;
+        while (matched < count &&
+               (positions[matched] + turn) % circle == positions[(matched + shift) % count])
+            matched++;
+        if (matched == count)
+            return turn;
+    }
+    return circle;
+}
+
+struct necklace {
+    uint64_t hash;
+    uint32_t rotations;
+};
+
+static int by_hash(const void *left, const void *right)
+{
+    const struct necklace *const a = left, *const b = right;
+    return (a->hash > b->hash) - (a->hash < b->hash);
+}
+
+uint32_t fatal_sets_count_rotations(const struct fatal_sets *sets, const uint16_t *position_of,
+                                    uint32_t circle)
+{
+    SCOPED struct necklace *necklaces = xcalloc(sets->count, sizeof *necklaces);
+    uint16_t positions[CODE_MAX_CELLS] = {0};
+    uint32_t total = 0;
+
+    for (uint32_t set = 0; set < sets->count; set++) {
+        for (uint32_t i = 0; i < sets->size; i++)
+            positions[i] = position_of[sets->nodes[set * sets->size + i]];
+        necklaces[set].hash = necklace_hash(positions, sets->size, circle);
+        necklaces[set].rotations = orbit_length(positions, sets->size, circle);
+    }
+    qsort(necklaces, sets->count, sizeof *necklaces, by_hash);
+    for (uint32_t set = 0; set < sets->count; set++)
+        if (set == 0 || necklaces[set].hash != necklaces[set - 1].hash)
+            total += necklaces[set].rotations;
+    return total;
 }

@@ -3,15 +3,9 @@
 
 #include <errno.h>
 
-/* No more nodes than this can be lost together: the rest must hold as many cells as there is data. */
-static uint32_t most_lost_nodes(const struct node_map *nodes)
-{
-    return nodes->count - (uint32_t)div_round_up(code_data(nodes->code).count, nodes->largest);
-}
-
 static int check_domain_sizes(const struct placer *placer, struct error *error)
 {
-    const uint32_t most = most_lost_nodes(&placer->nodes);
+    const uint32_t most = nodes_most_lost(&placer->nodes);
 
     for (uint32_t i = 0; i < placer->domains.count; i++) {
         const struct layout_domain *const domain = &placer->domains.list[i];

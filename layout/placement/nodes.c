@@ -35,3 +35,8 @@ bool nodes_are_mds(const struct node_map *map)
 {
     return map->largest == 1 && map->tolerates + code_data(map->code).count == map->count;
 }
+
+uint32_t nodes_most_lost(const struct node_map *map)
+{
+    return map->count - (uint32_t)div_round_up(code_data(map->code).count, map->largest);
+}

@@ -31,3 +31,6 @@ bool nodes_recoverable(const struct node_map *map, const uint16_t *lost, uint32_
 
 /* Whether any k nodes, and no fewer, hold the data: then all nodes are alike. */
 bool nodes_are_mds(const struct node_map *map);
+
+/* No more nodes than this can be lost together: the rest must have as many cells as there is data. */
+uint32_t nodes_most_lost(const struct node_map *map);

@@ -53,25 +53,33 @@ static uint32_t choose_member(const struct deal *deal, uint32_t size)
     return best;
 }
 
-/* Large nodes go first, so that they find the emptiest members. */
-static bool deal_row(struct deal *deal, uint32_t row)
+static void note_member(struct deal *deal, uint32_t member)
+{
+    deal->taken[deal->slice->placer->domains.class_of[member]]++;
+    bitset_add(&deal->in_row, member);
+}
+
+/* Places a row's nodes of one size. The larger ones are placed already. */
+static bool deal_nodes(struct deal *deal, uint32_t row, uint32_t size)
 {
     struct slice *const slice = deal->slice;
+    const uint32_t first = row * slice->width, end = first + slice->width;
 
     memset(deal->taken, 0, sizeof deal->taken);
     deal->in_row = (struct bitset){0};
-    for (uint32_t size = slice->placer->nodes.largest; size > 0; size--)
-        for (uint32_t entry = row * slice->width; entry < (row + 1) * slice->width; entry++) {
-            if (entry_size(slice, entry) != size)
-                continue;
-            const uint32_t member = choose_member(deal, size);
-            if (member == NO_MEMBER)
-                return false;
-            slice->entries[entry] = (uint16_t)member;
-            slice->load[member] += size;
-            deal->taken[slice->placer->domains.class_of[member]]++;
-            bitset_add(&deal->in_row, member);
-        }
+    for (uint32_t entry = first; entry < end; entry++)
+        if (entry_size(slice, entry) > size)
+            note_member(deal, slice->entries[entry]);
+    for (uint32_t entry = first; entry < end; entry++) {
+        if (entry_size(slice, entry) != size)
+            continue;
+        const uint32_t member = choose_member(deal, size);
+        if (member == NO_MEMBER)
+            return false;
+        slice->entries[entry] = (uint16_t)member;
+        slice->load[member] += size;
+        note_member(deal, member);
+    }
     return true;
 }
 
@@ -89,9 +97,11 @@ bool slice_deal(struct slice *slice, struct placer *placer, uint32_t depth)
                                    : nodes_are_mds(&placer->nodes) ? placer->nodes.tolerates
                                                                    : max_u64(share, placer->nodes.tolerates));
     }
-    for (uint32_t row = 0; row < slice->rows; row++)
-        if (!deal_row(&deal, row))
-            return false;
+    /* Large nodes go first, and small ones fill the gaps. */
+    for (uint32_t size = placer->nodes.largest; size > 0; size--)
+        for (uint32_t row = 0; row < slice->rows; row++)
+            if (!deal_nodes(&deal, row, size))
+                return false;
     return true;
 }
 
