@@ -5,3 +5,6 @@ if criterion.found()
   subdir('fuzz')
   subdir('bench')
 endif
+
+# `meson test --suite slow` runs what would not fit in CI.
+add_test_setup('quick', exclude_suites: ['slow'], is_default: true)

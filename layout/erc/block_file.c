@@ -22,7 +22,6 @@ struct parser {
     char awaited[MOST_NESTING]; /* the closing brackets still to come */
     uint32_t opened_on[MOST_NESTING];
     uint32_t depth;
-    bool padded; /* the last number had a leading zero */
 
     uint32_t labels[DESIGN_MAX_POINTS]; /* the user's number for each point, in order of appearance */
     uint32_t label_count;
@@ -54,9 +53,6 @@ static int end_block(struct parser *parser)
 {
     if (!parser->size)
         return 0;
-    if (parser->size == 1 && parser->padded)
-        return refuse(parser, "separate them: write 0 1 2, not 012",
-                      "this looks like several checks run together");
     if (!parser->design)
         parser->design = design_new(DESIGN_MAX_POINTS, parser->size);
     if (parser->size != parser->design->k)
@@ -97,7 +93,6 @@ static int read_check(struct parser *parser)
             return refuse(parser, HOW_TO_WRITE, "a check's number has more than %d digits", MOST_DIGITS);
         label = label * 10 + (uint32_t)(*parser->at - '0');
     }
-    parser->padded = *start == '0' && parser->at - start > 1;
     return add_check(parser, label);
 }
 
@@ -172,6 +167,19 @@ static int read_token(struct parser *parser)
     return refuse_character(parser);
 }
 
+/* Read as one check a block, "012" and "345" would make plain mirrors, and nothing would look wrong. */
+static int check_lone_numbers(const struct parser *parser)
+{
+    for (uint32_t i = 0; parser->design->k == 1 && i < parser->label_count; i++) {
+        if (parser->labels[i] > parser->label_count)
+            return fail(
+                parser->error, EINVAL,
+                "separate them, as in 1 2 3; or, if each block has one check, number the checks without gaps",
+                "%.500s: %u looks like several checks run together", parser->name, parser->labels[i]);
+    }
+    return 0;
+}
+
 static int read_text(struct parser *parser)
 {
     if (skip(parser, "\xff\xfe") || skip(parser, "\xfe\xff") ||
@@ -187,9 +195,11 @@ static int read_text(struct parser *parser)
         return refuse(parser, HOW_TO_WRITE, "a bracket opened here is never closed");
     }
     const int result = end_block(parser);
-    if (result == 0 && !parser->design)
+    if (result < 0)
+        return result;
+    if (!parser->design)
         return fail(parser->error, EINVAL, HOW_TO_WRITE, "%.500s holds no blocks", parser->name);
-    return result;
+    return check_lone_numbers(parser);
 }
 
 static struct design *renumber(const struct parser *parser)
