@@ -83,9 +83,10 @@ static void add_known_sets(struct exposure *exposure, const struct node_map *nod
     fatal_sets_find(&sets, nodes);
     const uint32_t known =
         cycle.count > 0 ? fatal_sets_count_rotations(&sets, position_of, cycle.count) : sets.count;
+    const double share = known / exp(log_choose(nodes->count, sets.size));
     if (sets.size > settled)
-        exposure->fatal[sets.size] =
-            fmax(exposure->fatal[sets.size], known / exp(log_choose(nodes->count, sets.size)));
+        exposure->fatal[sets.size] = sets.complete ? share : fmax(exposure->fatal[sets.size], share);
+    exposure->estimated = !sets.complete;
     free(sets.nodes);
 }
 
@@ -109,7 +110,7 @@ void exposure_of_code(struct exposure *exposure, const struct node_map *nodes, u
     if (l > 0)
         count_erc(nodes->code, l, most, counts);
     else
-        count_code_fatal(nodes->code, most, 2 * COUNT_BUDGET, counts);
+        count_code_fatal(nodes->code, most, COUNT_BUDGET, counts);
 
     *exposure = (struct exposure){.disks = nodes->count};
     const uint32_t settled = take_counts(exposure, counts, most, 0);
