@@ -15,7 +15,7 @@ struct run {
     int client, other;
 };
 
-static uint8_t scratch[SIZE];
+static uint8_t contents[SIZE], scratch[SIZE], zeroes[SIZE];
 
 static void send_raw(struct run *run, bool as_option)
 {
@@ -71,7 +71,7 @@ static void act(struct run *run, enum action action)
         send_request(run);
         break;
     case FILLER:
-        rig_send(run->rig, client, scratch, min_u64(read_scaled(&run->script), SIZE));
+        rig_send(run->rig, client, zeroes, min_u64(read_scaled(&run->script), SIZE));
         break;
     case READ:
         rig_receive(run->rig, client, scratch, min_u64(read_scaled(&run->script), SIZE));
@@ -113,7 +113,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct run run = {.script = {.data = data, .left = size}};
     const uint8_t setup = read_u8(&run.script);
     const bool read_only = setup & 1;
-    run.rig = rig_new(SIZE, read_only);
+    run.rig = rig_new(memset(contents, 0, SIZE), SIZE, read_only);
     run.client = rig_dial(run.rig);
     run.other = rig_connect(run.rig, setup & 2);
     run.rig->loop.longest_transfer = setup & 4 ? 3001 : 0;

@@ -153,9 +153,10 @@ static void work(struct timer *timer)
     }
 }
 
-void mock_array_init(struct array *array, struct runtime *runtime, uint64_t size)
+void mock_array_init(struct array *array, struct runtime *runtime, uint8_t *bytes, uint64_t size)
 {
-    *array = (struct array){.runtime = runtime, .bytes = xcalloc(size, 1), .size = size, .worker.fire = work};
+    *array = (struct array){.runtime = runtime, .size = size, .worker.fire = work};
+    array->bytes = bytes;
     list_init(&array->waiting);
     list_init(&array->submitted);
 }
@@ -163,10 +164,4 @@ void mock_array_init(struct array *array, struct runtime *runtime, uint64_t size
 void mock_array_resume(struct array *array)
 {
     array->runtime->arm(array->runtime, &array->worker, 0);
-}
-
-void mock_array_free(struct array *array)
-{
-    REQUIRE(array->unreleased == 0);
-    free(array->bytes);
 }

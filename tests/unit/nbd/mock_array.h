@@ -23,6 +23,5 @@ struct array {
     struct timer worker;
 };
 
-void mock_array_init(struct array *array, struct runtime *runtime, uint64_t size);
+void mock_array_init(struct array *array, struct runtime *runtime, uint8_t *bytes, uint64_t size);
 void mock_array_resume(struct array *array);
-void mock_array_free(struct array *array); /* every request must have been released */

@@ -2,12 +2,12 @@
 
 #include <stdlib.h>
 
-struct rig *rig_new(uint64_t size, bool read_only)
+struct rig *rig_new(uint8_t *bytes, uint64_t size, bool read_only)
 {
     log_set_level(LEVEL_SILENT);
     struct rig *rig = xcalloc(1, sizeof *rig);
     mock_loop_init(&rig->loop);
-    mock_array_init(&rig->array, &rig->loop.runtime, size);
+    mock_array_init(&rig->array, &rig->loop.runtime, bytes, size);
     const struct nbd_options options = {.name = "tank", .read_only = read_only};
     rig->server = nbd_server_start(&rig->loop, &rig->array, &options, NULL);
     REQUIRE(rig->server);
@@ -35,7 +35,7 @@ void rig_free(struct rig *rig)
     rig_stop(rig);
     mock_loop_pass(&rig->loop, 4 * SECOND);
     REQUIRE(rig->stopped && list_empty(&rig->loop.timers));
-    mock_array_free(&rig->array);
+    REQUIRE(rig->array.unreleased == 0);
     free(rig);
 }
 

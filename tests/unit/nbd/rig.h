@@ -25,8 +25,8 @@ struct reply {
     uint32_t error, chunks;
 };
 
-struct rig *rig_new(uint64_t size, bool read_only);
-void rig_stop(struct rig *rig); /* asks the server to stop */
+struct rig *rig_new(uint8_t *bytes, uint64_t size, bool read_only); /* the array is held in `bytes` */
+void rig_stop(struct rig *rig);                                     /* asks the server to stop */
 void rig_free(struct rig *rig); /* aborts if the server will not stop, or leaves anything behind */
 
 /* Each returns the client's end of a socket. The second has finished the handshake. */

@@ -15,7 +15,8 @@ static uint8_t *noise, *scratch;
 
 static void set_up(void)
 {
-    rig = rig_new(SIZE, false);
+    static uint8_t contents[SIZE];
+    rig = rig_new(contents, SIZE, false);
     noise = xcalloc(8, MB);
     scratch = xcalloc(SIZE, 1);
     for (uint64_t i = 0; i < MB; i++)
