@@ -25,6 +25,12 @@ struct array_creation {
 /* Writes to no disk unless all of them are acceptable. */
 void array_create(struct array_creation *creation, struct array_call *call);
 
+struct label_member_report {
+    char *path; /* where it was last seen */
+    uint8_t uuid[UUID_BYTES];
+    bool in_sync;
+};
+
 struct label_report {
     uint32_t format_version;
     uint8_t array_uuid[UUID_BYTES], member_uuid[UUID_BYTES];
@@ -36,8 +42,11 @@ struct label_report {
     uint64_t generation, created, updated; /* the last two in Unix time */
     uint64_t size, member_bytes;
     uint32_t chunk_bytes;
-    struct layout *layout; /* the caller frees it */
+    struct layout *layout;
+    struct label_member_report *members; /* one for each member of the layout */
 };
+
+void label_report_free(struct label_report *report);
 
 struct label_access {
     struct runtime *runtime;
@@ -94,6 +103,11 @@ struct task_status {
     const char *error;      /* why the latest one stopped short, or NULL */
 };
 
+struct array_counters {
+    uint64_t reads, writes, zeroes, flushes, read_bytes, write_bytes, errors;
+    uint64_t reconstructed_blocks, hedged_reads, transactions, checkpoints;
+};
+
 struct byte_range {
     uint64_t offset, length;
 };
@@ -118,10 +132,7 @@ struct array_status {
     const struct byte_range *lost; /* known to give EIO; the list is capped */
     uint32_t lost_count;
     uint64_t lost_blocks; /* in the list */
-    struct {
-        uint64_t reads, writes, zeroes, flushes, read_bytes, write_bytes, errors;
-        uint64_t reconstructed_blocks, hedged_reads, transactions, checkpoints;
-    } counters;
+    struct array_counters counters;
     uint64_t staged_bytes;
 };
 

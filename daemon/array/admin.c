@@ -1,0 +1,206 @@
+/* The operator's commands on a running array. Each runs in a fiber of its own. */
+#include "daemon/array/balance.h"
+#include "daemon/array/checkpoint.h"
+#include "daemon/array/device.h"
+#include "daemon/array/enroll.h"
+#include "daemon/array/search.h"
+#include "daemon/array/supervisor.h"
+#include "daemon/array/task.h"
+#include "daemon/array/transaction.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct command {
+    struct array *array;
+    struct array_call *call;
+    void (*prepare)(struct command *command); /* optional; runs without the membership lock */
+    int (*perform)(struct command *command, struct error *error);
+    uint32_t member;
+    struct path_list paths;
+    uint64_t file_bytes;
+    bool force;
+};
+
+static void run_command(void *context)
+{
+    struct command *const command = context;
+    struct array *const array = command->array;
+    struct array_call *const call = command->call;
+    call->error.errnum = 0;
+    const uint32_t members = layout_members(array->label->layout);
+    if (command->member >= members) {
+        fail(&call->error, EINVAL, "`kirkman status` lists the members",
+             "there is no member %u: they go from 0 to %u", command->member, members - 1);
+    } else {
+        if (command->prepare && !array->closing)
+            command->prepare(command);
+        mutex_lock(&array->membership_lock);
+        if (array->closing || command->member >= layout_members(array->label->layout))
+            fail(&call->error, ESHUTDOWN, "try again once it is running", "the array is stopping");
+        else if (command->perform(command, &call->error) == 0)
+            supervise_once(array);
+        mutex_unlock(&array->membership_lock);
+    }
+    path_list_free(&command->paths);
+    free(command);
+    call->done(call);
+}
+
+static void start(struct command command, const char *const *paths, uint32_t count)
+{
+    command.paths = (struct path_list){xcalloc(count, sizeof(char *)), count};
+    for (uint32_t i = 0; i < count; i++)
+        command.paths.paths[i] = xstrdup(paths[i]);
+    fiber_spawn(&command.array->scheduler, run_command,
+                memcpy(xcalloc(1, sizeof command), &command, sizeof command));
+}
+
+/* A member that leaves just after a checkpoint has the least to catch up on. It may be hung, so this is
+ * brief. */
+static void checkpoint_briefly(struct command *command)
+{
+    struct array *const array = command->array;
+    const uint64_t deadline = array_now(array) + min_u64(array->drives.timeout / 2, 2 * SECOND);
+    const uint64_t order = array->stage.last_order;
+    dispatch_drain(array);
+    while (!array->halt && first_undurable(array) <= order && signal_wait_until(&array->changed, deadline))
+        continue;
+    const uint64_t sequence = array->sequence;
+    while (!array->halt && !array->closing && array->label->checkpoint < sequence) {
+        const struct transaction *const oldest = list_first(&array->transactions, struct transaction, link);
+        if (!array->checkpoint_lock.held && (!oldest || !oldest->sequence || oldest->sequence > sequence))
+            checkpoint_request(array);
+        if (!signal_wait_until(&array->changed, deadline))
+            break;
+    }
+}
+
+static int fail_member(struct command *command, struct error *error)
+{
+    (void)error;
+    const struct member *const member = &command->array->members[command->member];
+    struct device *const device = member->successor && !member->own->drive ? member->successor : member->own;
+    const char *const reason = "the operator took it out";
+    device->record.held = true;
+    command->array->next_spare = 0;
+    label_changed(command->array);
+    if (device->drive)
+        device_drop(device, reason);
+    /* One member without space need not stop the others. */
+    command->array->next_assembly = 0;
+    return 0;
+}
+
+void array_fail(struct array *array, uint32_t member, struct array_call *call)
+{
+    start((struct command){array, call, checkpoint_briefly, fail_member, .member = member}, NULL, 0);
+}
+
+static void look_for_member(struct command *command)
+{
+    struct array *const array = command->array;
+    const struct member *const member = &array->members[command->member];
+    struct device *const devices[] = {member->own, member->successor};
+    for (size_t i = 0; i < COUNT_OF(devices); i++) {
+        if (!devices[i] || devices[i]->drive)
+            continue;
+        devices[i]->record.held = false;
+        devices[i]->faults = 0;
+        devices[i]->retry_at = 0;
+        devices[i]->out_since = array_now(array);
+        label_changed(array);
+    }
+    /* A probe that is under way may have passed the disk over while it was held. */
+    const uint64_t deadline = array_now(array) + array->drives.timeout;
+    for (int pass = list_empty(&array->probes); pass < 2 && !array->closing; pass++) {
+        search_start(array);
+        search_wait(array, pass ? deadline : array_now(array) + SECOND / 4);
+    }
+    array->candidates_since = 0;
+}
+
+static int bring_online(struct command *command, struct error *error)
+{
+    struct array *const array = command->array;
+    supervise_once(array);
+    const struct member *const member = &array->members[command->member];
+    if (member->own->drive || (member->successor && member->successor->drive))
+        return 0;
+    return fail(error, ENODEV,
+                "check that it is connected and on the list of disks; or use `kirkman replace`",
+                "member %u, last seen at %s, is not there or does not work", command->member,
+                member->own->record.path);
+}
+
+void array_online(struct array *array, uint32_t member, struct array_call *call)
+{
+    start((struct command){array, call, look_for_member, bring_online, .member = member}, NULL, 0);
+}
+
+static struct newcomers newcomers_of(const struct command *command)
+{
+    const uint64_t file_bytes =
+        command->file_bytes ? command->file_bytes : command->array->label->geometry.member_bytes;
+    return (struct newcomers){(const char *const *)command->paths.paths, (uint32_t)command->paths.count,
+                              file_bytes, command->force};
+}
+
+static int replace_member(struct command *command, struct error *error)
+{
+    const struct newcomers disk = newcomers_of(command);
+    return enroll_successor(command->array, command->member, &disk, error);
+}
+
+void array_replace(struct array *array, uint32_t member, const char *path, uint64_t file_bytes, bool force,
+                   struct array_call *call)
+{
+    start(
+        (struct command){array, call, NULL, replace_member, member, .file_bytes = file_bytes, .force = force},
+        &path, 1);
+}
+
+static int grow(struct command *command, struct error *error)
+{
+    const struct newcomers disks = newcomers_of(command);
+    return enroll_growth(command->array, &disks, error);
+}
+
+void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
+                bool force, struct array_call *call)
+{
+    start((struct command){array, call, NULL, grow, .file_bytes = file_bytes, .force = force}, paths, count);
+}
+
+static int begin_scrub(struct command *command, struct error *error)
+{
+    struct array *const array = command->array;
+    struct scrub_record *const scrub = &array->label->scrub;
+    const int result = array_refuse_if_halted(array, error);
+    if (result < 0 || scrub->active)
+        return result;
+    *scrub = (struct scrub_record){.active = true, .finished = scrub->finished};
+    for (uint32_t id = 0; id < array->device_count; id++)
+        array->devices[id]->scrub_repaired = array->devices[id]->scrub_failed = 0;
+    task_begin(array, &array->tasks[TASK_SCRUB], 0);
+    array->unsaved = true;
+    array_event(array, "scrub-started", LEVEL_INFO, NULL, "a scrub has started");
+    return 0;
+}
+
+void array_scrub(struct array *array, struct array_call *call)
+{
+    start((struct command){array, call, .perform = begin_scrub}, NULL, 0);
+}
+
+static int begin_balance(struct command *command, struct error *error)
+{
+    if (array_refuse_if_halted(command->array, error) == 0)
+        balance_begin(command->array);
+    return array_refuse_if_halted(command->array, error);
+}
+
+void array_balance(struct array *array, struct array_call *call)
+{
+    start((struct command){array, call, .perform = begin_balance}, NULL, 0);
+}

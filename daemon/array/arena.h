@@ -1,0 +1,14 @@
+/* Block-aligned memory for I/O, freed all at once. Each I/O holds a reference to its arena, because a
+ * started I/O cannot be cancelled and may outlive whoever asked for it. */
+#pragma once
+
+#include "common/util.h"
+
+struct arena;
+
+struct arena *arena_new(void);
+struct arena *arena_hold(struct arena *arena);
+void arena_release(struct arena *arena); /* NULL is ignored */
+
+uint8_t *arena_blocks(struct arena *arena, size_t count); /* holding anything */
+uint8_t *arena_zeroed_blocks(struct arena *arena, size_t count);

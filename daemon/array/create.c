@@ -1,0 +1,134 @@
+/* Creating an array writes its labels and nothing else: with no tables, every block is zero. */
+#include "daemon/array/intake.h"
+#include "daemon/array/offline.h"
+#include "daemon/array/owner.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum { CREATE_CREW = 64, MANY_COLUMNS = 128 };
+
+/* Above the stamp that marks a region as worth scrubbing, though never written. */
+enum { FIRST_GENERATION = 2 };
+
+static struct layout *copy_layout(const struct layout *layout)
+{
+    struct writer bytes = {0};
+    layout_write(layout, &bytes);
+    struct reader in = {.data = bytes.data, .left = bytes.length};
+    struct error error;
+    struct layout *const copy = layout_read(&in, &error);
+    REQUIRE(copy != NULL);
+    free(bytes.data);
+    return copy;
+}
+
+static void list_devices(struct label *label, const struct array_creation *creation)
+{
+    label->device_count = layout_members(label->layout);
+    label->devices = xcalloc(label->device_count, sizeof *label->devices);
+    for (uint32_t member = 0; member < label->device_count; member++) {
+        struct device_record *const record = &label->devices[member];
+        *record = (struct device_record){.used = true,
+                                         .member = (uint16_t)member,
+                                         .sync = SYNC_CURRENT,
+                                         .since = FIRST_GENERATION,
+                                         .path = xstrdup(creation->paths[member])};
+        creation->runtime->random(creation->runtime, record->uuid, UUID_BYTES);
+    }
+    for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++)
+        label->spares[spare].member = NO_MEMBER;
+}
+
+static struct label *new_label(const struct array_creation *creation, uint64_t member_bytes,
+                               struct error *error)
+{
+    const struct code *const code = layout_code(creation->layout);
+    struct label *const label = xcalloc(1, sizeof *label);
+    label->layout = copy_layout(creation->layout);
+    label->bands = code_data(code).count + code_room(code) > MANY_COLUMNS ? 64 : 256;
+    label->geometry.member_bytes = member_bytes;
+    label->geometry.chunk_bytes = creation->chunk_bytes;
+    label->geometry.log_bytes =
+        geometry_log_bytes(member_bytes, creation->chunk_bytes, cells_per_member(code));
+    if (!geometry_derive(&label->geometry) || !label_derive(label)) {
+        fail(error, EINVAL,
+             "use members of at most 1 PiB; if they are small, use larger ones or a smaller chunk_size",
+             "this layout, with chunks of %u bytes, does not fit members of %ju bytes", creation->chunk_bytes,
+             (uintmax_t)member_bytes);
+        label_free(label);
+        return NULL;
+    }
+    creation->runtime->random(creation->runtime, label->uuid, UUID_BYTES);
+    snprintf(label->name, sizeof label->name, "%s", creation->name);
+    label->generation = FIRST_GENERATION;
+    label->created = label->updated = creation->runtime->wall_seconds(creation->runtime);
+    label->clean = true;
+    label->segment_end[label->segment_count++] = (uint16_t)label->columns;
+    label->stamps = xcalloc(label->regions, sizeof *label->stamps);
+    list_devices(label, creation);
+    return label;
+}
+
+struct labelling {
+    const struct intake *intake;
+    const struct label *label;
+    struct label_image image;
+    struct error *error;
+};
+
+static void label_member(void *context, size_t member)
+{
+    struct labelling *const labelling = context;
+    struct drive *const drive = labelling->intake->opened[member];
+    int result = labelling->intake->force ? clear_label_areas(drive) : 0;
+    if (result == 0)
+        result = label_write_both(drive, &labelling->image, labelling->label->devices[member].uuid);
+    if (result < 0)
+        fail(labelling->error, result == -ENOSPC ? ENOSPC : EIO,
+             "check the disk and the space under it, then create again with --force",
+             "%s could not be written", drive->path);
+}
+
+static int refuse_if_served(void *context, struct drive *drive, const struct label_survey *survey,
+                            struct error *error)
+{
+    return ((const struct array_creation *)context)->force ? owner_refuse_live(drive, survey, error) : 0;
+}
+
+static void create(struct drive_set *drives, void *context, struct error *error)
+{
+    struct array_creation *const creation = context;
+    struct intake intake = {
+        .drives = drives,
+        .paths = creation->paths,
+        .count = layout_members(creation->layout),
+        .file_bytes = creation->file_bytes,
+        .needed_bytes = ARRAY_MIN_MEMBER,
+        .force = creation->force,
+        .judge_label = refuse_if_served,
+        .context = creation,
+    };
+    if (intake_open(&intake, error) < 0)
+        return;
+    uint64_t smallest = UINT64_MAX;
+    for (uint32_t member = 0; member < intake.count; member++)
+        smallest = min_u64(smallest, intake.opened[member]->disk->size_bytes / BLOCK_BYTES * BLOCK_BYTES);
+    struct label *const label = new_label(creation, smallest, error);
+    if (label) {
+        struct labelling labelling = {.intake = &intake, .label = label, .error = error};
+        label_image_build(&labelling.image, label);
+        fiber_each(intake.count, CREATE_CREW, label_member, &labelling);
+        label_image_free(&labelling.image);
+        creation->size = label->size;
+        creation->member_bytes = smallest;
+    }
+    label_free(label);
+    intake_end(&intake, error->errnum != 0);
+}
+
+void array_create(struct array_creation *creation, struct array_call *call)
+{
+    offline_run(creation->runtime, creation->source, creation->disk_timeout, create, creation, call);
+}

@@ -1,0 +1,189 @@
+/* When staged writes become a transaction. A flush wants them at once. Otherwise they wait a little, so that
+ * rows fill up and one round of flushes serves many of them. */
+#include "daemon/array/lock.h"
+#include "daemon/array/transaction.h"
+
+#include <stdlib.h>
+
+enum {
+    MOST_TRANSACTIONS = 4,
+    FILLING_WRITES = 64, /* a stripe that one of the latest writes touched may be about to fill */
+};
+
+#define LINGER (100 * MILLISECOND)
+#define LONGEST_LINGER SECOND
+
+uint64_t first_undurable(const struct array *array)
+{
+    const struct staged_stripe *const oldest =
+        list_first(&array->stage.queue, struct staged_stripe, in_queue);
+    uint64_t first = oldest ? oldest->first_order : UINT64_MAX;
+    list_for_each (transaction, &array->transactions, struct transaction, link)
+        if (!transaction->committed)
+            first = min_u64(first, transaction->first_order);
+    return first;
+}
+
+static uint64_t stripe_data_blocks(const struct array *array)
+{
+    return (uint64_t)array->label->columns * array->label->geometry.width;
+}
+
+static bool enough_for_a_transaction(const struct array *array)
+{
+    const struct stage *const stage = &array->stage;
+    return stage->pending_blocks >= stage->slot_count / 8;
+}
+
+static bool short_of_room(const struct array *array)
+{
+    return !list_empty(&array->reservations) || !list_empty(&array->admissions);
+}
+
+static bool still_filling(const struct array *array, const struct staged_stripe *staged, uint64_t now)
+{
+    return staged->pending_blocks < stripe_data_blocks(array) && now - staged->last_time < LINGER &&
+           now - staged->first_time < LONGEST_LINGER &&
+           staged->last_order + FILLING_WRITES > array->stage.last_order;
+}
+
+static struct budget stripe_cost(const struct array *array, const struct staged_stripe *staged)
+{
+    const uint64_t width = array->label->geometry.width;
+    const uint64_t cells = code_cells(array->code);
+    const uint64_t blocks = staged->pending_blocks;
+    const bool full = blocks >= stripe_data_blocks(array);
+    const struct piece *const piece = list_first(&staged->pending, struct piece, in_stripe);
+    struct home homes[MAX_HOMES];
+    const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
+    const bool cached = valid_homes(array, staged->stripe, cell, homes) &&
+                        table_cached(homes[0].device, 0, homes[0].block / PAGE_ENTRIES);
+    const uint64_t touched = min_u64(blocks * (array->most_dependents + 1), cells * width);
+    return (struct budget){
+        .memory_blocks = full ? (cells - array->label->columns) * width + cells : touched + 1,
+        .log_blocks = min_u64(blocks, width) * array->cells_per_member,
+        /* Neighbouring full stripes share their pages. */
+        .pages = cached ? 0
+                 : full ? div_round_up(cells, 8)
+                        : 2 * min_u64(touched, cells),
+    };
+}
+
+static bool spend(struct budget *left, struct budget cost, bool first)
+{
+    if (!first && (cost.memory_blocks > left->memory_blocks || cost.log_blocks > left->log_blocks ||
+                   cost.pages > left->pages))
+        return false;
+    left->memory_blocks -= min_u64(cost.memory_blocks, left->memory_blocks);
+    left->log_blocks -= min_u64(cost.log_blocks, left->log_blocks);
+    left->pages -= min_u64(cost.pages, left->pages);
+    return true;
+}
+
+static void run_transaction(void *context)
+{
+    struct array *const array = ((struct transaction *)context)->array;
+    transaction_run(context);
+    activity_end(array);
+}
+
+static bool start_transaction(struct array *array, uint64_t now)
+{
+    struct budget left = transaction_budget(array);
+    const bool cramped = short_of_room(array) && list_empty(&array->transactions);
+    struct job *jobs = NULL;
+    uint32_t count = 0;
+    uint64_t blocks = 0;
+    list_for_each (staged, &array->stage.queue, struct staged_stripe, in_queue) {
+        const bool awaited = staged->first_order <= array->drain_order;
+        if (staged->transaction || range_locked(array, staged->stripe, staged->stripe + 1) ||
+            (!awaited && !(cramped && count == 0) && still_filling(array, staged, now)))
+            continue;
+        if (blocks >= array->stage.slot_count / 4 || !spend(&left, stripe_cost(array, staged), count == 0))
+            break;
+        if ((count & (count - 1)) == 0)
+            jobs = xrealloc(jobs, 2 * (size_t)count + 1, sizeof *jobs);
+        jobs[count++] = (struct job){.stripe = staged->stripe, .staged = staged};
+        blocks += staged->pending_blocks;
+    }
+    if (count == 0)
+        return false;
+    struct transaction *const transaction = transaction_new(array, jobs, count);
+    transaction->first_order = jobs[0].staged->first_order;
+    transaction->awaited = transaction->first_order <= array->drain_order;
+    for (uint32_t i = 0; i < count; i++)
+        stage_take(&array->stage, jobs[i].staged, transaction);
+    array->activities++;
+    fiber_spawn(&array->scheduler, run_transaction, transaction);
+    return true;
+}
+
+static bool may_start(struct array *array, uint64_t now)
+{
+    const struct staged_stripe *const oldest =
+        list_first(&array->stage.queue, struct staged_stripe, in_queue);
+    if (!oldest || array->halt || array->paused)
+        return false;
+    if (array->tables.dirty > array->tables.capacity * 3 / 4)
+        return false;
+    uint32_t running = 0;
+    uint32_t uncommitted = 0;
+    list_for_each (transaction, &array->transactions, struct transaction, link) {
+        running++;
+        uncommitted += !transaction->committed;
+    }
+    if (running >= MOST_TRANSACTIONS)
+        return false;
+    if (enough_for_a_transaction(array))
+        return true;
+    /* With one logging and one ready to, whatever arrives meanwhile can share the next commit. */
+    return uncommitted < 2 && (oldest->first_order <= array->drain_order || short_of_room(array) ||
+                               now - oldest->first_time >= LINGER);
+}
+
+static void arm(struct array *array, uint64_t delay)
+{
+    if (array->stopped)
+        return;
+    array->dispatch_soon = delay == 0;
+    array->options.runtime->arm(array->options.runtime, &array->dispatch, delay);
+}
+
+void dispatch_now(struct array *array)
+{
+    if (list_empty(&array->stage.queue))
+        return;
+    const uint64_t now = array_now(array);
+    while (may_start(array, now) && start_transaction(array, now))
+        continue;
+    if (!list_empty(&array->stage.queue) && !array->dispatch.armed && !array->halt)
+        arm(array, LINGER);
+}
+
+static void dispatch_timer_fired(struct timer *timer)
+{
+    struct array *const array = CONTAINER_OF(timer, struct array, dispatch);
+    array->dispatch_soon = false;
+    dispatch_now(array);
+}
+
+void dispatch_init(struct array *array)
+{
+    array->dispatch.fire = dispatch_timer_fired;
+}
+
+void dispatch_later(struct array *array)
+{
+    if (array->dispatch_soon)
+        return;
+    if (enough_for_a_transaction(array) || short_of_room(array))
+        arm(array, 0);
+    else if (!array->dispatch.armed)
+        arm(array, LINGER);
+}
+
+void dispatch_drain(struct array *array)
+{
+    array->drain_order = array->stage.last_order;
+    arm(array, 0);
+}

@@ -1,0 +1,82 @@
+/* Where things are on a member. Pure, and part of the format: docs/format.md draws it.
+ *
+ * The engine works on stripes. A stripe is `width` blocks at the same offset of every chunk of a row:
+ * the whole row, unless chunks are larger than 64 KiB. A mask has a bit for each of those blocks. */
+#pragma once
+
+#include "codec/codec.h"
+
+enum {
+    STRIPE_MAX_WIDTH = 16,
+    LABEL_BYTES = 1 << 20,
+    OWNER_OFFSET = LABEL_BYTES,
+    PROBE_OFFSET = OWNER_OFFSET + BLOCK_BYTES, /* scratch, to test that a disk takes writes */
+
+    SECTOR_BYTES = 512,
+    PAGE_SECTORS = BLOCK_BYTES / SECTOR_BYTES,
+    SECTOR_ENTRIES = 62,
+    PAGE_ENTRIES = PAGE_SECTORS * SECTOR_ENTRIES, /* a multiple of every width */
+    TABLE_MAX_LEVELS = 6,
+    GROUP_LEAVES = 16, /* leaves stored together, ahead of their blocks; keeps chunks 64 KiB aligned */
+};
+
+struct geometry {
+    uint64_t member_bytes, log_bytes; /* these three are stored; the rest follows */
+    uint32_t chunk_bytes;
+
+    uint64_t needed_bytes; /* the smallest disk that can be a member */
+    uint32_t width, stripes_per_row;
+    uint64_t log_offset, log_blocks, groups_offset;
+    uint64_t blocks, slots;
+    uint32_t levels; /* of the table tree: level 0 holds leaves, the last holds the root */
+    uint64_t pages[TABLE_MAX_LEVELS], first_directory[TABLE_MAX_LEVELS];
+    uint64_t directory_offset[2];
+};
+
+/* The log for new members of this size, each holding up to `cells_per_member` cells of a row. */
+uint64_t geometry_log_bytes(uint64_t member_bytes, uint32_t chunk_bytes, uint32_t cells_per_member);
+uint32_t cells_per_member(const struct code *code);
+bool geometry_chunk_valid(uint64_t chunk_bytes);
+
+/* Fills in what follows from the stored fields. False if they make no sense. */
+bool geometry_derive(struct geometry *geometry);
+
+uint64_t geometry_label_offset(uint64_t disk_bytes, uint32_t end);
+uint64_t geometry_page_offset(const struct geometry *geometry, uint32_t level, uint64_t index, uint32_t copy);
+
+static inline uint64_t geometry_block_offset(const struct geometry *geometry, uint64_t block)
+{
+    const uint64_t groups = block / ((uint64_t)GROUP_LEAVES * PAGE_ENTRIES) + 1;
+    return geometry->groups_offset + (groups * GROUP_LEAVES + block) * BLOCK_BYTES;
+}
+
+/* Log positions count blocks and only ever rise. */
+static inline uint64_t geometry_log_offset(const struct geometry *geometry, uint64_t position)
+{
+    return geometry->log_offset + position % geometry->log_blocks * BLOCK_BYTES;
+}
+
+static inline uint16_t mask_bit(uint32_t block)
+{
+    return (uint16_t)(1U << block);
+}
+
+static inline uint16_t mask_range(uint32_t first, uint32_t count)
+{
+    return (uint16_t)(((1U << count) - 1) << first);
+}
+
+static inline uint32_t mask_count(uint16_t mask)
+{
+    return (uint32_t)__builtin_popcount(mask);
+}
+
+static inline uint32_t mask_first(uint32_t mask)
+{
+    return (uint32_t)__builtin_ctz(mask | 1U << STRIPE_MAX_WIDTH);
+}
+
+/* The mask is read once. */
+#define mask_for_each(block, mask)                                                                           \
+    for (uint32_t block##_rest = (mask)&0xffffU, (block) = mask_first(block##_rest); block##_rest;           \
+         block##_rest &= block##_rest - 1, (block) = mask_first(block##_rest))

@@ -1,0 +1,110 @@
+/* Showing and clearing the labels of one disk. */
+#include "daemon/array/offline.h"
+#include "daemon/array/owner.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+void label_report_free(struct label_report *report)
+{
+    if (!report->layout)
+        return;
+    for (uint32_t member = 0; report->members && member < layout_members(report->layout); member++)
+        free(report->members[member].path);
+    free(report->members);
+    layout_free(report->layout);
+    report->members = NULL;
+    report->layout = NULL;
+}
+
+static struct drive *open_labelled(struct drive_set *drives, const char *path, enum disk_access access,
+                                   struct label_survey *survey, struct error *error)
+{
+    struct disk_opening opening = {.path = path, .access = access};
+    struct drive *const drive = drive_open(drives, &opening);
+    if (!drive) {
+        *error = opening.error;
+        return NULL;
+    }
+    label_survey(drive, survey);
+    if (survey->trace)
+        return drive;
+    if (survey->unreadable)
+        fail(error, EIO, "check the disk", "%s cannot be read", path);
+    else
+        fail(error, ENODATA, "check the path", "%s has no Kirkman label", path);
+    drive_close(drive);
+    return NULL;
+}
+
+static void fill_report(struct label_report *report, struct label *label, const struct label_survey *survey)
+{
+    const struct device_record *const own = label_find_device(label, survey->header.device_uuid);
+    *report = (struct label_report){
+        .format_version = survey->header.version,
+        .member = own ? own->member : -1,
+        .in_sync = own && own->sync == SYNC_CURRENT,
+        .clean = label->clean,
+        .valid_copies = survey->sound_copies,
+        .generation = label->generation,
+        .created = label->created,
+        .updated = label->updated,
+        .size = label->size,
+        .member_bytes = label->geometry.member_bytes,
+        .chunk_bytes = label->geometry.chunk_bytes,
+        .layout = label->layout,
+        .members = xcalloc(layout_members(label->layout), sizeof *report->members),
+    };
+    label->layout = NULL;
+    memcpy(report->array_uuid, label->uuid, UUID_BYTES);
+    memcpy(report->member_uuid, survey->header.device_uuid, UUID_BYTES);
+    memcpy(report->name, label->name, sizeof report->name);
+    memcpy(report->owner, label->owner, sizeof report->owner);
+    for (const struct device_record *record = label->devices; record < label->devices + label->device_count;
+         record++) {
+        if (!record->used || record->successor)
+            continue;
+        struct label_member_report *const member = &report->members[record->member];
+        member->path = xstrdup(record->path);
+        member->in_sync = record->sync == SYNC_CURRENT;
+        memcpy(member->uuid, record->uuid, UUID_BYTES);
+    }
+}
+
+static void examine(struct drive_set *drives, void *context, struct error *error)
+{
+    struct label_access *const access = context;
+    struct label_survey survey;
+    access->report = (struct label_report){0};
+    struct drive *const drive = open_labelled(drives, access->path, DISK_INSPECT, &survey, error);
+    if (!drive)
+        return;
+    *error = survey.unsupported;
+    struct label *const label = error->errnum ? NULL : label_load(drive, &survey, error);
+    if (label)
+        fill_report(&access->report, label, &survey);
+    else
+        fail(error, error->errnum, error->remedy, "%s: %s", access->path, error->cause);
+    label_free(label);
+    drive_close(drive);
+}
+
+void array_examine(struct label_access *access, struct array_call *call)
+{
+    offline_run(access->runtime, access->source, access->disk_timeout, examine, access, call);
+}
+
+static void wipe(struct drive_set *drives, void *context, struct error *error)
+{
+    const struct label_access *const access = context;
+    struct label_survey survey;
+    struct drive *const drive = open_labelled(drives, access->path, DISK_READ_WRITE, &survey, error);
+    if (drive && owner_refuse_live(drive, &survey, error) == 0 && label_clear(drive, &survey) < 0)
+        fail(error, EIO, "check the disk", "%s could not be written", access->path);
+    drive_close(drive);
+}
+
+void array_wipe(struct label_access *access, struct array_call *call)
+{
+    offline_run(access->runtime, access->source, access->disk_timeout, wipe, access, call);
+}
