@@ -22,6 +22,7 @@ struct disk_io {
     uint64_t offset, length;
     const struct iovec *segments; /* left unchanged, and valid until done */
     uint32_t segment_count;
+    bool durable; /* this write, and no other, is durable when it completes; needs `durable_writes` */
     /* 0, having done it all, or a negative errno. -ENOSPC: the space under the disk is full. -ENOTCONN:
      * the disk is gone for good, with its unflushed writes, and must be opened anew. */
     int result;
@@ -30,6 +31,7 @@ struct disk_io {
 
 struct disk {
     uint64_t size_bytes;
+    bool durable_writes;
     bool exclusive; /* nobody else can open it for writing while we have it */
     void (*submit)(struct disk *disk, struct disk_io *io); /* any number may be in flight */
     /* Nothing may be in flight. Safe to call from `done`. */

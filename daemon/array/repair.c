@@ -30,7 +30,7 @@ uint16_t home_holds(struct stripe_work *work, const struct cell_work *cell, stru
                     uint16_t mask)
 {
     const uint16_t nonzero = nonzero_blocks(cell, mask);
-    uint8_t *stored[STRIPE_MAX_WIDTH];
+    uint8_t *stored[STRIPE_MAX_WIDTH] = {0};
     mask_for_each (block, nonzero)
         stored[block] = arena_blocks(work->memory, 1);
     uint16_t held = mask & ~nonzero;

@@ -122,7 +122,7 @@ static void verify_parity(struct stripe_work *work)
     }
     if (!(known & used))
         return;
-    const struct plan_query query = {.wanted = &array->check_cells, .unavailable = &(struct bitset){0}};
+    const struct plan_query query = {.wanted = &array->check_cells};
     struct parity_check check = {.work = work, .plan = plan_get(array->plans, &query), .mask = known & used};
     check.scratch = arena_blocks(work->memory, check.plan->outputs.count);
     fiber_offload(compare_checks, &check);
