@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 TestSuite(local, .fini = remove_folder);
+TestSuite(device, .fini = remove_folder); /* needs root */
 
 TEST_BOTH(local, buffered_file)
 {
@@ -43,7 +44,7 @@ static int attach_loop(const char *file, char path[32])
     }
 }
 
-TEST_BOTH(local, block_device)
+TEST_BOTH(device, loop_device)
 {
     start_disks(IO_AUTO);
     shell("truncate -s 16M backing");
