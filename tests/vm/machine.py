@@ -37,7 +37,7 @@ class Machine:
         agent, agent_peer = socket.socketpair()
         monitor, monitor_peer = socket.socketpair()
         command = [
-            "qemu-system-x86_64", "-accel", "tcg", "-smp", "2", "-m", "1536", "-nic", "none", "-nodefaults",
+            "qemu-system-x86_64", "-accel", "tcg", "-m", "1536", "-nic", "none", "-nodefaults",
             "-display", "none", "-kernel", str(self.images / "vmlinuz"),
             "-initrd", str(self.images / "initrd.img"),
             "-append", "root=/dev/disk/by-id/virtio-root rw console=ttyS0 mitigations=off quiet "
@@ -96,7 +96,8 @@ class Machine:
 
     def unplug(self, index: int) -> None:
         self._ask_monitor("device_del", id=f"member{index}")
-        self.wait_until(f"[ ! -e /dev/disk/by-id/virtio-member{index} ]")
+        while json.loads(self._monitor.readline()).get("data", {}).get("device") != f"member{index}":
+            pass  # the event that names the device says that it is gone
 
     def plug(self, index: int) -> None:
         self._ask_monitor("device_add", **self._member(index))

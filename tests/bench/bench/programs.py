@@ -34,4 +34,7 @@ def threads(session: Session) -> None:
 
 
 def codec(session: Session) -> None:
-    raise NotImplementedError
+    """The program takes its own medians, so it runs once."""
+    for job in lines_of(executable(session, "bench-codec"), "--json")[0]["jobs"]:
+        session.results.record(f"codec {job['name']}", "in cache", job["in_cache"], "GB/s")
+        session.results.record(f"codec {job['name']}", "out of cache", job["out_of_cache"], "GB/s")

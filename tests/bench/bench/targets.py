@@ -63,6 +63,10 @@ TARGETS = [
     *(Target(f"{TITLES['degraded ' + job]} / healthy", (f"degraded {job}", "kirkman"), (job, "kirkman"),
              0.6, 0.9) for job in ("read-1m", "read-4k")),
     versus("rebuild", "btrfs", 3, 5),
+    Target("Encoding AG(2,3) in cache / ISA-L's xor_gen", ("codec encode AG(2,3)", "in cache"),
+           ("codec encode AG(2,3), xor_gen", "in cache"), 1.2, 1.5),
+    Target("Encoding AG(2,3) out of cache / memcpy", ("codec encode AG(2,3)", "out of cache"),
+           ("codec memcpy", "out of cache"), 0.85),
     *(Target(f"{TITLES[job]}, 144 members / 21", (f"wide {job}", "144 members"),
              (f"wide {job}", "21 members"), 0.7) for job in ("read-4k", "write-4k")),
     *(Target(f"Ten times the {what}, CPU a request / before", ("tenfold cpu", what), ("tenfold cpu", "base"),
@@ -86,6 +90,6 @@ TARGETS = [
 
 
 def measured_targets(results: Results) -> list[tuple[Target, float]]:
-    threads = [Target(f"{name.capitalize()}, 2 threads / 1", (name, subject), (name, "1 thread"), 1.1)
+    threads = [Target(f"{name[0].upper()}{name[1:]}, 2 threads / 1", (name, subject), (name, "1 thread"), 1.1)
                for name, subject in results.figures if subject == "2 threads"]
     return [(target, value) for target in TARGETS + threads if (value := target.value(results)) is not None]
