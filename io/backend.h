@@ -28,7 +28,8 @@ struct kernel_call {
     int fd;
     struct msghdr message; /* holds the segments of every kind of transfer */
     uint64_t offset;
-    short events; /* what to poll for; on a stream, what lets the transfer go on */
+    int write_flags; /* RWF_* */
+    short events;    /* what to poll for; on a stream, what lets the transfer go on */
     void (*done)(struct kernel_call *call);
     int result;
 

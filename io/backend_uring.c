@@ -50,7 +50,7 @@ static void prepare(struct io_uring_sqe *entry, struct kernel_call *call)
         break;
     case CALL_WRITE_STREAM:
     case CALL_WRITE_AT:
-        io_uring_prep_writev(entry, call->fd, segments, count, offset);
+        io_uring_prep_writev2(entry, call->fd, segments, count, offset, call->write_flags);
         break;
     case CALL_SYNC:
         io_uring_prep_fsync(entry, call->fd, IORING_FSYNC_DATASYNC);

@@ -56,6 +56,18 @@ static void keep_overwritten(struct faulty_io *io)
     trim_overwritten(io->disk, MOST_OVERWRITTEN_BYTES);
 }
 
+/* No undo may bring back what a durable write has replaced. */
+static void settle_overwritten(struct fault_disk *disk, const struct disk_io *durable)
+{
+    list_for_each (old, &disk->overwritten, struct overwritten, link) {
+        const uint64_t start = max_u64(old->offset, durable->offset);
+        const uint64_t end = min_u64(old->offset + old->length, durable->offset + durable->length);
+        if (start < end)
+            segments_gather(durable, start - durable->offset, end - start,
+                            old->bytes + (start - old->offset));
+    }
+}
+
 static void finish(struct faulty_io *io, int result)
 {
     struct fault_disk *disk = io->disk;
@@ -73,7 +85,13 @@ static void finish(struct faulty_io *io, int result)
 static void submit_buffer(struct faulty_io *io, enum disk_op op, uint64_t offset,
                           void (*done)(struct disk_io *inner))
 {
-    io->inner = (struct disk_io){op, offset, io->buffer.iov_len, &io->buffer, 1, 0, done};
+    io->inner = (struct disk_io){.op = op,
+                                 .durable = op == DISK_WRITE && io->outer->durable,
+                                 .offset = offset,
+                                 .length = io->buffer.iov_len,
+                                 .segments = &io->buffer,
+                                 .segment_count = 1,
+                                 .done = done};
     io->disk->inner->submit(io->disk->inner, &io->inner);
 }
 
@@ -82,6 +100,8 @@ static void inner_done(struct disk_io *inner)
     struct faulty_io *io = CONTAINER_OF(inner, struct faulty_io, inner);
     if (inner->result == 0 && inner->op == DISK_WRITE)
         fault_rules_heal(&io->disk->target->rules, inner);
+    if (inner->result == 0 && inner->op == DISK_WRITE && inner->durable)
+        settle_overwritten(io->disk, inner);
     if (inner->op == DISK_FLUSH)
         trim_overwritten(io->disk, 0);
     finish(io, inner->result);
@@ -97,13 +117,13 @@ static void pass_on(struct faulty_io *io)
 static void old_bytes_read(struct disk_io *inner)
 {
     struct faulty_io *io = CONTAINER_OF(inner, struct faulty_io, inner);
-    if (inner->result == 0 && io->takes_turn)
+    if (inner->result == 0 && io->takes_turn && !io->outer->durable)
         keep_overwritten(io);
     if (inner->result < 0 || !io->verdict.torn_at) {
         pass_on(io);
         return;
     }
-    segments_gather(io->outer, io->buffer.iov_base, io->verdict.torn_at);
+    segments_gather(io->outer, 0, io->verdict.torn_at, io->buffer.iov_base);
     submit_buffer(io, DISK_WRITE, io->outer->offset, inner_done);
 }
 
@@ -128,7 +148,7 @@ static void run(struct timer *timer)
 {
     struct faulty_io *io = CONTAINER_OF(timer, struct faulty_io, timer);
     const struct disk_io *outer = io->outer;
-    if (io->verdict.error && outer->op == DISK_FLUSH) {
+    if (io->verdict.forget) {
         undo_next_write(&io->inner);
     } else if (io->verdict.error || io->verdict.lose) {
         finish(io, io->verdict.error);
@@ -221,7 +241,13 @@ struct fault_disk *fault_disk_new(struct fault_target *target, const struct disk
 {
     struct fault_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct fault_disk){
-        .disk = {opened->disk->size_bytes, opened->disk->exclusive, submit, close_disk, gone, abandon},
+        .disk = {.size_bytes = opened->disk->size_bytes,
+                 .exclusive = opened->disk->exclusive,
+                 .durable_writes = opened->disk->durable_writes,
+                 .submit = submit,
+                 .close = close_disk,
+                 .gone = gone,
+                 .abandon = abandon},
         .inner = opened->disk,
         .target = target,
         .path = xstrdup(opened->path),

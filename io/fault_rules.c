@@ -90,13 +90,14 @@ static bool has_range(const struct fault *fault)
     return fault->offset || fault->length;
 }
 
-static bool concerns(enum fault_kind kind, enum disk_op op)
+static bool concerns(enum fault_kind kind, const struct disk_io *io)
 {
+    const enum disk_op op = io->op;
     switch (kind) {
     case FAULT_READ_ERROR:
         return op == DISK_READ;
     case FAULT_FLUSH_ERROR:
-        return op == DISK_FLUSH;
+        return op == DISK_FLUSH || (op == DISK_WRITE && io->durable);
     case FAULT_DELAY:
     case FAULT_HANG:
         return true;
@@ -114,8 +115,10 @@ static bool overlaps(struct range range, const struct disk_io *io)
 
 static bool in_range(const struct rule *rule, const struct disk_io *io)
 {
+    if (rule->fault.kind == FAULT_FLUSH_ERROR)
+        return true;
     if (io->op == DISK_FLUSH)
-        return rule->fault.kind == FAULT_FLUSH_ERROR || !has_range(&rule->fault);
+        return !has_range(&rule->fault);
     for (size_t i = 0; i < rule->range_count; i++)
         if (overlaps(rule->ranges[i], io))
             return true;
@@ -127,6 +130,10 @@ static void strike(struct rule *rule, const struct disk_io *io, uint64_t now, st
     switch (rule->fault.kind) {
     case FAULT_NO_SPACE:
         verdict->error = -ENOSPC;
+        break;
+    case FAULT_FLUSH_ERROR:
+        verdict->error = -EIO;
+        verdict->forget = true;
         break;
     case FAULT_LOST_WRITE:
         verdict->lose = true;
@@ -153,7 +160,7 @@ struct fault_verdict fault_rules_judge(struct fault_rules *rules, const struct d
 {
     struct fault_verdict verdict = {0};
     list_for_each (rule, &rules->rules, struct rule, link) {
-        if (!concerns(rule->fault.kind, io->op) || !in_range(rule, io) ||
+        if (!concerns(rule->fault.kind, io) || !in_range(rule, io) ||
             rng_unit(&rule->rng) >= rule->fault.probability)
             continue;
         strike(rule, io, now, &verdict);

@@ -14,6 +14,7 @@ struct fault_verdict {
     uint64_t delay;
     int error;
     bool lose;
+    bool forget;      /* the unflushed writes */
     uint64_t torn_at; /* if not 0, only this many bytes are written */
 };
 

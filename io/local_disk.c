@@ -2,7 +2,8 @@
  *
  * Buffered writes go to our own threads, in batches, one batch a disk at a time. io_uring would hand them
  * to kernel workers, which costs more and queues them by a small hash of the inode, so that one hung
- * file would stop others. The rest goes to io_uring or, without it, to a thread each. */
+ * file would stop others. Durable ones get a thread each. The rest goes to io_uring or, without it, to
+ * a thread each. */
 #include "io/local_disk.h"
 
 #include "io/backend.h"
@@ -49,16 +50,31 @@ struct transfer {
     struct work work;
 };
 
+static bool is_cached_write(const struct local_file *file, const struct disk_io *io)
+{
+    return io->op == DISK_WRITE && !file->direct && !io->durable;
+}
+
+static ssize_t move_slice(const struct local_file *file, const struct disk_io *io, uint64_t skip,
+                          uint64_t most)
+{
+    struct iovec slice[DISK_MAX_SEGMENTS];
+    const int count = segments_slice(io, skip, most, slice);
+    const off_t offset = (off_t)(io->offset + skip);
+    if (io->op == DISK_READ)
+        return preadv(file->fd, slice, count, offset);
+    if (io->durable)
+        return pwritev2(file->durable_fd, slice, count, offset, RWF_DSYNC);
+    return pwritev(file->fd, slice, count, offset);
+}
+
 static int move_rest(struct transfer *transfer)
 {
     const struct disk_io *io = transfer->io;
     const struct local_file *file = &transfer->disk->file;
-    const uint64_t most = io->op == DISK_WRITE && !file->direct ? BUFFERED_WRITE_BYTES : io->length;
+    const uint64_t most = is_cached_write(file, io) ? BUFFERED_WRITE_BYTES : io->length;
     while (transfer->moved < io->length) {
-        struct iovec slice[DISK_MAX_SEGMENTS];
-        const int count = segments_slice(io, transfer->moved, most, slice);
-        const off_t offset = (off_t)(io->offset + transfer->moved);
-        const ssize_t moved = (io->op == DISK_READ ? preadv : pwritev)(file->fd, slice, count, offset);
+        const ssize_t moved = move_slice(file, io, transfer->moved, most);
         if (moved == 0)
             return -EIO; /* it has been truncated */
         if (moved < 0 && errno != EINTR)
@@ -97,12 +113,13 @@ static void start(struct transfer *transfer)
     const struct disk_io *io = transfer->io;
     disk->room--;
     transfer->has_room = true;
-    if (!disk->uring || io->op == DISK_DISCARD) {
+    if (!disk->uring || io->op == DISK_DISCARD || (io->op == DISK_WRITE && !disk->file.direct)) {
         loop_offload(disk->loop, WORK_BLOCKING, &transfer->work);
         return;
     }
     transfer->call.kind = kinds[io->op];
     transfer->call.offset = io->offset;
+    transfer->call.write_flags = io->durable ? RWF_DSYNC : 0;
     transfer->call.message.msg_iov = (struct iovec *)io->segments;
     transfer->call.message.msg_iovlen = io->segment_count;
     loop_call(disk->loop, &transfer->call);
@@ -227,12 +244,12 @@ static void submit(struct disk *base, struct disk_io *io)
     struct local_disk *disk = CONTAINER_OF(base, struct local_disk, disk);
     struct transfer *transfer = transfer_new(disk, io);
     const bool buffered = !disk->file.direct;
-    if (io->op == DISK_WRITE || io->op == DISK_FLUSH)
+    if (is_cached_write(&disk->file, io) || io->op == DISK_FLUSH)
         disk->dirty = io->op == DISK_WRITE;
 
     if (!disk_io_fits(io, base)) {
         loop_finish(disk->loop, &transfer->call, -EINVAL);
-    } else if (io->op == DISK_WRITE && buffered) {
+    } else if (is_cached_write(&disk->file, io)) {
         list_append(&disk->waiting_writes, &transfer->link);
         arrange_batch(disk);
     } else if (io->op == DISK_READ && buffered && !disk->uring && read_from_cache(disk, io)) {
@@ -275,7 +292,13 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
 {
     struct local_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct local_disk){
-        .disk = {file->size_bytes, exclusive, submit, close_disk, gone, abandon},
+        .disk = {.size_bytes = file->size_bytes,
+                 .exclusive = exclusive,
+                 .durable_writes = file->durable_fd >= 0,
+                 .submit = submit,
+                 .close = close_disk,
+                 .gone = gone,
+                 .abandon = abandon},
         .loop = loop,
         .file = *file,
         .uring = loop_has_uring(loop),

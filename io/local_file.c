@@ -122,6 +122,12 @@ static char *locate(int fd)
     return length > 0 ? xasprintf("%.*s", (int)length, target) : NULL;
 }
 
+static int open_again(int fd)
+{
+    SCOPED char *link = xasprintf("/proc/self/fd/%d", fd);
+    return open(link, (fcntl(fd, F_GETFL) & (O_ACCMODE | O_NOATIME)) | O_CLOEXEC);
+}
+
 static int check_device(const struct local_file *file, struct disk_opening *opening)
 {
     int read_only = 0;
@@ -150,6 +156,7 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
     if (file->direct && add_flag(file->fd, O_DIRECT))
         return fail(&opening->error, EINVAL, "set io = \"buffered\"",
                     "the filesystem under %s has no direct I/O", opening->path);
+    file->durable_fd = file->direct ? file->fd : open_again(file->fd);
     file->location = file->device ? NULL : locate(file->fd);
     return 0;
 }
@@ -213,38 +220,41 @@ bool local_file_gone(struct local_file *file)
     return status.stx_nlink == 0 || size < file->size_bytes || moved_away(file);
 }
 
-static void *close_descriptor(void *fd)
+static void *close_descriptors(void *closing)
 {
-    close(*(int *)fd);
-    free(fd);
+    struct local_file *file = closing;
+    close(file->fd);
+    if (file->durable_fd >= 0 && file->durable_fd != file->fd)
+        close(file->durable_fd);
+    free(file->location);
+    free(file);
     return NULL;
 }
 
 /* Not the loop's threads, which drop their queue when the loop is freed. */
-static void close_in_background(int fd)
+static void close_in_background(struct local_file *closing)
 {
-    int *argument = xcalloc(1, sizeof *argument);
-    *argument = fd;
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     pthread_t thread;
-    if (pthread_create(&thread, NULL, close_descriptor, argument) == 0)
+    if (pthread_create(&thread, NULL, close_descriptors, closing) == 0)
         pthread_detach(thread);
     else
-        close_descriptor(argument);
+        close_descriptors(closing);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
 /* Closing can write a cache out or free a deleted file's blocks, but the claim should end at once. */
 void local_file_close(struct local_file *file, bool dirty)
 {
-    free(file->location);
+    struct local_file *closing = xcalloc(1, sizeof *closing);
+    *closing = *file;
     if (!file->device)
         flock(file->fd, LOCK_UN);
     if (file->device && (file->direct || !dirty))
-        close(file->fd);
+        close_descriptors(closing);
     else
-        close_in_background(file->fd);
+        close_in_background(closing);
 }

@@ -5,6 +5,9 @@
 
 struct local_file {
     int fd;
+    /* For durable writes; -1 if there is none. The page cache reports a failed writeback once to each
+     * opening, and a durable write must not take that report from a flush, nor the other way round. */
+    int durable_fd;
     uint64_t size_bytes;
     bool device, direct;
     bool made;      /* it did not exist before */

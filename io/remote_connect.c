@@ -76,6 +76,7 @@ static int check_export(struct remote_connection *connection, struct disk_openin
     connection->size_bytes = (uint64_t)size / DISK_ALIGNMENT * DISK_ALIGNMENT;
     connection->most_bytes = most > 0 ? min_u64((uint64_t)most, DISK_MAX_TRANSFER) : DISK_MAX_TRANSFER;
     connection->can_flush = nbd_can_flush(handle) > 0;
+    connection->can_fua = nbd_can_fua(handle) > 0;
     connection->can_trim = nbd_can_trim(handle) > 0;
 
     if (least > DISK_ALIGNMENT)

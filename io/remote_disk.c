@@ -78,7 +78,8 @@ static void send_command(struct request *request, uint8_t *data, uint64_t offset
         cookie = nbd_aio_pread(handle, data, length, offset, callback, 0);
         break;
     case DISK_WRITE:
-        cookie = nbd_aio_pwrite(handle, data, length, offset, callback, 0);
+        cookie = nbd_aio_pwrite(handle, data, length, offset, callback,
+                                request->io->durable ? LIBNBD_CMD_FLAG_FUA : 0);
         break;
     case DISK_FLUSH:
         cookie = nbd_aio_flush(handle, callback, 0);
@@ -107,7 +108,7 @@ static uint8_t *contiguous_data(struct request *request)
         return io->segments[0].iov_base;
     request->bounce = xrealloc(NULL, io->length, 1);
     if (io->op == DISK_WRITE)
-        segments_gather(io, request->bounce, io->length);
+        segments_gather(io, 0, io->length, request->bounce);
     return request->bounce;
 }
 
@@ -286,7 +287,12 @@ struct disk *remote_disk_new(struct loop *loop, const struct remote_connection *
     survive_broken_pipes();
     struct remote_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct remote_disk){
-        .disk = {connection->size_bytes, false, submit, close_disk, gone, abandon},
+        .disk = {.size_bytes = connection->size_bytes,
+                 .durable_writes = connection->can_fua,
+                 .submit = submit,
+                 .close = close_disk,
+                 .gone = gone,
+                 .abandon = abandon},
         .loop = loop,
         .server = *connection,
         .service = {.fire = service_due},

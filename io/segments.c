@@ -19,14 +19,12 @@ int segments_slice(const struct disk_io *io, uint64_t skip, uint64_t most,
     return count;
 }
 
-void segments_gather(const struct disk_io *io, uint8_t *to, uint64_t length)
+void segments_gather(const struct disk_io *io, uint64_t skip, uint64_t length, uint8_t *to)
 {
-    for (uint32_t i = 0; i < io->segment_count && length; i++) {
-        const uint64_t part = min_u64(length, io->segments[i].iov_len);
-        memcpy(to, io->segments[i].iov_base, part);
-        to += part;
-        length -= part;
-    }
+    struct iovec slice[DISK_MAX_SEGMENTS];
+    const int count = segments_slice(io, skip, length, slice);
+    for (int i = 0; i < count; i++)
+        to = mempcpy(to, slice[i].iov_base, slice[i].iov_len);
 }
 
 void segments_scatter(const struct disk_io *io, const uint8_t *from)

@@ -7,7 +7,7 @@
 int segments_slice(const struct disk_io *io, uint64_t skip, uint64_t most,
                    struct iovec slice[DISK_MAX_SEGMENTS]);
 
-void segments_gather(const struct disk_io *io, uint8_t *to, uint64_t length); /* the first `length` bytes */
+void segments_gather(const struct disk_io *io, uint64_t skip, uint64_t length, uint8_t *to);
 void segments_scatter(const struct disk_io *io, const uint8_t *from);
 
 /* Zeroed and aligned for any disk. The caller frees it. */

@@ -15,6 +15,7 @@
 
 struct disk_source *source;
 struct disk_opening opened;
+static pid_t running_server;
 static char folder[] = "/var/tmp/kirkman-io-XXXXXX"; /* /tmp may be tmpfs, which has no direct I/O */
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *walk)
@@ -25,6 +26,8 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
 
 void remove_folder(void)
 {
+    if (running_server)
+        kill_server(running_server);
     nftw(folder, remove_entry, 8, FTW_DEPTH | FTW_PHYS);
 }
 
@@ -74,6 +77,7 @@ pid_t start_server(const char *format, ...)
         cr_assert_eq(waitpid(child, NULL, WNOHANG), 0, "failed: %s", format);
         usleep(2000);
     }
+    running_server = child;
     return child;
 }
 
@@ -81,6 +85,7 @@ void kill_server(pid_t server)
 {
     kill(server, SIGKILL);
     waitpid(server, NULL, 0);
+    running_server = 0;
 }
 
 static void opening_done(struct disk_opening *opening)
@@ -160,6 +165,23 @@ int do_io(struct disk *disk, enum disk_op op, uint64_t offset, uint64_t length, 
     return await_io(submit_io(disk, op, offset, length, fill));
 }
 
+int write_durably(struct disk *disk, uint64_t offset, uint8_t fill)
+{
+    cr_assert(disk->durable_writes);
+    SCOPED uint8_t *bytes = memset(disk_buffer_new(BLOCK), fill, BLOCK);
+    struct pending pending = {.buffer = {bytes, BLOCK}};
+    pending.io = (struct disk_io){.op = DISK_WRITE,
+                                  .durable = true,
+                                  .offset = offset,
+                                  .length = BLOCK,
+                                  .segments = &pending.buffer,
+                                  .segment_count = 1,
+                                  .done = io_done};
+    disk->submit(disk, &pending.io);
+    RUN_UNTIL(pending.done);
+    return pending.io.result;
+}
+
 static uint64_t await_count(struct pending *read, uint8_t value)
 {
     RUN_UNTIL(read->done);
@@ -182,7 +204,12 @@ static void transfer_segments(struct disk *disk, enum disk_op op, void *buffer)
     struct iovec segments[DISK_MAX_SEGMENTS];
     for (size_t i = 0; i < DISK_MAX_SEGMENTS; i++)
         segments[i] = (struct iovec){(uint8_t *)buffer + (DISK_MAX_SEGMENTS - 1 - i) * each, each};
-    struct pending pending = {.io = {op, BLOCK, DISK_MAX_TRANSFER, segments, DISK_MAX_SEGMENTS, 1, io_done}};
+    struct pending pending = {.io = {.op = op,
+                                     .offset = BLOCK,
+                                     .length = DISK_MAX_TRANSFER,
+                                     .segments = segments,
+                                     .segment_count = DISK_MAX_SEGMENTS,
+                                     .done = io_done}};
     disk->submit(disk, &pending.io);
     RUN_UNTIL(pending.done);
     cr_assert_eq(pending.io.result, 0);
@@ -227,6 +254,8 @@ void exercise_and_close(struct disk *disk)
     cr_assert_eq(disk->size_bytes, DISK_BYTES);
     exercise_segments(disk);
     exercise_depth(disk);
+    cr_assert_eq(write_durably(disk, BLOCK, 99), 0);
+    cr_assert_eq(count_bytes(disk, BLOCK, BLOCK, 99), BLOCK);
     cr_assert_eq(do_io(disk, DISK_DISCARD, 0, 7 * BLOCK, 0), 0);
     cr_assert_eq(count_bytes(disk, 7 * BLOCK, BLOCK, 7), BLOCK);
     cr_assert_eq(do_io(disk, DISK_WRITE, DISK_BYTES, BLOCK, 1), -EINVAL);

@@ -35,6 +35,7 @@ struct pending {
 struct pending *submit_io(struct disk *disk, enum disk_op op, uint64_t offset, uint64_t length, uint8_t fill);
 int await_io(struct pending *pending); /* and frees it */
 int do_io(struct disk *disk, enum disk_op op, uint64_t offset, uint64_t length, uint8_t fill);
+int write_durably(struct disk *disk, uint64_t offset, uint8_t fill); /* one block */
 uint64_t count_bytes(struct disk *disk, uint64_t offset, uint64_t length, uint8_t value);
 
 /* What every kind of disk must do: segments, the largest transfer, thousands at once, discard, flush,

@@ -14,13 +14,13 @@ void end_loop(void);
 /* Defines a test that runs once on each backend. */
 #define TEST_BOTH(suite, name)                                                                               \
     static void suite##_##name(void);                                                                        \
-    Test(suite, name##_on_io_uring, .timeout = 60)                                                          \
+    Test(suite, name##_on_io_uring, .timeout = 60)                                                           \
     {                                                                                                        \
         start_loop(false, 2);                                                                                \
         suite##_##name();                                                                                    \
         end_loop();                                                                                          \
     }                                                                                                        \
-    Test(suite, name##_on_threads, .timeout = 60)                                                           \
+    Test(suite, name##_on_threads, .timeout = 60)                                                            \
     {                                                                                                        \
         start_loop(true, 2);                                                                                 \
         suite##_##name();                                                                                    \

@@ -155,6 +155,17 @@ Test(fault, a_failed_flush_keeps_what_was_flushed_before)
     cr_assert_gt(failures, 0);
 }
 
+Test(fault, a_durable_write_can_fail_as_a_flush_but_is_never_forgotten)
+{
+    INJECT(.kind = FAULT_FLUSH_ERROR, .probability = 1e-9);
+    cr_assert_eq(write_blocks(0, 3, 1), 0);
+    cr_assert_eq(write_durably(disk, BLOCK, 2), 0);
+    INJECT(.kind = FAULT_FLUSH_ERROR);
+    cr_assert_eq(write_durably(disk, 2 * BLOCK, 3), -EIO);
+    cr_assert_eq(count_bytes(disk, BLOCK, BLOCK, 2), BLOCK);
+    cr_assert_eq(count_bytes(disk, 0, 3 * BLOCK, 0), 2 * BLOCK);
+}
+
 Test(fault, corruption_changes_exactly_its_range_even_of_a_closed_disk)
 {
     disk->close(disk);

@@ -54,6 +54,18 @@ TEST_BOTH(device, loop_device)
     expect_refusal((struct disk_opening){.path = path, .access = DISK_READ_WRITE}, EBUSY, "in use");
     exercise_and_close(disk);
 
+    /* The kernel counts the flushes that reach the device. */
+    static const enum io_mode modes[] = {IO_BUFFERED, IO_DIRECT};
+    for (size_t i = 0; i < COUNT_OF(modes); i++) {
+        system_disks_free(source);
+        source = system_disks_new(loop, modes[i]);
+        disk = open_disk(path);
+        shell("awk '{print $16}' /sys/block/%s/stat >flushes", path + strlen("/dev/"));
+        cr_assert_eq(write_durably(disk, 0, 1), 0);
+        shell("awk -v old=$(cat flushes) '{exit $16 == old}' /sys/block/%s/stat", path + strlen("/dev/"));
+        disk->close(disk);
+    }
+
     disk = open_disk(path);
     cr_assert(truncate("backing", 0) == 0 && ioctl(device, LOOP_SET_CAPACITY, 0) == 0);
     cr_assert(disk->gone(disk));

@@ -128,6 +128,17 @@ TEST_BOTH(remote, errors_keep_their_meaning_and_the_connection)
     disk->close(disk);
 }
 
+TEST_BOTH(remote, durable_writes_are_sent_with_fua)
+{
+    start_disks(IO_AUTO);
+    start_server(NBDKIT "-U s --filter=log memory 16M logfile=log");
+    struct disk *disk = open_disk(URI);
+    cr_assert(do_io(disk, DISK_WRITE, 0, BLOCK, 1) == 0 && write_durably(disk, BLOCK, 1) == 0);
+    shell("grep -q 'offset=0x0 .*fua=0' log");
+    shell("grep -q 'offset=0x1000 .*fua=1' log");
+    disk->close(disk);
+}
+
 static void freeze(pid_t server)
 {
     kill(server, SIGSTOP);
