@@ -26,7 +26,7 @@ static void batch_start(struct batch *batch, size_t length)
 static void batch_run(struct batch *batch)
 {
     if (batch->job.sum_count)
-        xor_best_kernel()->run(&batch->job);
+        xor_run(xor_best_kernel(), &batch->job);
     batch_start(batch, batch->job.length);
 }
 

@@ -46,18 +46,13 @@ static bool has_avx2(void)
 
 #endif
 
-static void xor_portable(const struct xor_job *job)
+static void xor_portable(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t tile)
 {
-    for (size_t at = 0; at < job->length; at += XOR_TILE_BYTES) {
-        const uint8_t *const *source = job->sources;
-        for (uint32_t sum = 0; sum < job->sum_count; sum++) {
-            uint8_t total[XOR_TILE_BYTES] = {0};
-            for (uint32_t left = job->sums[sum].source_count; left; left--, source++)
-                for (size_t i = 0; i < sizeof total; i++)
-                    total[i] ^= (*source)[at + i];
-            memcpy(job->sums[sum].target + at, total, sizeof total);
-        }
-    }
+    uint8_t total[XOR_TILE_BYTES] = {0};
+    for (uint32_t source = 0; source < count; source++)
+        for (size_t i = 0; i < sizeof total; i++)
+            total[i] ^= sources[source][tile + i];
+    memcpy(target + tile, total, sizeof total);
 }
 
 const struct xor_kernel xor_kernels[] = {
@@ -79,4 +74,15 @@ const struct xor_kernel *xor_best_kernel(void)
     while (!kernel->usable())
         kernel++;
     return kernel;
+}
+
+void xor_run(const struct xor_kernel *kernel, const struct xor_job *job)
+{
+    for (size_t tile = 0; tile < job->length; tile += XOR_TILE_BYTES) {
+        const uint8_t *const *sources = job->sources;
+        for (const struct xor_sum *sum = job->sums; sum < job->sums + job->sum_count; sum++) {
+            kernel->sum_tile(sum->target, sources, sum->source_count, tile);
+            sources += sum->source_count;
+        }
+    }
 }

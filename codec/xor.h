@@ -5,7 +5,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { XOR_TILE_BYTES = 512 };
+/* Smaller tiles are slower: aligned buffers compete for the same few sets of the first-level cache, and each
+ * run is too short for the prefetcher. */
+enum { XOR_TILE_BYTES = 2048 };
 
 struct xor_sum {
     uint8_t *target;
@@ -24,7 +26,7 @@ struct xor_job {
 struct xor_kernel {
     const char *name;
     bool (*usable)(void);
-    void (*run)(const struct xor_job *job);
+    void (*sum_tile)(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t offset);
 };
 
 /* The fastest first. The last is the portable one. */
@@ -32,3 +34,5 @@ extern const struct xor_kernel xor_kernels[];
 extern const size_t xor_kernel_count;
 
 const struct xor_kernel *xor_best_kernel(void);
+
+void xor_run(const struct xor_kernel *kernel, const struct xor_job *job);

@@ -1,31 +1,28 @@
-/* The body of a vector kernel. xor.c includes it once for each instruction set, with KERNEL, ATTRIBUTES
- * and VECTOR_BYTES defined. Eight registers accumulate, two sources at a time, which AVX-512 does in one
- * ternary-logic instruction. */
+/* The body of a vector kernel, which does one tile of one sum. xor.c includes it once for each instruction
+ * set, with KERNEL, ATTRIBUTES and VECTOR_BYTES defined. A few registers accumulate two sources at a time,
+ * which AVX-512 does in one ternary-logic instruction. */
 
-ATTRIBUTES static void KERNEL(const struct xor_job *job)
+ATTRIBUTES static void KERNEL(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t tile)
 {
     typedef uint64_t vector __attribute__((vector_size(VECTOR_BYTES), aligned(1), may_alias));
-    enum { LANES = 8 };
-    const struct xor_sum *const end = job->sums + job->sum_count;
+    enum { LANES = VECTOR_BYTES == 64 ? 4 : 8 };
 
-    for (size_t at = 0; at < job->length; at += LANES * sizeof(vector)) {
-        const uint8_t *const *source = job->sources;
-        for (const struct xor_sum *sum = job->sums; sum < end; sum++) {
-            vector total[LANES];
-            const vector *first = (const vector *)(*source++ + at);
-            EACH_LANE(total[lane] = first[lane]);
-            uint32_t left = sum->source_count - 1;
-            for (; left >= 2; left -= 2, source += 2) {
-                const vector *a = (const vector *)(source[0] + at), *b = (const vector *)(source[1] + at);
-                EACH_LANE(total[lane] ^= a[lane] ^ b[lane]);
-            }
-            if (left) {
-                const vector *last = (const vector *)(*source++ + at);
-                EACH_LANE(total[lane] ^= last[lane]);
-            }
-            vector *target = (vector *)(sum->target + at);
-            EACH_LANE(target[lane] = total[lane]);
+    for (size_t at = tile; at < tile + XOR_TILE_BYTES; at += LANES * sizeof(vector)) {
+        vector total[LANES];
+        const vector *first = (const vector *)(sources[0] + at);
+        EACH_LANE(total[lane] = first[lane]);
+        uint32_t next = 1;
+        for (; next + 1 < count; next += 2) {
+            const vector *a = (const vector *)(sources[next] + at),
+                         *b = (const vector *)(sources[next + 1] + at);
+            EACH_LANE(total[lane] ^= a[lane] ^ b[lane]);
         }
+        if (next < count) {
+            const vector *last = (const vector *)(sources[next] + at);
+            EACH_LANE(total[lane] ^= last[lane]);
+        }
+        vector *result = (vector *)(target + at);
+        EACH_LANE(result[lane] = total[lane]);
     }
 }
 

@@ -54,6 +54,13 @@ struct update_cost {
     uint32_t least, most, total;
 };
 
+static inline void update_cost_add(struct update_cost *cost, uint32_t one)
+{
+    cost->least = (uint32_t)min_u64(cost->least, one);
+    cost->most = (uint32_t)max_u64(cost->most, one);
+    cost->total += one;
+}
+
 struct update_cost plane_code_cost(const struct plane_code *code);
 
 /* The points that it changes. */

@@ -88,12 +88,8 @@ static uint32_t row_cost(const uint8_t *row)
 struct update_cost plane_code_cost(const struct plane_code *code)
 {
     struct update_cost cost = {.least = UINT32_MAX};
-    for (uint32_t i = 0; i < code->data; i++) {
-        const uint32_t own = row_cost(code->factors[i]);
-        cost.least = (uint32_t)min_u64(cost.least, own);
-        cost.most = (uint32_t)max_u64(cost.most, own);
-        cost.total += own;
-    }
+    for (uint32_t i = 0; i < code->data; i++)
+        update_cost_add(&cost, row_cost(code->factors[i]));
     return cost;
 }
 

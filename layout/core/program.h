@@ -5,7 +5,7 @@
 #include "layout/core/sums.h"
 #include "layout/plan.h"
 
-enum { NO_BUFFER = UINT16_MAX, MATRIX_MAX_SIDE = 512 };
+enum { NO_BUFFER = UINT16_MAX, MATRIX_MAX_SIDE = 256 /* over GF(256) */ };
 
 struct matrix_row {
     uint16_t output; /* an index into the plan's outputs */

@@ -1,0 +1,1 @@
+executable('bench-codec', 'codec.c', dependencies: [codec_dep, control_dep])

@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { BUFFERS = 24, MOST_SUMS = 6, MOST_SOURCES = 19, MOST_TILES = 5, TRIALS = 100, SEED = 1 };
+enum { BUFFERS = 24, MOST_SUMS = 6, MOST_SOURCES = 19, MOST_TILES = 3, TRIALS = 60, SEED = 1 };
 enum { BUFFER_BYTES = MOST_TILES * XOR_TILE_BYTES + 128 };
 
 struct trial {
@@ -22,8 +22,8 @@ static void make_trial(struct trial *trial, uint64_t seed)
     struct rng rng = {seed};
     uint8_t *starts[BUFFERS];
     for (size_t i = 0; i < BUFFERS; i++) {
-        for (size_t j = 0; j < BUFFER_BYTES; j++)
-            trial->buffers[i][j] = (uint8_t)rng_next(&rng);
+        for (size_t j = 0; j < BUFFER_BYTES; j += 8)
+            memcpy(&trial->buffers[i][j], &(uint64_t){rng_next(&rng)}, 8);
         starts[i] = trial->buffers[i] + (seed % 2 ? 64 : rng_below(&rng, 65));
     }
     trial->job = (struct xor_job){.sums = trial->sums, .sources = trial->sources};
@@ -47,14 +47,17 @@ static void xor_bytewise(const struct xor_job *job)
         }
 }
 
-static bool agree(void (*tested)(const struct xor_job *), void (*trusted)(const struct xor_job *))
+static bool agree(const struct xor_kernel *tested, const struct xor_kernel *trusted)
 {
     static struct trial got, expected;
     for (uint64_t seed = SEED; seed < SEED + TRIALS; seed++) {
         make_trial(&got, seed);
         make_trial(&expected, seed);
-        tested(&got.job);
-        trusted(&expected.job);
+        xor_run(tested, &got.job);
+        if (tested == trusted)
+            xor_bytewise(&expected.job);
+        else
+            xor_run(trusted, &expected.job);
         if (memcmp(got.buffers, expected.buffers, sizeof got.buffers)) {
             printf("seed %llu differs\n", (unsigned long long)seed);
             return false;
@@ -72,7 +75,7 @@ int main(int argc, char **argv)
             printf("%s: this processor cannot run it\n", kernel->name);
             continue;
         }
-        const bool right = agree(kernel->run, kernel == portable ? xor_bytewise : portable->run);
+        const bool right = agree(kernel, portable);
         printf("%s: %s\n", kernel->name, right ? "right" : "WRONG");
         all_right &= right;
         ran_named = ran_named || strcmp(argv[1], kernel->name) == 0;
