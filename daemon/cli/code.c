@@ -1,10 +1,12 @@
 /* kirkman code: builds a code, verifies it and counts its fatal sets. An ERC is studied as a design, so it
  * may be wider than an array can be. */
 #include "layout/code.h"
+#include "daemon/cli/code_other.h"
 #include "daemon/cli/code_report.h"
 #include "layout/erc/erc.h"
 #include "layout/erc/fatal.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -125,25 +127,44 @@ static int report_erc(const struct spec *spec, const struct request *request)
     return EXIT_SUCCESS;
 }
 
+static struct summary summarise_other(const char *name, const struct other_report *report)
+{
+    const struct code *code = report->code;
+    if (code)
+        return (struct summary){name, code_nodes(code), code_cells(code), code_data(code).count,
+                                code_tolerates(code)};
+    const struct plane_figures *figures = &report->plane;
+    const uint32_t points = figures->plane.points;
+    return (struct summary){name, points, points, figures->dimension, figures->distance.least - 1};
+}
+
 static int report_other(const struct spec *spec, const struct request *request)
 {
     struct error error;
-    struct code *code = spec->family->build(spec, &error);
-    if (!code)
+    struct other_report report;
+    SCOPED char *name = spec_text(spec);
+    if (other_report_make(spec, &report, &error) < 0)
         return cli_error(&error);
+    if (!report.code && request->count_fatal) {
+        fail(&error, EINVAL, "leave out --fatal", "no array can use %s, so its fatal sets are not counted",
+             name);
+        return cli_error(&error);
+    }
     struct fatal_count counts[FATAL_MAX_SIZE + 1];
-    count_code_fatal(code, request->fatal_size, request->budget, counts);
-    const struct summary summary = {code_spec(code), code_nodes(code), code_cells(code),
-                                    code_data(code).count, code_tolerates(code)};
+    if (request->count_fatal)
+        count_code_fatal(report.code, request->fatal_size, request->budget, counts);
+    const struct summary summary = summarise_other(name, &report);
     if (request->json) {
         SCOPED_JSON struct json_object *json = summary_json(&summary);
         add_fatal(request, counts, json);
+        other_report_json(&report, json);
         cli_print_json(json);
     } else {
         print_summary(&summary);
+        other_report_print(&report);
         print_fatal(request, counts);
     }
-    code_free(code);
+    other_report_free(&report);
     return EXIT_SUCCESS;
 }
 

@@ -174,7 +174,7 @@ static void print_plane(const struct other_report *report)
            plane->order + 1, plane->order, plane->order + 1);
     print_cost("Update", figures->cost, figures->dimension, "disks");
     if (plane->prime == 3)
-        print_cost("", cell_cost(report->code), figures->dimension, "cells, as each check takes two");
+        print_cost("", cell_cost(report->code), figures->dimension, "cells (two for each check)");
     fputs("Stopping    the smallest set that stops peeling has ", stdout);
     print_bounds(figures->stopping_size);
     fputs(" points; one is", stdout);

@@ -1,6 +1,7 @@
 cli_sources = files(
   'client.c',
   'code.c',
+  'code_other.c',
   'code_report.c',
   'main.c',
   'options.c',

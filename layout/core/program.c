@@ -11,6 +11,7 @@ struct compiler {
     const struct problem *problem;
     const struct solution *solution;
     struct owned_plan *owned;
+    bool multiplies;
     uint16_t buffer_of_cell[CODE_MAX_CELLS];
     uint16_t buffer_of_symbol[CODE_MAX_CELLS]; /* once it is read or computed */
     uint16_t column_of_symbol[CODE_MAX_CELLS]; /* in the matrix */
@@ -58,6 +59,13 @@ static bool is_xor(enum code_field field, struct sum formula)
     return field != FIELD_GF3 || sum_length(formula) == 0;
 }
 
+/* Once there is a matrix, one more row is cheaper than another pass over the same inputs. */
+static bool goes_in_matrix(const struct compiler *compiler, struct sum formula)
+{
+    return !is_xor(compiler->code->definition.field, formula) ||
+           (compiler->multiplies && sum_length(formula) > 1);
+}
+
 static void start_matrix(struct compiler *compiler)
 {
     const struct solution *solution = compiler->solution;
@@ -65,8 +73,10 @@ static void start_matrix(struct compiler *compiler)
     struct plan_matrix *matrix = &compiler->owned->program.matrix;
     struct bitset symbols = {0};
     uint32_t most_rows = 0;
+    for (uint32_t i = 0; i < solution->formulas.count; i++)
+        compiler->multiplies |= !is_xor(definition->field, sums_get(&solution->formulas, i));
     for (uint32_t i = 0; i < solution->formulas.count; i++) {
-        if (is_xor(definition->field, sums_get(&solution->formulas, i)))
+        if (!goes_in_matrix(compiler, sums_get(&solution->formulas, i)))
             continue;
         most_rows += symbol_width(definition, solution->results[i]);
         sum_for_each (term, sums_get(&solution->formulas, i))
@@ -119,10 +129,10 @@ static void add_steps(struct compiler *compiler, uint32_t symbol, struct sum for
         const uint32_t cell = holders.cells[i];
         if (!bitset_has(&compiler->problem->wanted, cell))
             continue;
-        if (is_xor(field, formula))
-            add_xor(compiler, cell, formula);
-        else
+        if (goes_in_matrix(compiler, formula))
             add_matrix_row(compiler, cell, formula);
+        else
+            add_xor(compiler, cell, formula);
         if (field != FIELD_GF3 && compiler->solution->source[symbol] == NO_CELL) {
             compiler->buffer_of_symbol[symbol] = compiler->buffer_of_cell[cell];
             formula = (struct sum){&itself, &itself + 1};

@@ -243,10 +243,19 @@ static void eliminate(struct solver *solver)
     solver->solution->eliminated = true;
 }
 
+/* Data cells are independent, so there is only one way to get anything from them alone. */
+static bool has_only_data(const struct code *code, const struct problem *problem)
+{
+    for (uint32_t cell = code->definition.first_data; cell < code->cell_count; cell++)
+        if (is_readable(problem, cell) && !code_is_data(code, cell))
+            return false;
+    return true;
+}
+
 uint32_t problem_variants(const struct code *code, const struct problem *problem)
 {
     const uint32_t cell = bitset_next(&problem->wanted, 0);
-    if (cell == BITSET_SIZE)
+    if (cell == BITSET_SIZE || has_only_data(code, problem))
         return 1;
     const uint32_t copies = code_copies(code, cell).count;
     return copies > 1 ? copies : (uint32_t)max_u64(code_group_count(code, cell), 1);

@@ -1,5 +1,6 @@
 #include "layout/core/labelling.h"
 #include "layout/core/repetition.h"
+#include "layout/erc/verify.h"
 #include "layout/matching.h"
 #include "tests/unit/core/support.h"
 
@@ -285,6 +286,9 @@ Test(labelling, the_two_smallest_meet_the_bound)
         assert_steiner(system);
         const struct block_sums sums = labelling_sums(system);
         cr_assert(sums.least == (v == 7 ? 6 : 9) && sums.most == sums.least + labelling_limits(v).diff_sum);
+        struct verdict verdict;
+        verify_design(system, WITNESS_MAX, VERIFY_BUDGET, &verdict);
+        cr_assert_eq(verdict.l, v == 7 ? 3 : 5, "as an erasure-resilient code");
     }
 }
 
