@@ -40,12 +40,16 @@ PRINTF_LIKE(3, 4) static int refuse(const struct parser *parser, const char *rem
     return fail(parser->error, EINVAL, remedy, "%.500s:%u: %s", parser->name, parser->line, cause);
 }
 
+static bool comes_next(const struct parser *parser, const char *text)
+{
+    return (size_t)(parser->end - parser->at) >= strlen(text) && memcmp(parser->at, text, strlen(text)) == 0;
+}
+
 static bool skip(struct parser *parser, const char *text)
 {
-    const size_t length = strlen(text);
-    if ((size_t)(parser->end - parser->at) < length || memcmp(parser->at, text, length) != 0)
+    if (!comes_next(parser, text))
         return false;
-    parser->at += length;
+    parser->at += strlen(text);
     return true;
 }
 
@@ -133,6 +137,17 @@ static int refuse_character(const struct parser *parser)
                   "byte 0x%02x is not part of a number", (unsigned char)*parser->at);
 }
 
+/* Taken as a comment, a spreadsheet's #N/A or #REF! would drop a block unnoticed. */
+static bool at_spreadsheet_error(const struct parser *parser)
+{
+    static const char *const errors[] = {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"};
+    for (size_t i = 0; *parser->at == '#' && i < COUNT_OF(errors); i++) {
+        if (comes_next(parser, errors[i]))
+            return true;
+    }
+    return false;
+}
+
 static bool skip_blank(struct parser *parser)
 {
     /* With a byte order mark, no-break and ideographic spaces, and the mark that ends a DOS file. */
@@ -142,7 +157,7 @@ static bool skip_blank(struct parser *parser)
         if (skip(parser, blanks[i]))
             return true;
     }
-    if (!skip(parser, "#") && !skip(parser, "//"))
+    if (at_spreadsheet_error(parser) || (!skip(parser, "#") && !skip(parser, "//")))
         return false;
     while (parser->at < parser->end && *parser->at != '\n' && *parser->at != '\r')
         parser->at++;

@@ -62,22 +62,25 @@ static void observe(struct tally *tally, double share)
     tally->samples++;
 }
 
-/* The share never falls as sets grow, which keeps a sample that saw nothing from claiming that there is
- * nothing. The 3 / samples allows for what is too rare to have been seen. */
+/* A sample misses what is rare, so it is held above what is known: `low`, if that is set, and the share of
+ * the size before. The 3 / samples allows for what has not been seen. */
+static void estimate(struct fatal_count *count, const struct fatal_count *before, const struct tally *tally)
+{
+    const double samples = (double)tally->samples, mean = tally->sum / samples;
+    const double margin = 1.96 * sqrt(fmax(tally->squares / samples - mean * mean, 0) / samples);
+    const bool prefer_known = count->low > 0 && margin > mean / 4;
+    count->samples = tally->samples;
+    count->low = fmaxl(count->low, floorl(fmaxl(mean - margin, before->low / before->sets) * count->sets));
+    const long double share = fmaxl(prefer_known ? 0 : mean, before->fatal / before->sets);
+    count->fatal = fmaxl(roundl(share * count->sets), count->low);
+    count->high = fmaxl(ceill(fminl(mean + fmax(margin, 3 / samples), 1) * count->sets), count->fatal);
+}
+
 static void estimate_rest(struct fatal_count *counts, uint32_t most, const struct tally *tallies)
 {
     for (uint32_t size = 1; size <= most; size++) {
-        struct fatal_count *count = &counts[size];
-        if (count->exact)
-            continue;
-        const struct fatal_count *before = &counts[size - 1];
-        const double samples = (double)tallies[size].samples, mean = tallies[size].sum / samples;
-        const double variance = fmax(tallies[size].squares / samples - mean * mean, 0);
-        const double margin = fmax(1.96 * sqrt(variance / samples), 3 / samples);
-        count->samples = tallies[size].samples;
-        count->low = floorl(fmaxl(mean - margin, before->low / before->sets) * count->sets);
-        count->fatal = fmaxl(roundl(fmaxl(mean, before->fatal / before->sets) * count->sets), count->low);
-        count->high = fmaxl(ceill(fminl(mean + margin, 1) * count->sets), count->fatal);
+        if (!counts[size].exact)
+            estimate(&counts[size], &counts[size - 1], &tallies[size]);
     }
 }
 
@@ -214,16 +217,35 @@ static void sample_columns(const column *columns, uint32_t count, uint32_t most,
     estimate_rest(counts, most, tallies);
 }
 
+/* At least this many sets of this size hold a bad set: all of them, less those that could hold two. Two
+ * blocks that share s points make a fatal set of 2 + 2(k - s) cells, so l limits how small two bad sets can
+ * be together. */
+static long double bad_sets(const struct design *design, uint32_t l, uint32_t size)
+{
+    const uint32_t disks = design->count + design->points, one = design->k + 1;
+    const uint32_t two = one + 1 + min_u64(l / 2, design->k);
+    if (size < one)
+        return 0;
+    const long double singly = design->count * choose(disks - one, size - one);
+    if (size < two || disks < two)
+        return singly;
+    return fmaxl(singly - choose(design->count, 2) * choose(disks - two, size - two), 0);
+}
+
 void count_design_fatal(const struct design *design, uint32_t l, uint32_t most, int64_t budget,
                         struct fatal_count *counts)
 {
-    const uint32_t disks = design->count + design->points, bad = design->k + 1;
+    const uint32_t disks = design->count + design->points;
     const uint32_t open = start_counts(counts, most, disks, min_u64(l, design->k), design->points + 1);
 
     /* Up to l the fatal sets are those that hold a bad one, and are too small to hold two. */
-    const uint32_t only_bad = min_u64(l, 2 * bad - 1);
-    for (uint32_t size = bad; size <= min_u64(only_bad, open); size++)
-        set_exact(&counts[size], design->count * choose(disks - bad, size - bad));
+    const uint32_t only_bad = min_u64(l, 2 * design->k + 1);
+    for (uint32_t size = 1; size <= open; size++) {
+        if (size <= only_bad)
+            set_exact(&counts[size], bad_sets(design, l, size));
+        else
+            counts[size].low = bad_sets(design, l, size);
+    }
     if (open <= only_bad)
         return;
 

@@ -45,6 +45,7 @@ Test(block_file, mistakes_are_named_with_their_line)
         {"0 1 2\r\n\r\n3 4\r\n", "f:3: this block has 2 checks, but the first has 3"},
         {"0 1 1", "f:1: check 1 is in this block twice"},
         {"0 1 2\n0 x7 3", "f:2: \"x7\""},
+        {"#N/A,1,2\n3,4,5", "f:1: \"#N/A"},
         {"0 -1 2", "\"-1\""},
         {"0 1.5 2", "\".5\""},
         {"0 1 \x1b", "byte 0x1b"},

@@ -67,6 +67,12 @@ Test(fatal, agrees_with_trying_every_set)
         count_design_fatal(design, exact_l(design), round % 15, VERIFY_BUDGET, counts);
         SCOPED char *name = xasprintf("seed %d, round %u", SEED, round);
         expect_exact(counts, fatal, round % 15, name);
+        count_design_fatal(design, exact_l(design), 14, 0, counts);
+        for (uint32_t size = 0; size <= 14; size++)
+            cr_assert(counts[size].exact
+                          ? counts[size].fatal == fatal[size]
+                          : counts[size].low <= counts[size].fatal && counts[size].high <= counts[size].sets,
+                      "%s", name);
     }
 }
 
@@ -104,5 +110,6 @@ Test(fatal, a_sample_that_sees_nothing_does_not_claim_there_is_nothing)
     struct fatal_count counts[15];
     count_design_fatal(design, 13, 14, 1000000, counts);
     cr_expect(counts[13].exact && counts[13].fatal == 132 * 241);
-    cr_expect(!counts[14].exact && counts[14].low > counts[13].fatal && counts[14].high > counts[14].fatal);
+    cr_expect(!counts[14].exact && counts[14].fatal == 132 * binomial(241, 2) &&
+              counts[14].high > counts[14].fatal);
 }
