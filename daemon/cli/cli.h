@@ -58,6 +58,9 @@ struct cli_usage {
  * Exits after --help, and on wrong usage. */
 int cli_parse(int argc, char **argv, const struct cli_usage *usage);
 
+/* An operand that names a disk, made absolute from the working directory. Allocated. */
+char *cli_absolute(const char *path);
+
 /* Prints the mistake and where to find help. Returns EX_USAGE. */
 int cli_usage_error(const char *command, const char *format, ...) PRINTF_LIKE(2, 3);
 

@@ -1,4 +1,5 @@
 /* The table of subcommands. */
+#include "codec/codec.h"
 #include "common/log.h"
 #include "common/suggest.h"
 #include "daemon/array/array.h"
@@ -20,12 +21,29 @@ static const struct command commands[] = {
     {"code", command_code, "Build and verify a code, and count its fatal sets"},
 
     {.summary = "Making and running an array"},
+    {"create", command_create, "label the disks as a new array"},
+    {"check", command_check, "validate a config and its members"},
+    {"serve", command_serve, "run the daemon, in the foreground"},
 
     {.summary = "Watching it"},
+    {"status", command_status, "show the array and its disks"},
+    {"events", command_events, "print events as they happen"},
+    {"metrics", command_metrics, "print metrics for Prometheus"},
+    {"locate", command_locate, "show which disks hold a byte"},
 
     {.summary = "Looking after it"},
+    {"fail", command_fail, "take a member out"},
+    {"online", command_online, "bring a member back"},
+    {"replace", command_replace, "rebuild a member onto another disk"},
+    {"scrub", command_scrub, "verify everything, and repair"},
+    {"balance", command_balance, "even out the load on the disks"},
+    {"grow", command_grow, "add data disks"},
+    {"wait", command_wait, "wait for background work to end"},
+    {"inject", command_inject, "make a member misbehave, for tests"},
 
     {.summary = "Single disks"},
+    {"examine", command_examine, "show a disk's label"},
+    {"wipe", command_wipe, "clear a disk's label"},
 };
 
 static void print_help(FILE *out)
@@ -44,7 +62,8 @@ static void print_help(FILE *out)
 
 static void print_version(void)
 {
-    printf("kirkman %s\nformat version: %d\n", KIRKMAN_VERSION, ARRAY_FORMAT_VERSION);
+    printf("kirkman %s\nformat version: %d\nSIMD kernel: %s\n", KIRKMAN_VERSION, ARRAY_FORMAT_VERSION,
+           codec_kernel_name());
 }
 
 static int run_command(int argc, char **argv)

@@ -1,10 +1,12 @@
 /* Options and --help, from a subcommand's table. */
 #include "common/suggest.h"
 #include "daemon/cli/cli.h"
+#include "daemon/config/paths.h"
 
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 static void print_help(const char *command, const struct cli_usage *usage)
 {
@@ -95,4 +97,10 @@ int cli_parse(int argc, char **argv, const struct cli_usage *usage)
     if (count > usage->most)
         exit(cli_usage_error(command, "unexpected argument \"%s\"", argv[usage->most + 1]));
     return count;
+}
+
+char *cli_absolute(const char *path)
+{
+    SCOPED char *here = getcwd(NULL, 0);
+    return path_resolve(here ? here : ".", path);
 }

@@ -18,14 +18,6 @@ void path_list_add(struct path_list *list, const char *path)
     list->paths[list->count++] = xstrdup(path);
 }
 
-void path_list_free(struct path_list *list)
-{
-    for (size_t i = 0; i < list->count; i++)
-        free(list->paths[i]);
-    free(list->paths);
-    *list = (struct path_list){0};
-}
-
 bool path_is_uri(const char *path)
 {
     const size_t scheme = strcspn(path, ":/");

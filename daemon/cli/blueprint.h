@@ -1,0 +1,19 @@
+/* Between a config and a layout: the array that a config asks for, and whether an existing one is that. */
+#pragma once
+
+#include "daemon/config/config.h"
+
+struct blueprint {
+    struct path_list paths; /* one for each member */
+    struct layout *layout;
+};
+
+/* Opens no disk. Whatever the outcome, end with blueprint_free. */
+int blueprint_make(struct blueprint *blueprint, const struct config *config, struct disk_source *source,
+                   struct error *error);
+void blueprint_free(struct blueprint *blueprint);
+
+/* Fails if the config states something that the labels do not. -EINPROGRESS means only that it counts on a
+ * growth that has not happened. */
+int blueprint_compare(const struct config *config, const struct layout *layout, uint32_t chunk_bytes,
+                      struct error *error);

@@ -1,0 +1,15 @@
+/* Runs the config's command for each event. A slow or broken command never holds up the array. */
+#pragma once
+
+#include "daemon/config/config.h"
+#include "daemon/control/json.h"
+
+struct hooks;
+
+/* The config is consulted at each event, so it may be reloaded. */
+struct hooks *hooks_new(struct runtime *runtime, const struct config *config);
+void hooks_free(struct hooks *hooks); /* kills what still runs */
+
+void hooks_run(struct hooks *hooks, struct json_object *event);
+void hooks_reap(struct hooks *hooks); /* after SIGCHLD */
+bool hooks_idle(const struct hooks *hooks);
