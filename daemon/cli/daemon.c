@@ -203,6 +203,7 @@ int daemon_begin(struct daemon *daemon, struct error *error)
 static void end_children(struct daemon *daemon)
 {
     const uint64_t deadline = daemon_now(daemon) + CHILDREN_GRACE;
+    hooks_release(daemon->hooks);
     while ((daemon->child || !hooks_idle(daemon->hooks)) && daemon_now(daemon) < deadline)
         daemon_turn_until(daemon, deadline);
     if (daemon->child) {

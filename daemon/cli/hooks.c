@@ -21,7 +21,7 @@ struct hooks {
     const struct config *config;
     struct list waiting, running;
     uint32_t waiting_count, running_count;
-    bool dropping;
+    bool released, dropping;
 };
 
 struct hooks *hooks_new(struct runtime *runtime, const struct config *config)
@@ -62,7 +62,7 @@ void hooks_free(struct hooks *hooks)
 static void start_waiting(struct hooks *hooks)
 {
     const struct path_list *const command = &hooks->config->event_command;
-    while (hooks->waiting_count && hooks->running_count < MOST_RUNNING) {
+    while (hooks->released && hooks->waiting_count && hooks->running_count < MOST_RUNNING) {
         struct hook *const hook = list_first(&hooks->waiting, struct hook, link);
         hooks->waiting_count--;
         hook->child = command->count ? process_spawn(command, &hook->variables, true) : 0;
@@ -107,6 +107,12 @@ void hooks_run(struct hooks *hooks, struct json_object *event)
     add_variable(hook, "CONFIG", hooks->config->path);
     list_append(&hooks->waiting, &hook->link);
     hooks->waiting_count++;
+    start_waiting(hooks);
+}
+
+void hooks_release(struct hooks *hooks)
+{
+    hooks->released = true;
     start_waiting(hooks);
 }
 

@@ -10,6 +10,8 @@ struct hooks;
 struct hooks *hooks_new(struct runtime *runtime, const struct config *config);
 void hooks_free(struct hooks *hooks); /* kills what still runs */
 
+/* Events wait until hooks_release, so that a command that asks for the status gets one. */
 void hooks_run(struct hooks *hooks, struct json_object *event);
+void hooks_release(struct hooks *hooks);
 void hooks_reap(struct hooks *hooks); /* after SIGCHLD */
 bool hooks_idle(const struct hooks *hooks);

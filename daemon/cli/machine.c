@@ -1,9 +1,11 @@
 #include "daemon/cli/machine.h"
 
+#include <signal.h>
 #include <sys/resource.h>
 
 int machine_start(struct machine *machine, enum io_mode mode, uint32_t workers, struct error *error)
 {
+    signal(SIGXFSZ, SIG_IGN); /* a file past the size limit is then an error like any other */
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
         files.rlim_cur = files.rlim_max;

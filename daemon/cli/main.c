@@ -17,8 +17,8 @@ struct command {
 
 static const struct command commands[] = {
     {.summary = "Choosing a layout"},
-    {"plan", command_plan, "Rank the layouts for a number of disks"},
-    {"code", command_code, "Build and verify a code, and count its fatal sets"},
+    {"plan", command_plan, "rank the layouts for a number of disks"},
+    {"code", command_code, "build and verify a code, and count its fatal sets"},
 
     {.summary = "Making and running an array"},
     {"create", command_create, "label the disks as a new array"},

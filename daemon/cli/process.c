@@ -19,13 +19,12 @@ static bool set_io_flusher(bool on)
 
 int process_prepare(struct error *error)
 {
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGCHLD, SIG_DFL);
     if (!set_io_flusher(true))
         log_info("running without PR_SET_IO_FLUSHER (%s): a filesystem on this export, mounted on this host, "
                  "could stall when memory is short",
                  strerror(errno));
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
-    signal(SIGCHLD, SIG_DFL);
     static const int handled[] = {SIGTERM, SIGINT, SIGHUP, SIGCHLD};
     sigset_t set;
     sigemptyset(&set);

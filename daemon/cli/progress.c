@@ -19,7 +19,8 @@ char *progress_text(const struct json_object *task)
     if (!rate)
         return xstrdup(bar);
     const uint64_t seconds = min_u64(json_get_number(task, "seconds_left"), UINT64_MAX / SECOND);
-    return xasprintf("%s, %s/s, %s left", bar, format_size(rate).text, format_time(seconds * SECOND).text);
+    return xasprintf("%s, covering %s/s, %s left", bar, format_size(rate).text,
+                     format_time(seconds * SECOND).text);
 }
 
 static void draw(const struct json_object *work, const char *wanted)

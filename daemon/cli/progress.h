@@ -3,7 +3,7 @@
 
 #include "daemon/cli/client.h"
 
-/* "[#####...............]  25%, 120 MiB/s, 3 min left", from a task of a status. Allocated. */
+/* "[#####...............]  25%, covering 120 MiB/s, 3 min left", from a task of a status. Allocated. */
 char *progress_text(const struct json_object *task);
 
 /* Waits until the named task has ended or, with NULL, until all have; on a terminal, with a progress bar.

@@ -151,6 +151,7 @@ static int serve_clients(struct daemon *daemon, const struct nbd_options *option
     daemon_announce(daemon, "serving", LEVEL_INFO, "serving %s (%s%s) at %s", daemon->config->name,
                     format_size(array_size(daemon->array)).text, options->read_only ? ", read-only" : "",
                     nbd_server_uri(daemon->nbd));
+    hooks_release(daemon->hooks);
     notifier_ready(&daemon->notifier, daemon->array);
     if (daemon->run && start_child(daemon, error) < 0)
         return -error->errnum;

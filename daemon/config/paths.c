@@ -123,10 +123,16 @@ static char *escape_for_glob(const char *text)
     return finish_text(&out);
 }
 
+static bool is_glob(const char *pattern)
+{
+    const char *const bracket = strchr(pattern, '[');
+    return !path_is_uri(pattern) && (strpbrk(pattern, "*?") || (bracket && strchr(bracket, ']')));
+}
+
 static bool expand_glob(const char *directory, const char *pattern, struct path_list *list)
 {
     SCOPED char *literal = path_resolve(directory, pattern);
-    if (path_is_uri(pattern) || !strpbrk(pattern, "*?[") || access(literal, F_OK) == 0) {
+    if (!is_glob(pattern) || access(literal, F_OK) == 0) {
         if (list->count >= PATHS_MAX)
             return false;
         path_list_add(list, literal);

@@ -58,6 +58,7 @@ Test(paths, globs_come_in_natural_order)
 Test(paths, plain_paths_need_not_exist_and_existing_ones_are_not_patterns)
 {
     expect_expansion("new.img", "new.img ");
+    expect_expansion("new[.img", "new[.img ");
     expect_expansion("odd[1].img", "odd[1].img ");
 }
 
