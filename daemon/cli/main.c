@@ -24,6 +24,8 @@ static const struct command commands[] = {
     {"create", command_create, "label the disks as a new array"},
     {"check", command_check, "validate a config and its members"},
     {"serve", command_serve, "run the daemon, in the foreground"},
+    {"attach", command_attach, "connect it to a block device"},
+    {"detach", command_detach, "disconnect that device"},
 
     {.summary = "Watching it"},
     {"status", command_status, "show the array and its disks"},

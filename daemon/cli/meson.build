@@ -1,4 +1,5 @@
 cli_sources = files(
+  'attach.c',
   'blueprint.c',
   'check.c',
   'client.c',
@@ -8,6 +9,7 @@ cli_sources = files(
   'create.c',
   'daemon.c',
   'hooks.c',
+  'kernel_nbd.c',
   'labels.c',
   'listeners.c',
   'machine.c',
@@ -30,5 +32,5 @@ cli_sources = files(
 )
 
 kirkman = executable('kirkman', cli_sources,
-  dependencies: [config_dep, control_dep, nbd_dep, dependency('libsystemd')],
+  dependencies: [config_dep, control_dep, nbd_dep, dependency('libsystemd'), dependency('libnl-genl-3.0')],
   install: true)
