@@ -25,24 +25,6 @@ static uint32_t rows_that_fit(const struct placer *placer, uint32_t depth)
     return depth * (placer->pattern.members - placer->pattern.spares) / code_cells(placer->nodes.code);
 }
 
-static uint32_t choose_depth(const struct placer *placer)
-{
-    const uint32_t unit = placer->nodes.largest, holders = placer->pattern.members - placer->pattern.spares;
-    uint32_t best = unit;
-    double least = INFINITY;
-
-    for (uint32_t depth = unit; depth <= MOST_DEPTH * unit; depth += unit) {
-        const uint32_t rows = rows_that_fit(placer, depth);
-        const double unused = 1 - (double)rows * code_cells(placer->nodes.code) / (depth * holders);
-        const double cost = unused + DEPTH_COST * depth / unit;
-        if (rows * placer->nodes.count <= SLICE_MAX_ENTRIES && cost < least) {
-            least = cost;
-            best = depth;
-        }
-    }
-    return best;
-}
-
 /* Spares come from the largest domains, which are the hardest to fill safely. `room` gets the members that
  * each class has left. */
 static void choose_spares(const struct placer *placer, uint16_t *spares, uint16_t *room)
@@ -91,23 +73,48 @@ static uint32_t largest_domain(const struct domains *domains)
     return largest;
 }
 
+static bool deal_rows(struct placer *placer, uint32_t depth, uint32_t rows, struct slice *slice)
+{
+    uint16_t room[LAYOUT_MAX_MEMBERS];
+
+    pattern_make_bases(&placer->pattern, 1, rows);
+    choose_spares(placer, pattern_spares(&placer->pattern, 0), room);
+    return domains_have_room(placer, room, depth, rows) && slice_deal(slice, placer, depth);
+}
+
+static uint32_t choose_depth(struct placer *placer)
+{
+    const uint32_t unit = placer->nodes.largest, holders = placer->pattern.members - placer->pattern.spares;
+    /* Nodes of several sizes do not always pack as tightly as a count of their cells says. */
+    const bool must_try = !nodes_are_equal(&placer->nodes) && placer->domains.count == 0;
+    uint32_t best = unit;
+    double least = INFINITY;
+
+    for (uint32_t depth = unit; depth <= MOST_DEPTH * unit; depth += unit) {
+        const uint32_t rows = rows_that_fit(placer, depth);
+        const double unused = 1 - (double)rows * code_cells(placer->nodes.code) / (depth * holders);
+        const double cost = unused + DEPTH_COST * depth / unit;
+        struct slice slice;
+        if (rows * placer->nodes.count <= SLICE_MAX_ENTRIES && cost < least &&
+            (!must_try || deal_rows(placer, depth, rows, &slice))) {
+            least = cost;
+            best = depth;
+        }
+    }
+    return best;
+}
+
 /* Fills in one base with as many rows as can be placed safely. */
 static int fill_first_base(struct placer *placer, uint32_t depth, struct error *error)
 {
-    struct pattern *const pattern = &placer->pattern;
+    const struct pattern *const pattern = &placer->pattern;
     const uint32_t most = rows_that_fit(placer, depth);
     const uint32_t least = placer->domains.count > 0 ? (uint32_t)ceil(most * LEAST_FILL) : 1;
-    uint16_t spares[LAYOUT_MAX_SPARES], room[LAYOUT_MAX_MEMBERS];
     uint32_t unsafe = largest_domain(&placer->domains), attempts = 0;
 
-    choose_spares(placer, spares, room);
     for (uint32_t rows = most; rows >= least && attempts < FIT_ATTEMPTS; rows--) {
         struct slice slice;
-        if (!domains_have_room(placer, room, depth, rows))
-            continue;
-        pattern_make_bases(pattern, 1, rows);
-        memcpy(pattern_spares(pattern, 0), spares, pattern->spares * sizeof *spares);
-        if (!slice_deal(&slice, placer, depth))
+        if (!deal_rows(placer, depth, rows, &slice))
             continue;
         if (slice_fit_domains(&slice, &unsafe))
             return 0;

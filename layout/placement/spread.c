@@ -117,6 +117,26 @@ static bool plan_random_swap(const struct slice *slice, struct change *change)
     return slice_plan_swap(slice, first, (uint32_t)rng_below(&slice->placer->rng, entries), change);
 }
 
+/* Renames the members of a base at random within their classes, which keeps it safe. Spares that stood the
+ * same distance apart in every base would never write to each other. */
+static void rename_members(struct placer *placer, uint32_t base)
+{
+    const struct pattern *const pattern = &placer->pattern;
+    uint16_t *const entries = pattern_row(pattern, base, 0);
+    uint16_t names[LAYOUT_MAX_MEMBERS];
+
+    for (uint32_t member = 0; member < pattern->members; member++) {
+        uint32_t other;
+        do
+            other = (uint32_t)rng_below(&placer->rng, member + 1);
+        while (placer->domains.class_of[other] != placer->domains.class_of[member]);
+        names[member] = other == member ? (uint16_t)member : names[other];
+        names[other] = (uint16_t)member;
+    }
+    for (uint32_t entry = 0; entry < pattern_base_length(pattern); entry++)
+        entries[entry] = names[entries[entry]];
+}
+
 static void shuffle(struct slice *slice)
 {
     for (uint32_t i = 0; i < 4 * slice->rows * slice->width; i++) {
@@ -150,6 +170,7 @@ void spread_bases(struct placer *placer, uint32_t depth)
 
     find_orbits(&orbits, pattern);
     for (uint32_t base = 0; base < pattern->base_count; base++) {
+        rename_members(placer, base);
         slice_open(&slices[base], placer, base, depth);
         shuffle(&slices[base]);
         count_base(&orbits, &slices[base], base);

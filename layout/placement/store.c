@@ -111,14 +111,6 @@ static bool read_pattern(struct reader *reader, uint32_t kind, struct pattern *p
     return !reader->failed && tables_are_valid(pattern, kind);
 }
 
-static bool has_empty_node(const struct code *code)
-{
-    struct bitset nodes = {0};
-    for (uint32_t cell = 0; cell < code_cells(code); cell++)
-        bitset_add(&nodes, code_node_of(code, cell));
-    return bitset_count(&nodes) != code_nodes(code);
-}
-
 struct layout *layout_read(struct reader *reader, struct error *error)
 {
     struct code *const code = code_read(reader, error);
@@ -127,7 +119,7 @@ struct layout *layout_read(struct reader *reader, struct error *error)
 
     const uint32_t kind = read_u8(reader);
     struct pattern pattern = {.nodes = code_nodes(code)};
-    if (!has_empty_node(code) && read_pattern(reader, kind, &pattern))
+    if (read_pattern(reader, kind, &pattern))
         return layout_assemble(code, (enum placement_kind)kind, &pattern);
 
     pattern_free(&pattern);

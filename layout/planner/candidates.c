@@ -51,6 +51,13 @@ static bool same_family(const struct erc_entry *a, const struct erc_entry *b)
     return a->k == b->k && strncmp(a->spec, b->spec, strcspn(a->spec, ":") + 1) == 0;
 }
 
+/* These triple packings take a second of search. The next one has only one check more. */
+static bool is_slow_to_build(const struct erc_entry *entry)
+{
+    return strncmp(entry->spec, "steiner:", strlen("steiner:")) == 0 && entry->checks > 50 &&
+           entry->checks % 6 == 5;
+}
+
 /* The catalogue is sorted by k, then by checks. */
 static void offer_ercs(struct candidates *list, uint32_t disks, uint32_t tolerate)
 {
@@ -60,9 +67,9 @@ static void offer_ercs(struct candidates *list, uint32_t disks, uint32_t tolerat
     for (uint32_t i = 0; i < count && entries[i].k <= most_k; i++) {
         const struct erc_entry *const entry = &entries[i];
         uint32_t first = 0;
-        while (!same_family(&entries[first], entry))
+        while (first < i && (!same_family(&entries[first], entry) || is_slow_to_build(&entries[first])))
             first++;
-        if (first < i || entry->k < tolerate || entry->checks > 2 * entry->data)
+        if (first < i || is_slow_to_build(entry) || entry->k < tolerate || entry->checks > 2 * entry->data)
             continue;
         if (most_k == UINT32_MAX)
             most_k = (uint32_t)max_u64(entry->k, USUAL_MOST_K);

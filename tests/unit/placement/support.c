@@ -14,7 +14,7 @@ const struct shape sample_shapes[] = {
     {"affine:q=3,n=2", PLACEMENT_ROTATED, 21, 0, {6, 6, 5}},
     {"projective:q=3", PLACEMENT_FIXED, 13, 0, {0}},
     {"projective:q=3", PLACEMENT_ROTATED, 13, 0, {0}},
-    {"projective:q=3", PLACEMENT_DECLUSTERED, 17, 1, {0}},
+    {"projective:q=3", PLACEMENT_DECLUSTERED, 16, 1, {0}},
     {"repetition:design=td,rho=3,alpha=4,any=4", PLACEMENT_FIXED, 12, 0, {0}},
     {"repetition:design=affine,q=3", PLACEMENT_DECLUSTERED, 15, 1, {0}},
     {"parity:n=4", PLACEMENT_DECLUSTERED, 41, 1, {0}},

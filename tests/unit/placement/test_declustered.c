@@ -103,6 +103,8 @@ Test(declustered, searched_designs_rebuild_evenly_on_small_members)
         {"parity:n=4", PLACEMENT_DECLUSTERED, 41, 0, {0}},
         {"parity:n=4", PLACEMENT_DECLUSTERED, 41, 2, {0}},
         {"parity:n=2", PLACEMENT_DECLUSTERED, 15, 1, {0}},
+        {"parity:n=1", PLACEMENT_DECLUSTERED, 20, 2, {0}},
+        {"parity:n=7", PLACEMENT_DECLUSTERED, 24, 6, {0}},
         {"rs:data=8,checks=2", PLACEMENT_DECLUSTERED, 24, 2, {0}},
         {"rs:data=8,checks=3", PLACEMENT_DECLUSTERED, 100, 2, {0}},
         {"affine:q=3,n=2", PLACEMENT_DECLUSTERED, 30, 1, {0}},
