@@ -54,6 +54,10 @@ uint64_t layout_rows(const struct layout *layout, uint64_t slots);
 /* O(1). A member's slots ascend with the row. */
 struct place layout_locate(const struct layout *layout, uint64_t row, uint32_t cell);
 
+/* Rows take their slots in runs of this length: all the slots of one run come before all those of the next.
+ * 0 if each cell's slot ascends with the row, so that there is no disorder at all. */
+uint32_t layout_slot_skew(const struct layout *layout);
+
 /* The member whose slot is spare space number `spare`. It holds no cell of any row that uses the slot. */
 uint32_t layout_spare_member(const struct layout *layout, uint64_t slot, uint32_t spare);
 

@@ -148,6 +148,11 @@ struct place layout_locate(const struct layout *layout, uint64_t row, uint32_t c
     };
 }
 
+uint32_t layout_slot_skew(const struct layout *layout)
+{
+    return layout->pattern.rows > 1 ? layout->depth : 0;
+}
+
 uint32_t layout_member_of(const struct layout *layout, uint64_t row, uint32_t node)
 {
     return layout_locate(layout, row, node_cells(&layout->nodes, node).cells[0]).member;

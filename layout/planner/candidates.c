@@ -8,7 +8,7 @@
 #include <string.h>
 
 enum {
-    RS_MOST_CELLS = 255,
+    RS_MOST_CELLS = 256,
     USUAL_MOST_K = 5,     /* an ERC with more checks for each cell is listed only when it is asked for */
     SMALL_ARRAY = 24,     /* up to here a declustered row may span all but the spares */
     MOST_REPETITION = 36, /* disks; wider repetition codes rewrite too many cells */
@@ -95,7 +95,7 @@ static void offer_repetition(struct candidates *list, uint32_t disks, uint32_t t
 
 struct candidates wide_candidates(uint32_t disks, uint32_t tolerate)
 {
-    static const uint32_t plane_orders[] = {2, 3, 4, 8, 16};
+    static const uint32_t plane_orders[] = {2, 3, 4, 8, 9, 16};
     struct candidates list = {0};
 
     offer_ercs(&list, disks, tolerate);

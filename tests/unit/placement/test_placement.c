@@ -18,6 +18,7 @@ static void check_row(const struct layout *layout, uint64_t row, uint8_t *taken,
                      code_spec(code));
         cr_assert_geq(place.slot, next_free[place.member], "%s: slots must ascend", code_spec(code));
         next_free[place.member] = place.slot + 1;
+        cr_assert_gt(layout_locate(layout, row + 1, cell).slot + layout_slot_skew(layout), place.slot);
         members_used += node_on[place.member] == 0;
         cr_assert(node_on[place.member] == 0 || node_on[place.member] == code_node_of(code, cell) + 1);
         node_on[place.member] = code_node_of(code, cell) + 1;
