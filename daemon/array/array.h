@@ -40,6 +40,8 @@ struct path_list {
     size_t count;
 };
 
+void path_list_free(struct path_list *list);
+
 /* What may change while the array runs. */
 struct array_tunables {
     uint64_t disk_timeout;

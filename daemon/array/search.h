@@ -24,4 +24,3 @@ void candidates_attach(struct array *array);
 
 /* Reports something about a disk, once. */
 void report_disk(struct array *array, const char *path, const char *type, const char *what);
-void path_list_free(struct path_list *list);

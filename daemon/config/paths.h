@@ -6,7 +6,6 @@
 enum { PATHS_MAX = 4096 }; /* from one list of patterns */
 
 void path_list_add(struct path_list *list, const char *path);
-void path_list_free(struct path_list *list);
 #define SCOPED_PATHS __attribute__((cleanup(path_list_free)))
 
 bool path_is_uri(const char *path);

@@ -1,1 +1,2 @@
 executable('bench-codec', 'codec.c', dependencies: [codec_dep, control_dep])
+executable('bench-load', 'load.c', dependencies: array_dep)
