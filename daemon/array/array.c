@@ -133,7 +133,7 @@ int array_write_error(const struct array *array)
         return -EPERM;
     if (array->halt == HALT_NO_SPACE || (array->no_space && !array->halt))
         return -ENOSPC;
-    return array->halt ? -EIO : 0;
+    return array->halt || array->failed ? -EIO : 0;
 }
 
 int array_refuse_if_halted(const struct array *array, struct error *error)

@@ -45,7 +45,9 @@ bool search_wants(const struct device *device)
     const struct array *const array = device->array;
     if (!device->record.used || device->drive || device->record.held)
         return false;
-    return array->failed || (device->faults < MOST_FAULTS && array_now(array) >= device->retry_at);
+    if (array->failed)
+        return array_now(array) >= min_u64(device->retry_at, device->out_since + 2 * SECOND);
+    return device->faults < MOST_FAULTS && array_now(array) >= device->retry_at;
 }
 
 void candidate_free(struct candidate *candidate)

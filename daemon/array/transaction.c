@@ -137,15 +137,18 @@ static struct change classify(const struct stripe_work *work, const struct cell_
     return change;
 }
 
-static void add_change(struct transaction *transaction, uint16_t *share_of, const struct change *change)
+static struct share *share_for(struct transaction *transaction, uint16_t *share_of, struct device *device)
 {
-    struct device *const device = change->home->place.device;
     if (!share_of[device->id]) {
         transaction->shares[transaction->share_count] =
             (struct share){.device = device, .epoch = device->epoch};
         share_of[device->id] = (uint16_t)++transaction->share_count;
     }
-    struct share *const share = &transaction->shares[share_of[device->id] - 1];
+    return &transaction->shares[share_of[device->id] - 1];
+}
+
+static void add_change(struct share *share, const struct change *change)
+{
     if (share->count == share->capacity) {
         share->capacity = 2 * share->capacity + 4;
         share->changes = xrealloc(share->changes, share->capacity, sizeof *share->changes);
@@ -162,7 +165,8 @@ static int compare_changes(const void *left, const void *right)
 
 static void build_record(struct share *share, bool log_fresh)
 {
-    qsort(share->changes, share->count, sizeof *share->changes, compare_changes);
+    if (share->count)
+        qsort(share->changes, share->count, sizeof *share->changes, compare_changes);
     share->record.extents = xrealloc(NULL, share->count, sizeof(struct extent));
     share->record.extent_count = share->count;
     for (uint32_t i = 0; i < share->count; i++) {
@@ -181,26 +185,35 @@ static void build_record(struct share *share, bool log_fresh)
     }
 }
 
+/* A home whose blocks stay zero takes part all the same, with an empty record: then no set of members that
+ * the code can do without holds the only trace of the transaction. Returns the fresh blocks. */
+static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_of,
+                              const struct stripe_work *work)
+{
+    uint64_t fresh = 0;
+    for (uint32_t i = 0; i < work->count; i++) {
+        const struct cell_work *const cell = work->cells[i];
+        for (uint32_t j = 0; cell->changed && j < cell->home_count; j++) {
+            if (!home_writable(&cell->homes[j]))
+                continue;
+            struct share *const share = share_for(transaction, share_of, cell->homes[j].place.device);
+            const struct change change = classify(work, cell, &cell->homes[j]);
+            if (change.mask)
+                add_change(share, &change);
+            fresh += mask_count(change.fresh);
+        }
+    }
+    return fresh;
+}
+
 static void divide_among_devices(struct transaction *transaction)
 {
     const uint32_t devices = transaction->array->device_count;
     SCOPED uint16_t *share_of = xcalloc(devices, sizeof *share_of);
     transaction->shares = xrealloc(NULL, devices, sizeof *transaction->shares);
     uint64_t fresh = 0;
-    for (uint32_t i = 0; i < transaction->job_count; i++) {
-        const struct stripe_work *const work = transaction->jobs[i].work;
-        for (uint32_t j = 0; j < work->count; j++) {
-            const struct cell_work *const cell = work->cells[j];
-            for (uint32_t k = 0; cell->changed && k < cell->home_count; k++) {
-                if (!home_writable(&cell->homes[k]))
-                    continue;
-                const struct change change = classify(work, cell, &cell->homes[k]);
-                if (change.mask)
-                    add_change(transaction, share_of, &change);
-                fresh += mask_count(change.fresh);
-            }
-        }
-    }
+    for (uint32_t i = 0; i < transaction->job_count; i++)
+        fresh += divide_stripe(transaction, share_of, transaction->jobs[i].work);
     for (uint32_t i = 0; i < transaction->share_count; i++)
         build_record(&transaction->shares[i], transaction->awaited && fresh <= FEW_FRESH_BLOCKS);
 }
