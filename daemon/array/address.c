@@ -189,8 +189,7 @@ static uint64_t first_row_reaching(const struct label *label, uint64_t slot, boo
 
 struct stripe_range stripes_near_blocks(const struct label *label, uint64_t first, uint64_t end)
 {
-    /* Under declustering, the members of one row can be some slots ahead of those of the next. */
-    const uint64_t skew = layout_placement(label->layout) == PLACEMENT_DECLUSTERED ? 64 : 0;
+    const uint64_t skew = layout_slot_skew(label->layout);
     const uint64_t chunk_blocks = label->geometry.chunk_bytes / BLOCK_BYTES;
     const uint64_t first_slot = first / chunk_blocks;
     const uint64_t from = first_row_reaching(label, first_slot - min_u64(first_slot, skew), true);
