@@ -98,10 +98,10 @@ static struct code *erc_code(const struct spec *spec, struct error *error)
     return code_from_blocks(&blocks, error);
 }
 
-struct code *code_from_spec(const char *text, struct error *error)
+struct code *code_from_spec(const char *spec, struct error *error)
 {
-    struct spec spec;
-    if (spec_parse(text, &spec, error) < 0)
+    struct spec parsed;
+    if (spec_parse(spec, &parsed, error) < 0)
         return NULL;
-    return spec.family->design ? erc_code(&spec, error) : spec.family->build(&spec, error);
+    return parsed.family->design ? erc_code(&parsed, error) : parsed.family->build(&parsed, error);
 }

@@ -19,6 +19,24 @@ Test(misprints, theorem_7_7_fails_for_lambda_above_1)
     }
 }
 
+/* Any w other than 0 and 1, primitive or not, with lambda = 2. A larger lambda only adds blocks. */
+Test(misprints, no_choice_of_w_saves_theorem_7_7)
+{
+    for (uint32_t q = 5; q <= 11; q += 2) {
+        struct field *field = field_new(q);
+        for (uint32_t w = 2; w < q; w++) {
+            struct design *design = design_new(3 * q + 2, 4);
+            const uint32_t factors[] = {w, field_multiply(field, w, w)};
+            for (uint32_t n = 0; n < 2 * q * (q - 1); n++) {
+                const uint32_t i = n % 2, a = n / 2 % q, b = 1 + n / 2 / q;
+                DESIGN_ADD(design, a, q + b, 2 * q + field_vector_add(field, a, factors[i], b), 3 * q + i);
+            }
+            cr_expect_eq(take_l(design), 3, "q = %u, w = %u", q, w);
+        }
+        field_free(field);
+    }
+}
+
 /* (a, b, i) = (0,2,1), (1,2,1), (0,1,2), (1,1,2), with w = 2. */
 Test(misprints, a_witness_against_theorem_7_7)
 {
@@ -50,6 +68,18 @@ Test(misprints, no_multiplier_repairs_q_4)
     cr_expect_eq(take_l(transversal_quadruples(4, 2)), 5);
     cr_expect_eq(take_l(transversal_quadruples(4, 3)), 5);
     cr_expect_eq(transversal_multiplier(4), 0);
+}
+
+Test(misprints, the_repair_holds_unless_m_is_a_cube_root_of_1)
+{
+    for (uint32_t q = 8; q <= 16; q *= 2) {
+        struct field *field = field_new(q);
+        for (uint32_t m = 2; m < q; m++) {
+            const bool is_root = field_multiply(field, m, m) == field_add(field, m, 1);
+            cr_expect_eq(take_l(transversal_quadruples(q, m)), is_root ? 5 : 7, "q = %u, m = %u", q, m);
+        }
+        field_free(field);
+    }
 }
 
 /* Our table with one base block left out, and the printed block, if any, in its place. */
