@@ -11,7 +11,7 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { MOST_EFFORT = 1000 };
+enum { MOST_EFFORT = 1000, EXAMPLE_WIDTH = 23 };
 
 struct request {
     bool json, matrix, count_fatal;
@@ -179,8 +179,14 @@ static char *description(void)
         "any l that do not include a data disk and its k checks; ,data=N keeps its first N data cells, and\n"
         ",split=N evens out its groups with N more checks.\n",
         stream);
-    for (const struct family *const *family = code_families; *family; family++)
-        fprintf(stream, "\n  %-24s %s", (*family)->example, (*family)->summary);
+    for (const struct family *const *family = code_families; *family; family++) {
+        const char *example = (*family)->example;
+        if (strlen(example) > EXAMPLE_WIDTH) {
+            fprintf(stream, "\n  %s", example);
+            example = "";
+        }
+        fprintf(stream, "\n  %-*s %s", EXAMPLE_WIDTH, example, (*family)->summary);
+    }
     fclose(stream);
     return text;
 }
