@@ -166,9 +166,8 @@ struct device *device_find(const struct array *array, const uint8_t uuid[UUID_BY
 
 void device_retire(struct device *device)
 {
-    struct member *const member = &device->array->members[device->record.member];
-    if (member->successor == device)
-        member->successor = NULL;
+    if (device->record.used && device->record.successor)
+        device->array->members[device->record.member].successor = NULL;
     renew(device, &(struct device_record){0});
     label_changed(device->array);
 }
