@@ -6,9 +6,13 @@
 static bool is_small(const struct spec *spec)
 {
     uint64_t product = 1;
-    for (size_t i = 0; i < SPEC_MAX_KEYS; i++)
-        if (spec->given[i])
-            product = min_u64(product * max_u64(spec->values[i], 1), UINT32_MAX);
+    for (size_t i = 0; i < SPEC_MAX_KEYS; i++) {
+        if (!spec->given[i])
+            continue;
+        if (strcmp(spec->family->keys[i].name, "q") == 0 && spec->values[i] > 5)
+            return false;
+        product = min_u64(product * max_u64(spec->values[i], 1), UINT32_MAX);
+    }
     return product <= 50;
 }
 

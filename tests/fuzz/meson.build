@@ -3,10 +3,12 @@ exercise_dep = declare_dependency(
   link_with: static_library('exercise', 'exercise.c', dependencies: layout_dep), dependencies: layout_dep)
 
 fuzz_targets = {
-  'code_file': exercise_dep,
+  'code_file': layout_dep,
   'control': control_dep,
+  'label': [array_dep, exercise_dep],
   'layout': exercise_dep,
   'nbd': nbd_rig_dep,
+  'record': array_dep,
   'spec': exercise_dep,
 }
 
