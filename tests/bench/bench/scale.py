@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from typing import Callable
 
 from harness import GIB, MIB, wait_for
 
@@ -60,27 +59,33 @@ def delay(session: Session) -> None:
         session.results.record("one member at 200 ms", "read p99", p99, "ms")
 
 
-def reads_per_second(server: Kirkman, during: Callable[[], None]) -> float:
-    before, start = server.status()["counters"]["reads"], time.monotonic()
-    during()
-    return float(server.status()["counters"]["reads"] - before) / (time.monotonic() - start)
+def sample(server: Kirkman, seconds: float, state: str) -> tuple[float, float]:
+    """Client reads, and MiB rebuilt, a second: for this long, or until the array leaves this state."""
+    first, start = server.status(), time.monotonic()
+    while True:
+        time.sleep(0.05)
+        last, elapsed = server.status(), time.monotonic() - start
+        if elapsed >= seconds or last["state"] != state:
+            break
+    rebuilt = last["disks"][0]["block_write_bytes"] - first["disks"][0]["block_write_bytes"]
+    return (last["counters"]["reads"] - first["counters"]["reads"]) / elapsed, rebuilt / MIB / elapsed
 
 
 def busy(session: Session) -> None:
-    """A rebuild is brief here, so the daemon's own count of reads is sampled at its start and its end."""
+    """A rebuild may end before a run of fio would, so the daemon's own count of reads is sampled."""
     with kirkman(session, fill=2 * GIB) as server:
         for name, load in (("busy read-1m", READ_1M), ("busy read-4k", READ_4K)):
-            with in_background(server, replace(load, span=2 * GIB)):
-                wait_for(lambda: reads_per_second(server, lambda: time.sleep(0.2)), "fio to start")
-                for number in range(session.rounds):
-                    healthy = reads_per_second(server, lambda: time.sleep(session.seconds / 2))
+            for number in range(session.rounds):
+                with in_background(server, replace(load, span=2 * GIB)):
+                    wait_for(lambda: sample(server, 0.2, "healthy")[0], "fio to start")
+                    healthy, _ = sample(server, session.seconds / 2, "healthy")
                     server.array.fail(0)
                     server.array.run("replace", 0, server.array.folder / f"{load.block}-{number}.img")
-                    start = time.monotonic()
-                    rebuilding = reads_per_second(server, server.wait_for_rebuild)
-                    session.results.record(f"{name} rebuild", "time", time.monotonic() - start, "s")
-                    session.results.record(name, "healthy", load.rate(healthy), load.unit)
-                    session.results.record(name, "rebuilding", load.rate(rebuilding), load.unit)
+                    rebuilding, rebuilt = sample(server, session.seconds, "rebuilding")
+                server.wait_for_rebuild()
+                session.results.record(name, "healthy", load.rate(healthy), load.unit)
+                session.results.record(name, "rebuilding", load.rate(rebuilding), load.unit)
+                session.results.record(name, "rebuilt meanwhile", rebuilt, "MiB/s")
 
 
 def throttled_rebuild(session: Session, hot_spare: bool) -> None:
