@@ -1,4 +1,4 @@
-/* A code in a label. Numbers are varints, and docs/codec.md lists the fields. */
+/* A code in a label. Numbers are varints, and docs/format-layout.md lists the fields. */
 #include "layout/core/internal.h"
 
 #include <errno.h>
