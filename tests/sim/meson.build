@@ -1,0 +1,8 @@
+sim = executable('kirkman-sim',
+  'audit.c', 'client.c', 'clock.c', 'drives.c', 'faults.c', 'main.c', 'medium.c', 'model.c', 'operator.c',
+  'process.c', 'report.c', 'risk.c', 'setup.c', 'sparse.c', 'story.c', 'workload.c',
+  dependencies: array_dep)
+
+test('sim-cycles', sim, args: ['--cycles', '2000'], suite: 'sim', timeout: 900, priority: 1)
+test('sim-past-failures', sim, args: ['--seeds', files('seeds.txt')], suite: 'sim', timeout: 900)
+test('sim-determinism', sim, args: ['--seed', '1000000', '--cycles', '100', '--twice'], suite: 'sim', timeout: 900)

@@ -1,0 +1,438 @@
+#include "tests/sim/drives.h"
+
+#include "tests/sim/clock.h"
+#include "tests/sim/report.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Delays are multiples of this, so that completions often arrive together. */
+#define TICK (10 * MICROSECOND)
+
+struct handle {
+    struct disk disk;
+    struct drives *drives;
+    struct drive *drive;
+    enum disk_access access;
+    bool dead;
+    struct list transfers, link;
+};
+
+struct transfer {
+    struct timer timer;
+    struct handle *handle;
+    struct disk_io *io;
+    uint64_t submitted;
+    bool performed, troubled;
+    int result;
+    struct list link;
+};
+
+struct pending_open {
+    struct timer timer;
+    struct drives *drives;
+    struct disk_opening *opening;
+};
+
+struct page_cursor {
+    const struct iovec *segment;
+    size_t used;
+};
+
+static const char *const op_names[] = {"read", "write", "flush", "discard"};
+
+static uint8_t *next_page(struct page_cursor *cursor)
+{
+    while (cursor->used == cursor->segment->iov_len)
+        *cursor = (struct page_cursor){cursor->segment + 1, 0};
+    cursor->used += PAGE_BYTES;
+    return (uint8_t *)cursor->segment->iov_base + cursor->used - PAGE_BYTES;
+}
+
+static uint64_t draw_latency(const struct drives *drives)
+{
+    return draw_scale(1, drives->latency / TICK) * TICK;
+}
+
+static int read_pages(const struct drive *drive, const struct disk_io *io)
+{
+    struct page_cursor cursor = {io->segments, 0};
+    bool readable = true;
+    for (uint64_t at = io->offset; at < io->offset + io->length; at += PAGE_BYTES)
+        readable &= medium_read(&drive->medium, at / PAGE_BYTES, next_page(&cursor));
+    return readable ? 0 : -EIO;
+}
+
+static void write_pages(struct drive *drive, const struct disk_io *io, uint64_t offset, bool torn,
+                        uint64_t completion)
+{
+    struct page_cursor cursor = {io->segments, 0};
+    for (uint64_t at = offset; at < min_u64(offset + io->length, drive->size_bytes); at += PAGE_BYTES) {
+        const uint8_t *const bytes = next_page(&cursor);
+        const unsigned sectors = torn && one_in(2) ? (unsigned)draw_below(ALL_SECTORS) : ALL_SECTORS;
+        medium_write(&drive->medium, at / PAGE_BYTES, bytes, sectors, completion);
+    }
+}
+
+/* What a write that fails, or is cut short, leaves behind. */
+static void write_some_pages(struct drive *drive, const struct disk_io *io)
+{
+    if (one_in(2))
+        write_pages(drive, io, io->offset, one_in(2), clock_now());
+}
+
+static bool needs_new_pages(const struct drive *drive, const struct disk_io *io)
+{
+    for (uint64_t at = io->offset; at < io->offset + io->length; at += PAGE_BYTES)
+        if (!medium_allocated(&drive->medium, at / PAGE_BYTES))
+            return true;
+    return false;
+}
+
+static bool strikes(struct transfer *transfer, uint32_t odds, const char *name)
+{
+    if (!one_in(odds))
+        return false;
+    tally(name);
+    transfer->troubled = true;
+    return true;
+}
+
+static int perform_write(struct transfer *transfer, uint64_t completion)
+{
+    struct drive *const drive = transfer->handle->drive;
+    const struct disk_io *const io = transfer->io;
+    const enum space space = transfer->handle->drives->space;
+    if (space == SPACE_NO_WRITES || (space == SPACE_NO_NEW_PAGES && needs_new_pages(drive, io))) {
+        if (one_in(4))
+            write_some_pages(drive, io);
+        return -ENOSPC;
+    }
+    if (strikes(transfer, drive->faults.write_error, "disk: failed write")) {
+        write_some_pages(drive, io);
+        return -EIO;
+    }
+    if (strikes(transfer, drive->faults.misdirected_write, "disk: misdirected write"))
+        write_pages(drive, io, medium_draw_page(&drive->medium) * PAGE_BYTES, false, completion);
+    else if (strikes(transfer, drive->faults.torn_write, "disk: torn write"))
+        write_pages(drive, io, io->offset, true, completion);
+    else if (!strikes(transfer, drive->faults.lost_write, "disk: lost write"))
+        write_pages(drive, io, io->offset, false, completion);
+    return 0;
+}
+
+/* A durable write that is still in flight goes down with the cache, and says so. */
+static int fail_flush(struct handle *handle, int result)
+{
+    medium_lose_cache(&handle->drive->medium);
+    list_for_each (transfer, &handle->transfers, struct transfer, link)
+        if (transfer->performed && transfer->io->durable)
+            transfer->result = result;
+    return result;
+}
+
+static int perform_flush(struct transfer *transfer)
+{
+    struct drive *const drive = transfer->handle->drive;
+    if (transfer->handle->drives->space == SPACE_NO_FLUSHES && !list_empty(&drive->medium.dirty))
+        return fail_flush(transfer->handle, -ENOSPC);
+    if (strikes(transfer, drive->faults.flush_error, "disk: failed flush"))
+        return fail_flush(transfer->handle, -EIO);
+    medium_flush(&drive->medium, transfer->submitted);
+    return 0;
+}
+
+static int perform(struct transfer *transfer, uint64_t completion)
+{
+    struct drive *const drive = transfer->handle->drive;
+    const struct disk_io *const io = transfer->io;
+    switch (io->op) {
+    case DISK_READ:
+        return strikes(transfer, drive->faults.read_error, "disk: failed read") ? -EIO
+                                                                                : read_pages(drive, io);
+    case DISK_WRITE:
+        return perform_write(transfer, completion);
+    case DISK_FLUSH:
+        return perform_flush(transfer);
+    case DISK_DISCARD:
+        medium_discard(&drive->medium, io->offset / PAGE_BYTES, io->length / PAGE_BYTES, completion);
+        break;
+    }
+    return 0;
+}
+
+static void complete(struct transfer *transfer)
+{
+    struct disk_io *const io = transfer->io;
+    if (transfer->troubled)
+        transfer->handle->drive->troubled_at = clock_now();
+    if (io->durable && !transfer->result)
+        medium_flush_pages(&transfer->handle->drive->medium, io->offset / PAGE_BYTES, io->length / PAGE_BYTES);
+    io->result = transfer->result;
+    list_remove(&transfer->link);
+    free(transfer);
+    io->done(io);
+}
+
+static void advance_transfer(struct timer *timer)
+{
+    struct transfer *const transfer = CONTAINER_OF(timer, struct transfer, timer);
+    const struct handle *const handle = transfer->handle;
+    const struct disk_io *const io = transfer->io;
+    if (transfer->performed) {
+        complete(transfer);
+    } else if (handle->drive->faults.hung) {
+        transfer->troubled = true;
+    } else {
+        const uint64_t delay = draw_latency(handle->drives);
+        transfer->result = perform(transfer, clock_now() + delay);
+        transfer->performed = true;
+        trace("    %s %s page %" PRIu64 "+%" PRIu64 ": %d", handle->drive->path, op_names[io->op],
+              io->offset / PAGE_BYTES, io->length / PAGE_BYTES, transfer->result);
+        clock_arm(timer, delay);
+    }
+}
+
+static void abort_transfer(struct transfer *transfer)
+{
+    transfer->performed = true;
+    transfer->result = -ENOTCONN;
+    clock_arm(&transfer->timer, TICK);
+}
+
+static bool well_formed(const struct disk *disk, const struct disk_io *io)
+{
+    if (io->durable && (io->op != DISK_WRITE || !disk->durable_writes))
+        return false;
+    if (io->op == DISK_FLUSH)
+        return true;
+    if ((io->offset | io->length) % DISK_ALIGNMENT || io->offset + io->length > disk->size_bytes)
+        return false;
+    if (io->op == DISK_DISCARD)
+        return true;
+    uint64_t total = 0;
+    for (uint32_t i = 0; i < io->segment_count; i++) {
+        if (((uintptr_t)io->segments[i].iov_base | io->segments[i].iov_len) % DISK_ALIGNMENT)
+            return false;
+        total += io->segments[i].iov_len;
+    }
+    return total && total == io->length && total <= DISK_MAX_TRANSFER &&
+           io->segment_count <= DISK_MAX_SEGMENTS;
+}
+
+static void check_io(const struct handle *handle, const struct disk_io *io)
+{
+    const char *const path = handle->drive->path;
+    if (!well_formed(&handle->disk, io))
+        violation("malformed %s of %s: %" PRIu64 "+%" PRIu64, op_names[io->op], path, io->offset, io->length);
+    if (io->op != DISK_WRITE && io->op != DISK_DISCARD)
+        return;
+    if (handle->drive->foreign)
+        violation("wrote to %s, which is not the array's", path);
+    if (handle->access != DISK_READ_WRITE || handle->drives->forbid_writes)
+        violation("wrote to %s while read-only", path);
+}
+
+static void handle_submit(struct disk *disk, struct disk_io *io)
+{
+    struct handle *const handle = CONTAINER_OF(disk, struct handle, disk);
+    check_io(handle, io);
+    struct transfer *const transfer = xcalloc(1, sizeof *transfer);
+    *transfer = (struct transfer){
+        .timer.fire = advance_transfer, .handle = handle, .io = io, .submitted = clock_now()};
+    list_append(&handle->transfers, &transfer->link);
+    const uint64_t delay = handle->drive->faults.delay;
+    transfer->troubled = handle->dead || delay;
+    if (handle->dead)
+        abort_transfer(transfer);
+    else
+        clock_arm(&transfer->timer, draw_latency(handle->drives) + (delay ? draw_below(delay) : 0));
+}
+
+static void handle_abandon(struct disk *disk)
+{
+    struct handle *const handle = CONTAINER_OF(disk, struct handle, disk);
+    handle->dead = true;
+    list_for_each (transfer, &handle->transfers, struct transfer, link) {
+        if (!transfer->performed && transfer->io->op == DISK_WRITE)
+            write_some_pages(handle->drive, transfer->io);
+        abort_transfer(transfer);
+    }
+}
+
+static bool handle_gone(struct disk *disk)
+{
+    return CONTAINER_OF(disk, struct handle, disk)->dead;
+}
+
+static void handle_close(struct disk *disk)
+{
+    struct handle *const handle = CONTAINER_OF(disk, struct handle, disk);
+    if (!list_empty(&handle->transfers))
+        violation("closed %s with I/O in flight", handle->drive->path);
+    trace("    %s closed", handle->drive->path);
+    handle->drives->open_handles--;
+    list_remove(&handle->link);
+    free(handle);
+}
+
+static struct disk *handle_new(struct drives *drives, struct drive *drive, enum disk_access access)
+{
+    struct handle *const handle = xcalloc(1, sizeof *handle);
+    *handle = (struct handle){.drives = drives, .drive = drive, .access = access};
+    handle->disk = (struct disk){
+        .size_bytes = drive->size_bytes,
+        .exclusive = drives->exclusive,
+        .durable_writes = drives->durable_writes,
+        .submit = handle_submit,
+        .close = handle_close,
+        .gone = drives->can_tell_gone ? handle_gone : NULL,
+        .abandon = drives->can_abandon ? handle_abandon : NULL,
+    };
+    list_init(&handle->transfers);
+    list_append(&drive->handles, &handle->link);
+    drives->open_handles++;
+    return &handle->disk;
+}
+
+static bool claimed(const struct drive *drive, enum disk_access access)
+{
+    list_for_each (handle, &drive->handles, struct handle, link)
+        if (!handle->dead && handle->access != DISK_INSPECT && access != DISK_INSPECT &&
+            (handle->access == DISK_READ_WRITE || access == DISK_READ_WRITE))
+            return true;
+    return false;
+}
+
+static int open_drive(struct drives *drives, struct disk_opening *opening)
+{
+    struct drive *const drive = drives_find(drives, opening->path);
+    if (drives->cut)
+        return ENOTCONN;
+    if (drive && !drive->size_bytes)
+        drive->size_bytes = opening->create_bytes;
+    if (!drive || drive->unplugged || !drive->size_bytes)
+        return ENOENT;
+    if (drives->exclusive && claimed(drive, opening->access))
+        return EBUSY;
+    if (opening->probe && drive->foreign)
+        snprintf(opening->contents, sizeof opening->contents, "an ext4 filesystem");
+    opening->disk = handle_new(drives, drive, opening->access);
+    return 0;
+}
+
+static void finish_open(struct timer *timer)
+{
+    SCOPED struct pending_open *pending = CONTAINER_OF(timer, struct pending_open, timer);
+    struct disk_opening *const opening = pending->opening;
+    opening->disk = NULL;
+    opening->contents[0] = '\0';
+    opening->error.errnum = open_drive(pending->drives, opening);
+    trace("    %s open: %d", opening->path, -opening->error.errnum);
+    if (opening->error.errnum)
+        fail(&opening->error, opening->error.errnum, "", "cannot open %s", opening->path);
+    opening->done(opening);
+}
+
+static void source_open(struct disk_source *source, struct disk_opening *opening)
+{
+    struct drives *const drives = CONTAINER_OF(source, struct drives, source);
+    struct pending_open *const pending = xcalloc(1, sizeof *pending);
+    *pending = (struct pending_open){.timer.fire = finish_open, .drives = drives, .opening = opening};
+    clock_arm(&pending->timer, draw_latency(drives));
+}
+
+static void source_identify(struct disk_source *source, const char *path, char identity[DISK_IDENTITY_BYTES])
+{
+    (void)source;
+    snprintf(identity, DISK_IDENTITY_BYTES, "%s", path);
+}
+
+static void source_unmake(struct disk_source *source, const char *path)
+{
+    const struct drives *const drives = CONTAINER_OF(source, struct drives, source);
+    struct drive *const drive = drives_find(drives, path);
+    if (drives->cut)
+        return;
+    medium_clear(&drive->medium);
+    drive->size_bytes = 0;
+}
+
+void drives_init(struct drives *drives)
+{
+    *drives = (struct drives){.source = {source_open, source_identify, source_unmake}};
+}
+
+void drives_clear(struct drives *drives)
+{
+    for (uint32_t i = 0; i < drives->count; i++) {
+        medium_clear(&drives->all[i]->medium);
+        free(drives->all[i]);
+    }
+    drives->count = 0;
+}
+
+struct drive *drives_add(struct drives *drives, uint64_t size_bytes, enum drive_role role)
+{
+    REQUIRE(drives->count < MAX_DRIVES);
+    struct drive *const drive = xcalloc(1, sizeof *drive);
+    *drive = (struct drive){
+        .number = drives->count, .size_bytes = size_bytes, .role = role, .member = NOT_A_MEMBER};
+    snprintf(drive->path, sizeof drive->path, "/d%" PRIu32, drive->number);
+    medium_init(&drive->medium, drives->blank);
+    list_init(&drive->handles);
+    drives->all[drives->count++] = drive;
+    return drive;
+}
+
+struct drive *drives_find(const struct drives *drives, const char *path)
+{
+    for (uint32_t i = 0; i < drives->count; i++)
+        if (strcmp(drives->all[i]->path, path) == 0)
+            return drives->all[i];
+    return NULL;
+}
+
+void drive_disconnect(struct drive *drive)
+{
+    list_for_each (handle, &drive->handles, struct handle, link)
+        if (!handle->dead)
+            handle_abandon(&handle->disk);
+}
+
+void drives_cut(struct drives *drives)
+{
+    drives->cut = true;
+    for (uint32_t i = 0; i < drives->count; i++)
+        drive_disconnect(drives->all[i]);
+}
+
+void drive_lift_faults(struct drive *drive)
+{
+    if (!drive_sound(drive))
+        drive->troubled_at = clock_now();
+    drive->faults = (struct drive_faults){0};
+    list_for_each (handle, &drive->handles, struct handle, link)
+        list_for_each (transfer, &handle->transfers, struct transfer, link)
+            if (!transfer->timer.armed)
+                clock_arm(&transfer->timer, draw_latency(handle->drives));
+}
+
+bool drive_sound(const struct drive *drive)
+{
+    const struct drive_faults *const faults = &drive->faults;
+    if (drive->unplugged || faults->read_error || faults->write_error || faults->flush_error ||
+        faults->lost_write || faults->torn_write || faults->misdirected_write || faults->delay ||
+        faults->hung)
+        return false;
+    list_for_each (handle, &drive->handles, struct handle, link) {
+        if (handle->dead)
+            return false;
+        list_for_each (transfer, &handle->transfers, struct transfer, link)
+            if (transfer->troubled)
+                return false;
+    }
+    return true;
+}

@@ -1,0 +1,189 @@
+/* The operator: gives commands at random, and in the end does only what a failure really calls for. */
+#include "tests/sim/world.h"
+
+enum { MAX_GROWTH = 2, SPARE_DRIVE_SLOTS = 48, MAX_SCRUBS_TO_HEAL = 4, DROPS_BEFORE_GIVING_UP = 4 };
+
+static void on_command_done(struct array_call *call)
+{
+    struct world *const world = CONTAINER_OF(call, struct world, admin.call.call);
+    world->admin.call.pending = false;
+    if (call->error.errnum) {
+        trace("refused: %s", call->error.cause);
+        world->risk.scrub_began = 0;
+    } else if (world->admin.finish && !world->drives.cut) {
+        world->admin.finish(world);
+    }
+}
+
+static struct array_call *command(struct world *world, const char *name, uint32_t member,
+                                  void (*finish)(struct world *))
+{
+    tally(name);
+    trace("for member %" PRIu32, member);
+    world->admin = (struct operator_state){
+        .call = {.call.done = on_command_done, .pending = true}, .finish = finish, .member = member};
+    return &world->admin.call.call;
+}
+
+static uint32_t draw_member(const struct world *world)
+{
+    const uint32_t any = (uint32_t)draw_below(layout_members(world->layout));
+    const uint32_t suspect = bitset_next(&world->risk.suspects, one_in(2) ? any : 0);
+    return suspect < BITSET_SIZE && !one_in(3) ? suspect : any;
+}
+
+static void dismiss(struct world *world)
+{
+    const uint32_t member = draw_member(world);
+    if (!risk_allows(world, member))
+        return;
+    risk_take(world, member);
+    world->members[member].dismissed = true;
+    array_fail(world->process.array, member, command(world, "command: fail", member, NULL));
+}
+
+static void recalled(struct world *world)
+{
+    world->members[world->admin.member].dismissed = false;
+}
+
+static void recall_member(struct world *world, uint32_t member)
+{
+    array_online(world->process.array, member, command(world, "command: online", member, recalled));
+}
+
+static void recall(struct world *world)
+{
+    recall_member(world, draw_member(world));
+}
+
+static struct drive *new_drive(struct world *world, uint32_t member)
+{
+    const uint64_t sizes[] = {0, world->settings.member_bytes, world->settings.member_bytes + MIB,
+                              world->settings.member_bytes - 512 * KIB};
+    struct drive *const drive =
+        drives_add(&world->drives, DRAW_FROM(sizes), one_in(2) ? DRIVE_LISTED : DRIVE_UNLISTED);
+    drive->member = (int)member;
+    return drive;
+}
+
+static void replace_member(struct world *world, uint32_t member)
+{
+    const struct drive *const drive = new_drive(world, member);
+    array_replace(world->process.array, member, drive->path, 0, one_in(32),
+                  command(world, "command: replace", member, recalled));
+    trace("with %s", drive->path);
+}
+
+static bool drives_in_stock(const struct world *world)
+{
+    return world->drives.count + SPARE_DRIVE_SLOTS < MAX_DRIVES;
+}
+
+static void replace(struct world *world)
+{
+    if (drives_in_stock(world))
+        replace_member(world, draw_member(world));
+}
+
+static void grown(struct world *world)
+{
+    risk_review(world);
+}
+
+static void grow(struct world *world)
+{
+    if (!drives_in_stock(world) || !code_room(layout_code(world->layout)))
+        return;
+    const char *paths[MAX_GROWTH];
+    const uint32_t first = layout_members(world->layout), count = (uint32_t)draw_between(1, MAX_GROWTH);
+    for (uint32_t i = 0; i < count; i++) {
+        world->members[first + i].drive = new_drive(world, first + i);
+        paths[i] = world->members[first + i].drive->path;
+    }
+    array_grow(world->process.array, paths, count, 0, one_in(32),
+               command(world, "command: grow", first, grown));
+}
+
+static void scrub(struct world *world)
+{
+    struct array_status status;
+    array_status(world->process.array, &status);
+    if (!status.tasks[TASK_SCRUB].active)
+        world->risk.scrub_began = clock_now();
+    array_status_free(&status);
+    array_scrub(world->process.array, command(world, "command: scrub", 0, NULL));
+}
+
+static void balance(struct world *world)
+{
+    double before[MAX_MEMBERS], after[MAX_MEMBERS];
+    if (array_balance_preview(world->process.array, before, after))
+        tally("array: a balance had something to move");
+    array_balance(world->process.array, command(world, "command: balance", 0, NULL));
+}
+
+static void tune(struct world *world)
+{
+    world->settings.tunables.rebuild_limit = one_in(2) ? 0 : draw_scale(1, 255) * MIB;
+    array_tune(world->process.array, &world->settings.tunables);
+}
+
+void operator_step(struct world *world)
+{
+    static void (*const commands[])(struct world *) = {dismiss, recall, replace, grow, scrub, balance, tune};
+    if (world->admin.call.pending)
+        return;
+    risk_review(world);
+    commands[draw_weighted(world->settings.command_weights, COUNT_OF(commands))](world);
+}
+
+void operator_scrub(struct world *world)
+{
+    scrub(world);
+    call_wait(&world->admin.call, "starting a scrub");
+    if (world->admin.call.call.error.errnum)
+        violation("a scrub was refused: %s", world->admin.call.call.error.cause);
+    const uint64_t deadline = clock_now() + PATIENCE;
+    while (array_busy(world->process.array))
+        step_or_give_up(deadline, "a scrub");
+}
+
+/* A member that was only away must return by itself, unless it keeps failing or its labels are gone. */
+static void attend(struct world *world, bool out_of_patience)
+{
+    for (uint32_t index = 0; index < layout_members(world->layout); index++) {
+        const struct member *const member = &world->members[index];
+        const bool out = member->state != MEMBER_ONLINE && member->state != MEMBER_REBUILDING;
+        if (out && member->drive->tainted && out_of_patience)
+            replace_member(world, index);
+        else if (member->dismissed || (out && member->drops >= DROPS_BEFORE_GIVING_UP))
+            recall_member(world, index);
+        call_wait(&world->admin.call, "a command");
+    }
+}
+
+static void wait_until_well(struct world *world)
+{
+    const uint64_t began = clock_now();
+    for (uint64_t pause = 10 * MILLISECOND; !risk_review(world); pause = min_u64(2 * pause, 4 * SECOND)) {
+        if (clock_now() > began + PATIENCE)
+            violation("the array does not become healthy");
+        attend(world, clock_now() > began + 8 * SECOND);
+        clock_pass(pause);
+    }
+}
+
+void operator_heal(struct world *world)
+{
+    tally("operator: heal");
+    fault_lift_all(world);
+    call_wait(&world->admin.call, "a command");
+    wait_until_well(world);
+    for (int scrubs = 0; bitset_count(&world->risk.suspects); scrubs++) {
+        if (scrubs == MAX_SCRUBS_TO_HEAL)
+            violation("scrubs do not complete");
+        operator_scrub(world);
+        wait_until_well(world);
+    }
+}

@@ -1,0 +1,201 @@
+/* The account of faults. A member is a suspect from the moment a fault is drawn for it until the fault is
+ * lifted, the engine calls the member online, and any silent damage has been scrubbed away. Faults are
+ * drawn only while the layout survives losing every suspect, so no error has an excuse; outages and full
+ * disks go beyond that on purpose. The engine's status can clear a suspect but never make one. */
+#include "tests/sim/world.h"
+
+#define STILL_EXCUSED UINT64_MAX
+
+static bool bearable(const struct world *world, const struct bitset *suspects)
+{
+    struct losses losses = {.members = *suspects};
+    /* With several spares, the status does not say which member has which. */
+    bitset_for_each (member, suspects) {
+        if (world->members[member].spared && layout_spares(world->layout) == 1) {
+            losses.spared[0] = (uint16_t)member;
+            losses.spared_count = 1;
+        }
+    }
+    return 2 * bitset_count(suspects) < layout_members(world->layout) &&
+           layout_survives(world->layout, &losses);
+}
+
+bool risk_allows(const struct world *world, uint32_t member)
+{
+    struct bitset suspects = world->risk.suspects;
+    bitset_add(&suspects, member);
+    return member < layout_members(world->layout) && world->risk.excused_until != STILL_EXCUSED &&
+           !world->members[member].spared && bearable(world, &suspects);
+}
+
+void risk_take(struct world *world, uint32_t member)
+{
+    trace("member %" PRIu32 " (%s) is at risk", member, world->members[member].drive->path);
+    bitset_add(&world->risk.suspects, member);
+    world->members[member].drive->troubled_at = clock_now();
+}
+
+bool risk_exceeded(const struct world *world)
+{
+    return world->risk.excused_until == STILL_EXCUSED;
+}
+
+void risk_excuse(struct world *world)
+{
+    world->risk.excused_until = STILL_EXCUSED;
+    world->risk.space_freed_at = clock_now();
+}
+
+bool risk_excuses(const struct world *world, uint64_t begun)
+{
+    return begun <= world->risk.excused_until;
+}
+
+static bool cell_at_hand(const struct world *world, struct block_address address, uint32_t cell)
+{
+    address.cell = cell;
+    return !bitset_has(&world->risk.suspects, array_place(world->process.array, address).member);
+}
+
+static bool block_decodable(const struct world *world, uint64_t offset)
+{
+    const struct code *const code = layout_code(world->layout);
+    const struct block_address address = array_locate(world->process.array, offset);
+    if (cell_at_hand(world, address, address.cell))
+        return true;
+    for (uint32_t i = 0; i < code_group_count(code, address.cell); i++) {
+        const struct cell_list group = code_group(code, address.cell, i);
+        uint32_t at_hand = 0;
+        while (at_hand < group.count && cell_at_hand(world, address, group.cells[at_hand]))
+            at_hand++;
+        if (at_hand == group.count)
+            return true;
+    }
+    return false;
+}
+
+bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length)
+{
+    if (!risk_exceeded(world) || array_size(world->process.array) != world->size)
+        return false; /* the suspects or the code have changed since the read began */
+    for (uint64_t at = offset / PAGE_BYTES * PAGE_BYTES; at < offset + length; at += PAGE_BYTES)
+        if (!block_decodable(world, at))
+            return false;
+    return true;
+}
+
+/* Long enough for the engine to have acted on an error. */
+static bool quiet_since(const struct world *world, uint64_t time)
+{
+    return clock_now() > time + 20 * world->drives.latency;
+}
+
+static void follow_growth(struct world *world, const struct array_status *status)
+{
+    if (status->size < world->size)
+        violation("the array shrank from %" PRIu64 " to %" PRIu64 " bytes", world->size, status->size);
+    if (status->size == world->size)
+        return;
+    tally("array: grew");
+    world_set_layout(world, status->layout);
+    workload_add_region(world, world->size, status->size);
+    world->size = status->size;
+}
+
+static void follow_member(struct world *world, uint32_t index, const struct member_status *status)
+{
+    struct member *const member = &world->members[index];
+    member->state = status->state;
+    if (status->state == MEMBER_ONLINE || status->state == MEMBER_REBUILDING) {
+        struct drive *const drive = drives_find(&world->drives, status->path);
+        if (!drive || drive->foreign)
+            violation("member %" PRIu32 " is said to be on %s", index, status->path);
+        if (drive->role == DRIVE_SPARE && drive->member == NOT_A_MEMBER)
+            tally("array: a hot spare took over");
+        drive->member = (int)index;
+        if (!status->replacing)
+            member->drive = drive;
+    }
+    if (status->spared && !member->spared && !member->drive->tainted)
+        tally("array: rebuilt into distributed spare space");
+    member->spared = status->spared && !member->drive->tainted;
+    if (status->state != MEMBER_ONLINE && !status->replacing && !bitset_has(&world->risk.suspects, index))
+        violation("member %" PRIu32 " is %s (%s), and no fault explains it", index,
+                  member_state_name(status->state), status->reason);
+}
+
+static void follow_scrub(struct world *world, const struct array_status *status)
+{
+    const uint64_t began = world->risk.scrub_began;
+    if (status->lost_count || status->scrub.lost)
+        if (!risk_exceeded(world))
+            violation("blocks are listed as lost");
+    if (!began || status->tasks[TASK_SCRUB].active)
+        return;
+    world->risk.scrub_began = 0;
+    if (status->tasks[TASK_SCRUB].error)
+        return;
+    tally("array: scrubbed");
+    for (uint32_t index = 0; index < status->member_count; index++) {
+        struct drive *const drive = world->members[index].drive;
+        if (status->members[index].state == MEMBER_ONLINE && drive_sound(drive) && drive->troubled_at < began)
+            drive->tainted = false;
+    }
+}
+
+/* True if the member is over everything but silent damage. */
+static bool acquit(struct world *world, uint32_t index, const struct member_status *status)
+{
+    struct member *const member = &world->members[index];
+    if (status->state != MEMBER_ONLINE || status->replacing) {
+        member->drive->troubled_at = clock_now();
+        return false;
+    }
+    if (!bitset_has(&world->risk.suspects, index))
+        return true;
+    if (member->dismissed || !drive_sound(member->drive) || !quiet_since(world, member->drive->troubled_at))
+        return false;
+    if (!member->drive->tainted) {
+        trace("member %" PRIu32 " is out of danger", index);
+        bitset_remove(&world->risk.suspects, index);
+    }
+    return true;
+}
+
+static bool follow_recovery(struct world *world, const struct array_status *status)
+{
+    if (status->state == ARRAY_FAILED || status->no_space) {
+        if (!risk_exceeded(world))
+            violation("the array is suspended (%s), and no fault explains it", status->reason);
+        return false;
+    }
+    if (world->process.read_only || world->admin.call.pending)
+        return false;
+    if (!risk_exceeded(world))
+        world->process.binding = true;
+    follow_scrub(world, status);
+    bool well = status->state == ARRAY_HEALTHY;
+    for (uint32_t index = 0; index < status->member_count; index++)
+        well &= acquit(world, index, &status->members[index]);
+    if (risk_exceeded(world) && world->drives.space == SPACE_FREE &&
+        quiet_since(world, world->risk.space_freed_at) && bearable(world, &world->risk.suspects)) {
+        tally("array: resumed");
+        world->risk.excused_until = model_tick(&world->model);
+        world->process.binding = true;
+    }
+    return well && !risk_exceeded(world);
+}
+
+bool risk_review(struct world *world)
+{
+    if (!world->process.serving)
+        return false;
+    struct array_status status;
+    array_status(world->process.array, &status);
+    follow_growth(world, &status);
+    for (uint32_t index = 0; index < status.member_count; index++)
+        follow_member(world, index, &status.members[index]);
+    const bool well = follow_recovery(world, &status);
+    array_status_free(&status);
+    return well && !array_busy(world->process.array);
+}

@@ -1,0 +1,219 @@
+/* Draws a world and creates its array. */
+#include "tests/sim/world.h"
+
+#include <stdlib.h>
+
+struct design {
+    const char *code;
+    enum placement_kind placement;
+    uint32_t members; /* 0 for as many as the code has nodes */
+    uint32_t distributed_spares;
+    uint8_t weight; /* narrow arrays are cheaper, and meet their limits sooner */
+};
+
+/* Every family and every placement. Codes with `data=` have room to grow. */
+static const struct design designs[] = {
+    {"parity:n=2", PLACEMENT_FIXED, 0, 0, 12},
+    {"parity:n=4", PLACEMENT_ROTATED, 0, 0, 12},
+    {"parity:n=2", PLACEMENT_DECLUSTERED, 7, 1, 12},
+    {"parity:n=3", PLACEMENT_DECLUSTERED, 9, 2, 6},
+    {"grid:rows=2,cols=2", PLACEMENT_FIXED, 0, 0, 12},
+    {"grid:rows=3,cols=3,data=3", PLACEMENT_FIXED, 0, 0, 6},
+    {"full:k=2,c=4,data=2", PLACEMENT_FIXED, 0, 0, 12},
+    {"full:k=2,c=3", PLACEMENT_DECLUSTERED, 9, 1, 6},
+    {"full:k=3,c=5", PLACEMENT_ROTATED, 0, 0, 3},
+    {"affine:q=3,n=2", PLACEMENT_FIXED, 0, 0, 4},
+    {"affine:q=3,n=2", PLACEMENT_ROTATED, 0, 0, 2},
+    {"affine:q=3,n=2,data=4", PLACEMENT_FIXED, 0, 0, 4},
+    {"steiner:c=8", PLACEMENT_FIXED, 0, 0, 2},
+    {"kirkman:c=9,data=6", PLACEMENT_FIXED, 0, 0, 2},
+    {"transversal:q=5,data=5", PLACEMENT_FIXED, 0, 0, 1},
+    {"field:q=5,data=5", PLACEMENT_FIXED, 0, 0, 1},
+    {"steiner4:c=40,data=10", PLACEMENT_FIXED, 0, 0, 1},
+    {"search:k=3,l=4,c=7", PLACEMENT_FIXED, 0, 0, 2},
+    {"projective:q=2", PLACEMENT_ROTATED, 0, 0, 10},
+    {"projective:q=3", PLACEMENT_FIXED, 0, 0, 3},
+    {"projective:q=4", PLACEMENT_ROTATED, 0, 0, 2},
+    {"rs:data=3,checks=2", PLACEMENT_FIXED, 0, 0, 12},
+    {"rs:data=4,checks=3", PLACEMENT_ROTATED, 0, 0, 6},
+    {"rs:data=2,checks=2", PLACEMENT_DECLUSTERED, 8, 1, 10},
+    {"repetition:design=td,rho=3,alpha=4,any=4", PLACEMENT_FIXED, 0, 0, 2},
+    {"repetition:design=td,rho=2,alpha=3,any=3", PLACEMENT_ROTATED, 0, 0, 4},
+    {"repetition:design=affine,q=3", PLACEMENT_FIXED, 0, 0, 1},
+    {"repetition:design=steiner,v=9", PLACEMENT_FIXED, 0, 0, 1},
+};
+
+size_t draw_weighted(const uint8_t *weights, size_t count)
+{
+    uint64_t total = 0;
+    for (size_t i = 0; i < count; i++)
+        total += weights[i];
+    if (!total)
+        return draw_below(count);
+    size_t chosen = 0;
+    for (uint64_t left = draw_below(total); left >= weights[chosen]; chosen++)
+        left -= weights[chosen];
+    return chosen;
+}
+
+static struct layout *build_layout(const struct design *design)
+{
+    struct error error;
+    struct layout_request request = {.code = design->code,
+                                     .placement = design->placement,
+                                     .placement_given = true,
+                                     .members = design->members,
+                                     .distributed_spares = design->distributed_spares};
+    if (!request.members) {
+        struct code *const code = code_from_spec(design->code, &error);
+        if (!code)
+            violation("%s: %s", design->code, error.cause);
+        request.members = code_nodes(code);
+        code_free(code);
+    }
+    struct layout *const layout = layout_new(&request, &error);
+    if (!layout)
+        violation("%s: %s", design->code, error.cause);
+    return layout;
+}
+
+static const struct layout *draw_layout(void)
+{
+    static struct layout *built[COUNT_OF(designs)];
+    uint8_t weights[COUNT_OF(designs)];
+    for (size_t i = 0; i < COUNT_OF(designs); i++)
+        weights[i] = designs[i].weight;
+    const size_t chosen = draw_weighted(weights, COUNT_OF(designs));
+    if (!built[chosen])
+        built[chosen] = build_layout(&designs[chosen]);
+    return built[chosen];
+}
+
+void world_set_layout(struct world *world, const struct layout *layout)
+{
+    struct writer writer = {0};
+    layout_write(layout, &writer);
+    if (world->layout)
+        layout_free(world->layout);
+    world->layout = layout_read(&(struct reader){.data = writer.data, .left = writer.length}, NULL);
+    free(writer.data);
+    REQUIRE(world->layout && layout_members(layout) <= MAX_MEMBERS);
+}
+
+static void draw_weights(uint8_t weights[MAX_KINDS])
+{
+    const uint64_t absent_odds = draw_between(2, 6);
+    for (size_t i = 0; i < MAX_KINDS; i++)
+        weights[i] = one_in(absent_odds) ? 0 : (uint8_t)draw_scale(1, 15);
+}
+
+static uint32_t draw_odds(uint64_t never_odds, uint64_t low, uint64_t high)
+{
+    return one_in(never_odds) ? 0 : (uint32_t)draw_scale(low, high);
+}
+
+static void draw_settings(struct settings *settings)
+{
+    settings->chunk_bytes = (uint32_t)(4 * KIB) << draw_below(one_in(2) ? 2 : 6);
+    settings->cache_bytes = one_in(16) ? 2 * ARRAY_MIN_CACHE : ARRAY_MIN_CACHE;
+    settings->member_bytes = ARRAY_MIN_MEMBER + draw_below(256) * PAGE_BYTES;
+    settings->tunables.disk_timeout = draw_between(1, 4) * SECOND;
+    settings->tunables.spare_delay = draw_scale(10, 5000) * MILLISECOND;
+    settings->tunables.rebuild_limit = one_in(2) ? 0 : draw_scale(1, 255) * MIB;
+    settings->cycles = (uint32_t)draw_between(8, 48);
+    settings->steps = (uint32_t)draw_scale(8, 63);
+    settings->depth = (uint32_t)draw_scale(1, MODEL_MAX_WRITES);
+    settings->longest_request = draw_scale(4 * KIB, (one_in(4) ? 128 : 32) * KIB - 1);
+    settings->scatter_odds = draw_odds(2, 16, 127);
+    settings->fault_odds = draw_odds(8, 4, 63);
+    settings->command_odds = draw_odds(4, 8, 63);
+    settings->outage_odds = draw_odds(2, 4, 15);
+    draw_weights(settings->request_weights);
+    draw_weights(settings->fault_weights);
+    draw_weights(settings->command_weights);
+
+    if (one_in(20)) { /* tables of several levels, too many for the cache */
+        settings->member_bytes = draw_scale(64, 2047) * MIB;
+        settings->chunk_bytes = (uint32_t)max_u64(settings->chunk_bytes,
+                                                  settings->member_bytes > 256 * MIB ? 64 * KIB : 16 * KIB);
+        settings->scatter_odds = (uint32_t)draw_between(1, 3);
+        settings->longest_request = 16 * KIB;
+        settings->cycles = (uint32_t)draw_between(4, 16);
+        settings->steps *= 3;
+    } else if (one_in(20)) { /* a full stage and a log that wraps */
+        settings->longest_request = ARRAY_MAX_WRITE;
+        settings->cycles = (uint32_t)draw_between(2, 8);
+        settings->steps *= 2;
+    }
+}
+
+static void draw_drives(struct world *world)
+{
+    struct drives *const drives = &world->drives;
+    drives_init(drives);
+    drives->exclusive = !one_in(8);
+    drives->durable_writes = one_in(2);
+    drives->can_abandon = one_in(3);
+    drives->can_tell_gone = one_in(2);
+    drives->blank = one_in(2) ? 0 : (uint8_t)draw_below(256);
+    drives->latency = draw_scale(20, 5000) * MICROSECOND;
+
+    for (uint32_t member = 0; member < layout_members(world->layout); member++) {
+        world->members[member].drive = drives_add(drives, world->settings.member_bytes, DRIVE_LISTED);
+        world->members[member].drive->member = (int)member;
+    }
+    if (one_in(6))
+        drives_add(drives, world->settings.member_bytes, one_in(2) ? DRIVE_LISTED : DRIVE_SPARE)->foreign =
+            true;
+    for (uint64_t spares = one_in(3) ? draw_between(1, 3) : 0; spares; spares--)
+        drives_add(drives, world->settings.member_bytes, DRIVE_SPARE);
+}
+
+static void create_array(struct world *world)
+{
+    const char *paths[MAX_MEMBERS];
+    for (uint32_t member = 0; member < layout_members(world->layout); member++)
+        paths[member] = world->members[member].drive->path;
+    struct array_creation creation = {
+        .runtime = clock_runtime(),
+        .source = &world->drives.source,
+        .name = ARRAY_NAME,
+        .layout = world->layout,
+        .paths = paths,
+        .chunk_bytes = world->settings.chunk_bytes,
+        .disk_timeout = world->settings.tunables.disk_timeout,
+        .force = one_in(64),
+    };
+    struct call call;
+    array_create(&creation, call_begin(&call));
+    call_wait(&call, "creating");
+    if (call.call.error.errnum)
+        violation("cannot create: %s", call.call.error.cause);
+    world->size = creation.size;
+}
+
+void world_create(struct world *world)
+{
+    *world = (struct world){0};
+    world_set_layout(world, draw_layout());
+    draw_settings(&world->settings);
+    draw_drives(world);
+    model_init(&world->model);
+    medium_init(&world->old_copy, world->drives.blank);
+    process_reset_stages();
+    create_array(world);
+    for (uint64_t regions = draw_between(1, 4); regions; regions--)
+        workload_add_region(world, 0, world->size);
+    trace("%s, %s on %" PRIu32 " members of %" PRIu64 " bytes, chunks of %" PRIu32 ", %" PRIu64 " bytes%s",
+          code_spec(layout_code(world->layout)), placement_name(layout_placement(world->layout)),
+          layout_members(world->layout), world->settings.member_bytes, world->settings.chunk_bytes,
+          world->size, world->drives.exclusive ? "" : ", shared");
+}
+
+void world_destroy(struct world *world)
+{
+    medium_clear(&world->old_copy);
+    model_clear(&world->model);
+    drives_clear(&world->drives);
+    layout_free(world->layout);
+}

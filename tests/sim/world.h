@@ -1,0 +1,162 @@
+/* One seed's world: an array on simulated drives, the process that serves it, its client, its operator and
+ * its misfortunes. The parts are driven by straight-line code in story.c, which lets time pass between
+ * their steps. */
+#pragma once
+
+#include "daemon/array/admin.h"
+#include "tests/sim/clock.h"
+#include "tests/sim/drives.h"
+#include "tests/sim/model.h"
+#include "tests/sim/report.h"
+
+enum { MAX_MEMBERS = 80, MAX_REGIONS = 8, MAX_KINDS = 32, HOSTS = 2 };
+
+#define ARRAY_NAME "tank"
+#define PATIENCE (600 * SECOND) /* whatever takes longer is stuck */
+
+/* Drawn once for each seed. Leaving whole kinds of request and fault out of a seed lets the rest go deep. */
+struct settings {
+    uint32_t chunk_bytes;
+    uint64_t member_bytes, cache_bytes;
+    struct array_tunables tunables;
+    uint32_t cycles, steps;   /* steps in the longest cycle */
+    uint32_t depth;           /* requests in flight */
+    uint64_t longest_request; /* in bytes */
+    uint32_t scatter_odds;    /* of a request anywhere, and not in a hot region */
+    uint32_t fault_odds, command_odds, outage_odds;
+    uint8_t request_weights[MAX_KINDS], fault_weights[MAX_KINDS], command_weights[MAX_KINDS];
+};
+
+struct call {
+    struct array_call call;
+    bool pending;
+};
+
+struct process {
+    struct array *array; /* from array_open until array_close is done */
+    struct array_options options;
+    struct call opening;
+    bool serving, read_only;
+    bool binding; /* recovery is final, so what a read shows must stay */
+    uint32_t host;
+};
+
+enum slot_state { SLOT_FREE, SLOT_WAITING, SLOT_RESERVED, SLOT_SUBMITTED };
+
+struct slot {
+    struct array_request request;
+    struct world *world;
+    enum slot_state state;
+    struct model_write write;
+    uint64_t begun;
+    bool binding;
+    struct timer payload; /* a client takes time to send one */
+};
+
+struct client {
+    struct slot slots[MODEL_MAX_WRITES];
+    uint32_t busy;
+    uint64_t stamps;
+    struct byte_range regions[MAX_REGIONS];
+    uint32_t region_count;
+    struct array_extent extents[ARRAY_MAX_EXTENTS]; /* the latest answer to ARRAY_EXTENTS */
+    uint32_t extent_count;
+};
+
+struct member {
+    struct drive *drive; /* as last seen in use */
+    enum member_state state;
+    bool spared;
+    uint32_t drops; /* since the process started */
+    bool dismissed; /* by the operator, who must bring it back */
+};
+
+/* Which members the faults drawn so far may have cost. The engine is excused nothing while the layout
+ * survives them all together. */
+struct risk {
+    struct bitset suspects;
+    uint64_t excused_until; /* requests begun up to this tick may fail */
+    uint64_t space_freed_at;
+    uint64_t scrub_began; /* of a scrub that we have watched from its start; else 0 */
+};
+
+struct operator_state {
+    struct call call;
+    void (*finish)(struct world *world); /* runs when the call has succeeded */
+    uint32_t member;
+};
+
+struct world {
+    struct settings settings;
+    struct layout *layout;
+    uint64_t size; /* the largest that the array is known to have had */
+    struct drives drives;
+    struct model model;
+    struct process process;
+    struct client client;
+    struct member members[MAX_MEMBERS];
+    struct risk risk;
+    struct operator_state admin;
+    struct drive *copied; /* the drive of which `old_copy` was made */
+    struct medium old_copy;
+};
+
+/* setup.c */
+void world_create(struct world *world);
+void world_destroy(struct world *world);
+void world_set_layout(struct world *world, const struct layout *layout);
+size_t draw_weighted(const uint8_t *weights, size_t count);
+
+/* process.c */
+enum crash { CRASH_KILL, CRASH_POWER };
+
+struct array_call *call_begin(struct call *call);
+void call_wait(struct call *call, const char *what);
+void step_or_give_up(uint64_t deadline, const char *what);
+void process_reset_stages(void);
+void process_begin(struct world *world, bool read_only);
+bool process_finish_opening(struct world *world); /* false if it was refused, with good reason */
+void process_crash(struct world *world, enum crash crash);
+void process_stop(struct world *world);
+void process_cut_power(struct world *world);   /* while none runs */
+void process_change_host(struct world *world); /* likewise */
+
+/* client.c */
+void client_submit(struct world *world, enum array_op op, uint64_t offset, uint64_t length, bool fua);
+void client_drain(struct world *world);
+void client_disconnect(struct world *world); /* gives up the writes that are not yet submitted */
+
+/* workload.c */
+void workload_add_region(struct world *world, uint64_t from, uint64_t to);
+void workload_step(struct world *world);
+void workload_read_back(struct world *world, bool only_unsettled);
+
+/* risk.c */
+bool risk_allows(const struct world *world, uint32_t member);
+void risk_take(struct world *world, uint32_t member);
+bool risk_exceeded(const struct world *world);
+void risk_excuse(struct world *world); /* until the engine has recovered from what is about to be done */
+bool risk_excuses(const struct world *world, uint64_t begun);
+bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length);
+/* Compares the engine's status with the faults drawn, and clears the members that have got over theirs.
+ * True if nothing is left to wait for but a scrub. */
+bool risk_review(struct world *world);
+
+/* faults.c */
+void fault_strike(struct world *world);
+void fault_lift_one(struct world *world);
+void fault_lift_all(struct world *world);
+void fault_remove_all_allowed(struct world *world);
+void fault_begin_outage(struct world *world);
+void fault_shuffle_paths(struct world *world);
+
+/* operator.c */
+void operator_step(struct world *world);
+void operator_scrub(struct world *world); /* to its end */
+void operator_heal(struct world *world);
+
+/* audit.c */
+void audit(struct world *world);
+
+/* story.c: runs one seed, and returns how many times the array recovered from a crash. */
+uint64_t story_run(uint64_t seed);
