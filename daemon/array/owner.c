@@ -13,6 +13,7 @@ enum { CHECKSUM_AT = SECTOR_BYTES - 8, CLAIM_ATTEMPTS = 3 };
 #define LONGEST_LEASE (600 * SECOND)
 
 struct owner_record {
+    bool read;
     bool held; /* false if it is released, damaged or absent */
     uint64_t token, beat, lease;
     uint64_t generation; /* the newest label that its writer knew */
@@ -34,8 +35,8 @@ static struct owner_record read_record(uint64_t seed, struct drive *drive)
     struct owner_record record = {0};
     struct arena *const memory = arena_new();
     uint8_t *const block = arena_blocks(memory, 1);
-    if (drive_transfer(drive, DISK_READ, IO_OWNER, memory, OWNER_OFFSET, block, BLOCK_BYTES) == 0 &&
-        memcmp(block, MAGIC, sizeof MAGIC) == 0 &&
+    record.read = drive_transfer(drive, DISK_READ, IO_OWNER, memory, OWNER_OFFSET, block, BLOCK_BYTES) == 0;
+    if (record.read && memcmp(block, MAGIC, sizeof MAGIC) == 0 &&
         get_le64(block + CHECKSUM_AT) == codec_checksum(block, CHECKSUM_AT, seed)) {
         struct reader in = {.data = block + sizeof MAGIC, .left = CHECKSUM_AT - sizeof MAGIC};
         record.token = read_u64(&in);
@@ -200,6 +201,9 @@ static const struct owner_record *find_rival(struct poll *poll)
     const struct owner_record *rival = NULL;
     for (uint32_t id = 0; id < poll->array->device_count; id++) {
         const struct owner_record *const record = &poll->now[id];
+        /* A record that could not be read at first has not thereby changed. */
+        if (!poll->before[id].read)
+            poll->before[id] = *record;
         const bool same = record->token == poll->before[id].token && record->beat == poll->before[id].beat;
         if (is_foreign(poll->array, record) && !same && (!rival || record->token > rival->token))
             rival = record;
@@ -287,7 +291,6 @@ int owner_acquire(struct array *array, struct error *error)
     struct poll poll = {array, records, records + array->device_count, true};
     uint64_t last_read = array_now(array);
     find_rival(&poll);
-    memcpy(poll.before, poll.now, array->device_count * sizeof *records);
     const struct owner_record *rival = watch(&poll, 0, &last_read);
     if (!rival && !array->options.read_only && !array->closing)
         rival = claim(&poll, last_read);
