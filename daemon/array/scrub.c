@@ -20,7 +20,7 @@ void scrub_heal_later(struct array *array, uint64_t from, uint64_t to)
     signal_raise(&array->attention);
 }
 
-void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index)
+void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index, bool news)
 {
     struct array *const array = device->array;
     uint64_t blocks = PAGE_ENTRIES;
@@ -29,10 +29,13 @@ void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index)
     const struct stripe_range range = stripes_near_blocks(array->label, index * blocks, (index + 1) * blocks);
     /* Regions that were never written are skipped by every scrub, and now hold lost entries too. */
     for (uint64_t stripe = range.from; stripe < range.to;
-         stripe = round_up(stripe + 1, array->label->stripes_per_region))
-        array->label->stamps[region_of(array, stripe)] =
-            max_u64(array->label->stamps[region_of(array, stripe)], 1);
-    scrub_heal_later(array, range.from, range.to);
+         stripe = round_up(stripe + 1, array->label->stripes_per_region)) {
+        uint64_t *const stamp = &array->label->stamps[region_of(array, stripe)];
+        news |= *stamp == 0;
+        *stamp = max_u64(*stamp, 1);
+    }
+    if (news)
+        scrub_heal_later(array, range.from, range.to);
 }
 
 void scrub_count(struct device *device, uint64_t repaired, uint64_t failed)

@@ -6,7 +6,7 @@
 
 void scrub_heal_later(struct array *array, uint64_t from, uint64_t to);
 /* Part of a table page is gone, so the blocks that it covered have to be decoded and entered again. */
-void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index);
+void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index, bool news);
 void scrub_count(struct device *device, uint64_t repaired, uint64_t failed);
 
 /* scrub_metadata.c. Waits. */

@@ -207,6 +207,19 @@ static void fill_unknown(struct page *page)
     page->version = VERSION_UNKNOWN;
 }
 
+/* The tables can be saved with a loss, and the process end before a label has the stamps that go with it. */
+static void note_old_losses(const struct page *page)
+{
+    for (size_t i = 0; i < PAGE_ENTRIES; i++) {
+        if (page->level && page->entries[i] == VERSION_UNKNOWN) {
+            scrub_note_lost_page(page->device, page->level - 1, page->index * PAGE_ENTRIES + i, false);
+        } else if (!page->level && page->entries[i] == ENTRY_LOST) {
+            scrub_note_lost_page(page->device, 0, page->index, false);
+            return;
+        }
+    }
+}
+
 static void read_page(struct page *page)
 {
     struct device *const device = page->device;
@@ -232,7 +245,9 @@ static void read_page(struct page *page)
         table_touch(page);
     }
     if (!whole)
-        scrub_note_lost_page(device, page->level, page->index);
+        scrub_note_lost_page(device, page->level, page->index, true);
+    else
+        note_old_losses(page);
 }
 
 /* Settles the page without I/O, if its parent allows. */
