@@ -147,6 +147,17 @@ uint32_t valid_homes(const struct array *array, uint64_t stripe, uint32_t cell, 
     return count;
 }
 
+uint32_t all_homes(const struct array *array, uint64_t stripe, uint32_t cell, struct home homes[MAX_HOMES])
+{
+    const uint32_t valid = valid_homes(array, stripe, cell, homes);
+    const struct chain chain = chain_start(array, stripe, cell);
+    struct device *const own = chain.member->own;
+    if (valid || !own->drive || !own->record.since)
+        return valid;
+    homes[0] = chain_home(&chain, own);
+    return 1;
+}
+
 uint32_t rebuild_homes(const struct array *array, uint64_t stripe, uint32_t cell,
                        struct home homes[MAX_HOMES])
 {

@@ -183,6 +183,7 @@ static int begin_scrub(struct command *command, struct error *error)
     for (uint32_t id = 0; id < array->device_count; id++)
         array->devices[id]->scrub_repaired = array->devices[id]->scrub_failed = 0;
     task_begin(array, &array->tasks[TASK_SCRUB], 0);
+    array->metadata_cursor = 0;
     array->unsaved = true;
     array_event(array, "scrub-started", LEVEL_INFO, NULL, "a scrub has started");
     return 0;

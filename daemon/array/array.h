@@ -72,7 +72,7 @@ struct array_options {
 
     uint64_t wait_for_disks;
     bool read_only; /* writes nothing to any member */
-    bool force;     /* starts without a majority, or over a live owner's record */
+    bool force;     /* starts without a majority */
     bool shared;    /* other hosts can reach the members, even those that look local */
 };
 

@@ -14,7 +14,7 @@
 #include <stdio.h>
 
 /* More ticks than a run can make between two labels. */
-#define CLOCK_LEAP ((uint64_t)1 << 32)
+#define EPOCH ((uint64_t)1 << 32)
 
 static void examine_again(void *context, size_t id)
 {
@@ -80,15 +80,15 @@ static const char *why_unusable(struct array *array, const struct recovery *reco
         reinstate_unaffected(array);
     if (!code_survives(array))
         return "more members are out than the code can do without";
-    if (!array_has_quorum(array))
+    if (!array_has_quorum(array) && !array->options.force)
         return "more than half of the members dropped out together";
     if (recovery->gap && !array->options.force)
         return "a committed transaction is in none of the logs at hand";
     return NULL;
 }
 
-/* Written twice, each time well ahead of the clock: a label that an interrupted start left on a few members
- * can then never outrank the labels of a start that went on to write. */
+/* An epoch is entered only once the one before is on all the members at hand, so no label anywhere is more
+ * than one epoch ahead of a majority. Two epochs on, ours outrank whatever an interrupted start has left. */
 static void take_over(struct array *array)
 {
     struct label *const label = array->label;
@@ -98,8 +98,14 @@ static void take_over(struct array *array)
     label->token = stage_token(&array->stage);
     label->clean = false;
     snprintf(label->owner, sizeof label->owner, "%s", array->options.owner);
-    for (int pass = 0; pass < 2; pass++) {
-        array->clock += CLOCK_LEAP;
+    if (!array_has_quorum(array))
+        label->fork = array->durable_label.header.generation;
+    if (array->stage_outdated)
+        stage_discard(&array->stage);
+    array->stage_outdated = false;
+    for (int pass = 0; pass < 3 && !array->halt; pass++) {
+        if (pass > 0)
+            array->clock = round_up(array->clock + 1, EPOCH);
         array->label_wanted++;
         label_commit(array);
     }
@@ -151,6 +157,7 @@ static void bring_up(struct array *array, bool full)
     while (!try_assembly(array, &full))
         start_from_label(array);
     array->assembling = false;
+    array->options.force = array->options.force && array->halt; /* it is for one start */
     if (array->halt == HALT_NO_SPACE)
         array_note_no_space(array, true);
     else if (!array->halt && array->stage.piece_count == 0)
@@ -192,15 +199,10 @@ static bool locate_piece(void *context, uint64_t offset, uint64_t length, struct
 
 static int refuse_minority(const struct array *array, struct error *error)
 {
-    uint32_t listed = 0;
-    uint32_t present = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        listed += array->devices[id]->counted;
-        present += array->devices[id]->counted && array->devices[id]->drive;
-    }
+    const struct roll_call call = array_roll_call(array);
     return fail(error, ENODEV, "bring the others back; or use --force, if they are not running anywhere else",
                 "only %u of the %u members that were in sync are here, and starting takes more than half",
-                present, listed);
+                call.present, call.listed);
 }
 
 static void report_absentees(struct array *array)
@@ -225,7 +227,9 @@ int array_assemble(struct array *array, struct error *error)
     if (array->options.accept)
         result =
             array->options.accept(array->options.context, label->layout, label->geometry.chunk_bytes, error);
-    if (result == 0 && !array_has_quorum(array))
+    if (result == 0 && array->refusal.errnum)
+        result = fail(error, array->refusal.errnum, array->refusal.remedy, "%s", array->refusal.cause);
+    if (result == 0 && !array_has_quorum(array) && !array->options.force)
         result = refuse_minority(array, error);
     if (result == 0)
         result = owner_acquire(array, error);
@@ -234,12 +238,11 @@ int array_assemble(struct array *array, struct error *error)
     if (result < 0)
         return result;
 
-    if (label->token != stage_token(&array->stage) && stage_holds_writes(&array->stage))
-        log_warning(
-            "the array has been run elsewhere since the stage was filled; its unflushed writes are dropped");
-    if (label->token != stage_token(&array->stage))
-        stage_discard(&array->stage);
-    if (stage_restore(&array->stage, array_now(array), locate_piece, array))
+    array->stage_outdated = label->token != stage_token(&array->stage);
+    if (array->stage_outdated && stage_holds_writes(&array->stage))
+        log_warning("the array has been run elsewhere since the stage was filled; its unflushed writes no "
+                    "longer count");
+    if (!array->stage_outdated && stage_restore(&array->stage, array_now(array), locate_piece, array))
         log_info("the stage holds %ju KiB of acknowledged writes; they are carried on",
                  (uintmax_t)array->stage.pending_blocks * (BLOCK_BYTES / KIB));
     report_absentees(array);

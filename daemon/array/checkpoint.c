@@ -51,8 +51,8 @@ void label_describe(struct array *array, struct label_image *image)
 
 /* What a label said of a device, to be relied on once that label is durable. */
 struct promise {
-    bool current;
-    uint64_t log_tail;
+    uint64_t seed, log_tail; /* the seed tells it from a later disk with the same number */
+    bool current, retired, written;
 };
 
 static void write_label(struct array *array)
@@ -69,15 +69,17 @@ static void write_label(struct array *array)
     batch_init(&batch);
     for (uint32_t id = 0; id < devices; id++) {
         struct device *const device = array->devices[id];
-        promises[id] = (struct promise){device->record.sync == SYNC_CURRENT, device->record.log_tail};
-        if (device_takes_part(device)) {
+        promises[id] = (struct promise){device->seed, device->record.log_tail,
+                                        device->record.sync == SYNC_CURRENT, device->retiring,
+                                        device_takes_part(device) || (device->retiring && device->drive)};
+        if (promises[id].written) {
             label_start_write(device->drive, &batch, &image, device->record.uuid, device->next_label_end);
             device->next_label_end ^= 1;
         }
     }
     batch_wait(&batch);
     for (uint32_t id = 0; id < devices && !array->halt; id++)
-        if (device_takes_part(array->devices[id]))
+        if (promises[id].written)
             drive_flush(array->devices[id]->drive, &batch);
     batch_wait(&batch);
     if (array->halt) {
@@ -90,8 +92,13 @@ static void write_label(struct array *array)
     array->label_written = wanted;
     memcpy(array->durable_stamps, stamps, stamp_bytes);
     for (uint32_t id = 0; id < devices; id++) {
-        array->devices[id]->counted = promises[id].current;
-        array->devices[id]->log_reusable = max_u64(array->devices[id]->log_reusable, promises[id].log_tail);
+        struct device *const device = array->devices[id];
+        if (device->seed != promises[id].seed)
+            continue;
+        device->counted = promises[id].current;
+        device->log_reusable = max_u64(device->log_reusable, promises[id].log_tail);
+        if (promises[id].retired)
+            device_retire(device);
     }
     if (!array->assembling)
         array_check_members(array);

@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { CREATE_CREW = 64, MANY_COLUMNS = 128 };
+enum { CREATE_CREW = 64, MOST_BANDS = 1024 };
 
 /* Above the stamp that marks a region as worth scrubbing, though never written. */
 enum { FIRST_GENERATION = 2 };
@@ -47,7 +47,8 @@ static struct label *new_label(const struct array_creation *creation, uint64_t m
     const struct code *const code = layout_code(creation->layout);
     struct label *const label = xcalloc(1, sizeof *label);
     label->layout = copy_layout(creation->layout);
-    label->bands = code_data(code).count + code_room(code) > MANY_COLUMNS ? 64 : 256;
+    label->bands =
+        (uint32_t)min_u64(MOST_BAND_ENTRIES / (code_data(code).count + code_room(code)), MOST_BANDS);
     label->geometry.member_bytes = member_bytes;
     label->geometry.chunk_bytes = creation->chunk_bytes;
     label->geometry.log_bytes =

@@ -116,6 +116,7 @@ void array_adopt(struct array *array, struct label *label)
         table_forget(array->devices[id]);
     if (array->label) {
         label->scrub = array->label->scrub;
+        label->heal = array->label->heal;
         label->lost_count = array->label->lost_count;
         memcpy(label->lost, array->label->lost, sizeof label->lost);
         plan_cache_free(array->plans);
@@ -142,7 +143,7 @@ struct device *device_add(struct array *array, uint32_t member, const uint8_t uu
                           bool successor)
 {
     uint32_t id = 0;
-    while (id < array->device_count && array->devices[id]->record.used)
+    while (id < array->device_count && (array->devices[id]->record.used || array->devices[id]->retiring))
         id++;
     struct device *const device = device_at(array, id);
     struct device_record record = {.used = true, .member = (uint16_t)member, .successor = successor};
@@ -168,8 +169,18 @@ void device_retire(struct device *device)
 {
     if (device->record.used && device->record.successor)
         device->array->members[device->record.member].successor = NULL;
+    if (device->record.used)
+        label_changed(device->array);
     renew(device, &(struct device_record){0});
-    label_changed(device->array);
+}
+
+/* Left with a label that calls it in sync, it could start an old array together with others like it. */
+static void begin_retiring(struct device *device)
+{
+    device_mark_out(device);
+    device->record.used = false;
+    device->retiring = true;
+    table_forget(device);
 }
 
 void device_mark_out(struct device *device)
@@ -179,66 +190,6 @@ void device_mark_out(struct device *device)
     device->record.sync = SYNC_OUT;
     device->record.cursor = device->cursor = 0;
     device->in_window = false;
-}
-
-/* The drive holds an older state than the labels credit it with. Its own label says which, if any. */
-static bool roll_back(struct device *device, struct drive *drive, const struct device_record *own)
-{
-    struct device_record *const record = &device->record;
-    const bool older = own && own->root_version < record->root_version;
-    const int reaches = older ? table_root_reaches(device, drive, own->root_version) : 0;
-    if (reaches < 0)
-        return false;
-    device_mark_out(device);
-    record->since = reaches ? min_u64(record->since, own->since) : 0;
-    record->root_version = reaches ? own->root_version : 0;
-    label_changed(device->array);
-    array_event(device->array, "member-stale", LEVEL_WARNING, device,
-                reaches ? "is an older copy; what it lacks will be rebuilt"
-                        : "has lost its checksum tables; all of it will be rebuilt");
-    return true;
-}
-
-/* What a device was given in a forced start elsewhere is as stale as what it has missed here. */
-static void note_divergence(struct device *device, const struct label *own)
-{
-    struct label *const label = device->array->label;
-    const uint64_t since = device->record.since;
-    for (uint32_t region = 0; region < min_u64(label->regions, own->regions); region++)
-        if (own->stamps[region] > since && label->stamps[region] <= since)
-            label->stamps[region] = since + 1;
-}
-
-bool device_examine(struct device *device, struct drive *drive, const struct label_survey *survey)
-{
-    struct array *const array = device->array;
-    const struct device_record *const record = &device->record;
-    if (drive->disk->size_bytes < array->label->geometry.needed_bytes) {
-        snprintf(device->reason, sizeof device->reason, "it has shrunk to %ju bytes, and %ju are needed",
-                 (uintmax_t)drive->disk->size_bytes, (uintmax_t)array->label->geometry.needed_bytes);
-        return false;
-    }
-    const int reaches = table_root_reaches(device, drive, record->root_version);
-    const bool newer =
-        survey->sound_copies && survey->header.generation > array->durable_label.header.generation;
-    struct label *const own =
-        !reaches || newer || record->sync == SYNC_OUT ? label_load(drive, survey, NULL) : NULL;
-    const struct device_record *const own_record = own ? label_find_device(own, record->uuid) : NULL;
-    bool usable = reaches > 0 || (reaches == 0 && roll_back(device, drive, own_record));
-    if (own) {
-        array->clock = max_u64(array->clock, own->generation);
-        const bool run_by_another =
-            own->token != array->label->token && own->token != stage_token(&array->stage);
-        if (record->sync == SYNC_OUT) {
-            note_divergence(device, own);
-        } else if (newer && run_by_another && own_record && own_record->since > record->since) {
-            owner_lost(array, own->owner);
-            usable = false;
-        }
-    }
-    label_free(own);
-    device->next_label_end = survey->sound_copies ? !survey->newest_end : 0;
-    return usable && !drive->broken;
 }
 
 static void drive_failed(struct drive *drive, enum drive_fault fault)
@@ -257,7 +208,8 @@ static void drive_failed(struct drive *drive, enum drive_fault fault)
 
 static void drive_is_full(struct drive *drive)
 {
-    const struct device *const device = drive->owner;
+    struct device *const device = drive->owner;
+    device->record.suspect = true; /* a flush that finds no space drops its pages like any other */
     array_halt(device->array, HALT_NO_SPACE, "there is no space left under %s", drive->path);
 }
 
@@ -384,7 +336,7 @@ void device_rebuilt(struct device *device)
     record->suspect = false;
     if (record->successor) {
         add_traffic(&device->counters, &member->own->counters);
-        device_retire(member->own);
+        begin_retiring(member->own);
         *member = (struct member){.own = device, .spare = member->spare};
         record->successor = false;
     }
@@ -415,17 +367,21 @@ struct losses array_losses(const struct array *array)
     return losses;
 }
 
-/* Half is enough to go on, because the other half is not enough to start. A disk that has just been
- * retired in favour of its successor is no longer counted. */
+struct roll_call array_roll_call(const struct array *array)
+{
+    struct roll_call call = {0};
+    for (uint32_t id = 0; id < array->device_count; id++) {
+        call.listed += array->devices[id]->counted;
+        call.present += array->devices[id]->counted && array->devices[id]->drive;
+    }
+    return call;
+}
+
+/* Half is enough to go on, because the other half is not enough to start. */
 bool array_has_quorum(const struct array *array)
 {
-    uint32_t listed = 0;
-    uint32_t present = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        listed += array->devices[id]->counted;
-        present += array->devices[id]->counted && array->devices[id]->drive;
-    }
-    return array->options.force || 2 * present > listed || (array->opened && 2 * present == listed);
+    const struct roll_call call = array_roll_call(array);
+    return 2 * call.present > call.listed || (array->opened && 2 * call.present == call.listed);
 }
 
 void array_check_members(struct array *array)
@@ -433,6 +389,6 @@ void array_check_members(struct array *array)
     const struct losses losses = array_losses(array);
     if (!layout_survives(array->label->layout, &losses))
         array_halt(array, HALT_FAILED, "more members are out than the code can do without");
-    else if (!array_has_quorum(array))
+    else if (!array_has_quorum(array) && !array->options.force)
         array_halt(array, HALT_FAILED, "more than half of the members dropped out together");
 }

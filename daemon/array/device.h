@@ -30,6 +30,12 @@ void spare_filled(struct array *array, uint32_t spare, uint64_t stamp);
 struct member_counters member_counters(const struct member *member, const struct device *shown);
 
 struct losses array_losses(const struct array *array);
-/* Whether the members at hand are enough of those that the labels last listed as in sync. */
+
+/* The devices that the last durable label lists as in sync, and those of them that are attached. */
+struct roll_call {
+    uint32_t listed, present;
+};
+
+struct roll_call array_roll_call(const struct array *array);
 bool array_has_quorum(const struct array *array);
 void array_check_members(struct array *array); /* halts the array if they no longer suffice */

@@ -47,6 +47,20 @@ static bool still_filling(const struct array *array, const struct staged_stripe 
            staged->last_order + FILLING_WRITES > array->stage.last_order;
 }
 
+/* A cell that has no home is decoded from a whole group. */
+static uint64_t decoding_blocks(const struct array *array, const struct staged_stripe *staged)
+{
+    const struct code *const code = array->code;
+    uint64_t blocks = 0;
+    list_for_each (piece, &staged->pending, struct piece, in_stripe) {
+        struct home homes[MAX_HOMES];
+        const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
+        if (!valid_homes(array, staged->stripe, cell, homes))
+            blocks += (uint64_t)mask_count(span_mask(&piece->span)) * group_reads(code, cell);
+    }
+    return blocks;
+}
+
 static struct budget stripe_cost(const struct array *array, const struct staged_stripe *staged)
 {
     const uint64_t width = array->label->geometry.width;
@@ -58,7 +72,8 @@ static struct budget stripe_cost(const struct array *array, const struct staged_
     const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
     const bool cached = valid_homes(array, staged->stripe, cell, homes) &&
                         table_cached(homes[0].device, 0, homes[0].block / PAGE_ENTRIES);
-    const uint64_t touched = min_u64(blocks * (array->most_dependents + 1), cells * width);
+    const uint64_t touched = min_u64(
+        blocks * (array->most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)), cells * width);
     return (struct budget){
         .memory_blocks = full ? (cells - array->label->columns) * width + cells : touched + 1,
         .log_blocks = min_u64(blocks, width) * array->cells_per_member,

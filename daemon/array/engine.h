@@ -25,6 +25,7 @@ struct device {
     uint64_t cursor; /* the rebuild's, ahead of the record's */
     bool in_window;  /* the rebuild's current step serves it */
     bool counted;    /* current in the last durable label */
+    bool retiring;   /* replaced, but still counted, until the label that says so has reached it too */
     uint32_t next_label_end;
 
     uint64_t log_head, log_retired, log_reusable; /* positions: written, applied, checkpointed */
@@ -32,6 +33,7 @@ struct device {
     struct list dirty[TABLE_MAX_LEVELS];
 
     uint64_t lease_until;
+    uint32_t failed_renewals;
     bool renewing, testing;
     uint32_t recent_reads;
 
@@ -62,12 +64,6 @@ struct task {
     uint64_t step; /* stripes to lock next time */
     const char *error;
 };
-
-struct stripe_range {
-    uint64_t from, to;
-};
-
-enum { HEAL_QUEUE = 256 };
 
 struct array {
     struct array_options options;
@@ -109,6 +105,7 @@ struct array {
 
     struct tables tables;
     struct stage stage;
+    bool stage_outdated; /* left alone until we take the array over */
     bool region_staged[MAX_REGIONS];
     struct list transactions, range_locks;
     uint64_t sequence; /* of the last transaction that began to log */
@@ -126,11 +123,10 @@ struct array {
     uint64_t next_search, next_assembly, assembly_backoff, next_spare, candidates_since;
     enum array_state announced;
     bool leased; /* members are shared, so writing needs the owner record renewed */
-    uint64_t owner_base, owner_beat;
+    uint64_t owner_base, owner_beat, sole_owner_until;
 
     struct task tasks[TASK_KINDS];
-    struct stripe_range heal[HEAL_QUEUE];
-    uint32_t heal_count;
+    uint64_t metadata_cursor; /* the scrub's, in directories */
     float *read_heat, *write_heat;
     uint64_t heat_time;
     struct array_counters counters;

@@ -1,5 +1,6 @@
 /* Which parts of the export are zero, from the tables alone. Where that is not known, they count as data. */
 #include "daemon/array/address.h"
+#include "daemon/array/owner.h"
 #include "daemon/array/request.h"
 #include "daemon/array/table.h"
 
@@ -49,6 +50,8 @@ static bool describe_next(struct request_state *state)
     const uint64_t left = state->request->length - state->progress;
     const struct span span = span_at(array->label, offset, left);
     const uint32_t region = region_of(array, span.stripe);
+    if (!owner_is_sure(array))
+        return add_extent(state, left, false);
     if (!array->label->stamps[region] && !array->region_staged[region] && !array->failed)
         return add_extent(state, min_u64(bytes_in_region(array->label, offset), left), true);
     const uint16_t zero = zero_blocks(array, &span);

@@ -6,7 +6,7 @@
 
 static const char MAGIC[8] = "KIRKMAN";
 
-enum { CHECKSUM_AT = LABEL_HEADER_BYTES - 8, LONGEST_PATH = 4096, MOST_BAND_ENTRIES = 65536 };
+enum { CHECKSUM_AT = LABEL_HEADER_BYTES - 8, LONGEST_PATH = 4096 };
 enum { FLAG_SUCCESSOR = 1, FLAG_HELD = 2, FLAG_SUSPECT = 4 };
 
 bool label_has_magic(const uint8_t *block)
@@ -28,6 +28,8 @@ void label_header_encode(const struct label_header *header, uint8_t block[BLOCK_
     write_u64(&out, header->body_checksum);
     write_bytes(&out, header->name, sizeof header->name - 1);
     write_bytes(&out, header->features, sizeof header->features - 1);
+    write_u64(&out, header->offset);
+    write_u64(&out, header->read_only);
     put_le64(block + CHECKSUM_AT, codec_checksum(block, CHECKSUM_AT, 0));
 }
 
@@ -48,6 +50,8 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
     header->body_checksum = read_u64(&in);
     read_bytes(&in, header->name, sizeof header->name - 1);
     read_bytes(&in, header->features, sizeof header->features - 1);
+    header->offset = read_u64(&in);
+    header->read_only = read_u64(&in);
 
     const char *const upgrade = "use the release of Kirkman that wrote it, or a later one";
     if (header->version != ARRAY_FORMAT_VERSION)
@@ -138,6 +142,7 @@ static void encode_run(const struct label *label, struct writer *out)
     write_string(out, label->owner);
     write_u8(out, label->clean);
     write_u64(out, label->checkpoint);
+    write_u64(out, label->fork);
 }
 
 static bool decode_run(struct label *label, struct reader *in)
@@ -149,6 +154,7 @@ static bool decode_run(struct label *label, struct reader *in)
     snprintf(label->owner, sizeof label->owner, "%s", owner);
     label->clean = read_u8(in);
     label->checkpoint = read_u64(in);
+    label->fork = read_u64(in);
     return true;
 }
 
@@ -388,6 +394,28 @@ static bool decode_scrub(struct label *label, struct reader *in)
     return true;
 }
 
+static void encode_heal(const struct label *label, struct writer *out)
+{
+    write_u16(out, (uint16_t)label->heal.count);
+    for (uint32_t i = 0; i < label->heal.count; i++) {
+        write_varint(out, label->heal.ranges[i].from);
+        write_varint(out, label->heal.ranges[i].to);
+    }
+}
+
+static bool decode_heal(struct label *label, struct reader *in)
+{
+    label->heal.count = read_u16(in);
+    bool sound = label->heal.count <= MAX_HEAL_RANGES;
+    for (uint32_t i = 0; sound && i < label->heal.count; i++) {
+        struct stripe_range *const range = &label->heal.ranges[i];
+        range->from = read_varint(in);
+        range->to = read_varint(in);
+        sound = range->from < range->to && range->to <= label->stripes;
+    }
+    return sound;
+}
+
 /* Paths are hints, and come last: those that would not fit are left out. */
 static void encode_paths(const struct label *label, struct writer *out)
 {
@@ -420,6 +448,7 @@ static const struct section {
     {"devices", encode_devices, decode_devices},
     {"spares", encode_spares, decode_spares},
     {"scrub", encode_scrub, decode_scrub},
+    {"heal", encode_heal, decode_heal},
     {"paths", encode_paths, decode_paths},
 };
 

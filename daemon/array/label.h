@@ -12,17 +12,21 @@ enum {
     LABEL_MAX_BODY = LABEL_BYTES - BLOCK_BYTES,
     MAX_DEVICES = 2 * LAYOUT_MAX_MEMBERS, /* each member's own disk, and one taking over from it */
     MAX_REGIONS = 2048,
+    MOST_BAND_ENTRIES = 65536, /* bands times columns */
     MAX_LOST_RANGES = 512,
+    MAX_HEAL_RANGES = 256,
     OWNER_NAME_BYTES = 128,
 };
 
 struct label_header {
     uint32_t version, body_bytes;
-    uint64_t compatible, incompatible;
+    uint64_t compatible, incompatible, read_only; /* feature flags */
+    uint64_t offset; /* of this copy, so that a whole disk does not pass for its last partition */
     uint8_t array_uuid[UUID_BYTES], device_uuid[UUID_BYTES];
     uint64_t generation, body_checksum;
     char name[ARRAY_NAME_MAX + 1];
-    char features[257]; /* names of the incompatible features, for releases that do not know them */
+    char
+        features[257]; /* names of the features that are not compatible, for releases that do not know them */
 };
 
 enum sync_state {
@@ -54,9 +58,19 @@ struct spare_record {
     uint64_t filled_at; /* 0 while it is being filled */
 };
 
+struct stripe_range {
+    uint64_t from, to;
+};
+
 struct scrub_record {
     bool active;
     uint64_t cursor, repaired, lost, failed, finished;
+};
+
+/* Stripes where damage is known to be waiting for repair. */
+struct heal_queue {
+    uint32_t count;
+    struct stripe_range ranges[MAX_HEAL_RANGES];
 };
 
 struct label {
@@ -66,6 +80,7 @@ struct label {
     uint64_t token; /* names the stage of whoever ran the array last */
     char owner[OWNER_NAME_BYTES];
     bool clean;
+    uint64_t fork; /* the label from which the array was last forced to start without a majority, or 0 */
 
     struct geometry geometry;
     struct layout *layout;
@@ -85,6 +100,7 @@ struct label {
     struct device_record *devices;
     struct spare_record spares[LAYOUT_MAX_SPARES];
     struct scrub_record scrub;
+    struct heal_queue heal;
     uint32_t lost_count;
     struct byte_range lost[MAX_LOST_RANGES]; /* ascending, and apart */
 

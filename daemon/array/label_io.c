@@ -30,10 +30,10 @@ void label_start_write(struct drive *drive, struct batch *batch, const struct la
 {
     struct label_header header = image->header;
     memcpy(header.device_uuid, device_uuid, UUID_BYTES);
+    const uint64_t offset = header.offset = geometry_label_offset(drive->disk->size_bytes, end);
     uint8_t *const block = arena_blocks(image->memory, 1);
     label_header_encode(&header, block);
 
-    const uint64_t offset = geometry_label_offset(drive->disk->size_bytes, end);
     struct run run;
     run_begin(&run, drive, batch, image->memory, DISK_WRITE, IO_METADATA);
     run_add(&run, offset, block, BLOCK_BYTES);
@@ -104,7 +104,7 @@ void label_survey(struct drive *drive, struct label_survey *survey)
         struct label_header header;
         struct error error;
         const int result = label_header_decode(&header, block, &error);
-        if (result == -ENODATA)
+        if (result == -ENODATA || (header.version == ARRAY_FORMAT_VERSION && header.offset != offset))
             continue;
         if (result == -ENOTSUP)
             survey->unsupported = error;
@@ -121,6 +121,7 @@ void label_survey(struct drive *drive, struct label_survey *survey)
         }
         survey->identified = true;
         survey->sound_copies += sound;
+        survey->first_sound |= sound && end == 0;
     }
     survey->unreadable |= drive->broken;
     arena_release(memory);

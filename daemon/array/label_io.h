@@ -12,6 +12,7 @@ struct label_survey {
     struct error unsupported;   /* set if a later release wrote it */
     struct label_header header; /* of the newest sound copy, if there is one */
     uint32_t sound_copies, newest_end;
+    bool first_sound; /* if not, the disk may have been given another use that spared its far end */
 };
 
 /* A label ready to be written to any number of drives. */

@@ -87,6 +87,10 @@ bool log_read_record(struct device *device, uint64_t position, struct record *re
 void log_restart(struct device *device)
 {
     const uint64_t ring = device->array->label->geometry.log_blocks;
-    const uint64_t position = round_up(max_u64(device->log_head, device->record.log_tail) + ring, ring);
+    /* A random number of laps, because the disk may have run on from the same tail after a forced start. */
+    uint16_t laps;
+    array_random(device->array, &laps, sizeof laps);
+    const uint64_t position =
+        round_up(max_u64(device->log_head, device->record.log_tail), ring) + (laps + 1ULL) * ring;
     device->log_head = device->log_retired = position;
 }

@@ -1,12 +1,14 @@
 #include "daemon/array/owner.h"
 
+#include "daemon/array/device.h"
+
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 static const char MAGIC[8] = "KIRKOWN";
 
-enum { CHECKSUM_AT = SECTOR_BYTES - 8, CLAIM_ATTEMPTS = 3 };
+enum { CHECKSUM_AT = SECTOR_BYTES - 8, CLAIM_ATTEMPTS = 3, MOST_FAILED_RENEWALS = 2 };
 
 /* The same for every daemon: a claim that takes longer than this to land is not relied on. */
 #define SETTLE (400 * MILLISECOND)
@@ -124,7 +126,13 @@ static void renew(void *context)
     }
     if (until && device->drive == drive) {
         device->lease_until = until;
+        device->failed_renewals = 0;
         drive_resume(drive);
+    } else if (drive && device->drive == drive && array->halt != HALT_NO_SPACE &&
+               array->halt != HALT_FENCED && ++device->failed_renewals >= MOST_FAILED_RENEWALS) {
+        /* Writes to it are being held, and have no deadline of their own. */
+        device->failed_renewals = 0;
+        drive->hooks->fault(drive, DRIVE_HUNG);
     }
     if (drive)
         drive_release(drive);
@@ -138,6 +146,39 @@ static void start_renewal(struct device *device)
         return;
     device->renewing = true;
     fiber_spawn(&device->array->scheduler, renew, device);
+}
+
+bool owner_is_sure(struct array *array)
+{
+    if (!array->leased || array->halt == HALT_FENCED)
+        return array->halt != HALT_FENCED;
+    const uint64_t now = array_now(array);
+    if (now < array->sole_owner_until || array->options.force)
+        return true;
+    uint32_t listed = 0;
+    uint32_t leased = 0;
+    uint64_t until = UINT64_MAX;
+    for (uint32_t id = 0; id < array->device_count; id++) {
+        const struct device *const device = array->devices[id];
+        listed += device->counted;
+        if (device->counted && now < device->lease_until) {
+            leased++;
+            until = min_u64(until, device->lease_until);
+        }
+    }
+    array->sole_owner_until = leased && 2 * leased >= listed ? until : 0;
+    return now < array->sole_owner_until;
+}
+
+bool owner_wait_until_sure(struct array *array)
+{
+    const uint64_t deadline = array_now(array) + 2 * own_lease(array);
+    while (!owner_is_sure(array)) {
+        if (array->halt == HALT_FENCED || !array_has_quorum(array) ||
+            !signal_wait_until(&array->changed, deadline))
+            return false;
+    }
+    return true;
 }
 
 static void keep_leases(void *context)
@@ -220,7 +261,7 @@ static const struct owner_record *watch(struct poll *poll, uint64_t least, uint6
         uint64_t lease = least;
         const char *name = NULL;
         for (uint32_t id = 0; id < array->device_count; id++) {
-            if (is_foreign(array, &poll->now[id]) && !array->options.force) {
+            if (is_foreign(array, &poll->now[id])) {
                 lease = max_u64(lease, poll->now[id].lease);
                 name = poll->now[id].name;
             }
@@ -264,7 +305,7 @@ static const struct owner_record *claim(struct poll *poll, uint64_t last_read)
             break;
         array_sleep(array, SETTLE);
     }
-    return array->options.force ? NULL : rival;
+    return rival;
 }
 
 static void check_overtaken(void *context, size_t id)

@@ -13,5 +13,9 @@ void owner_release(struct array *array);
 /* For a disk that is about to be overwritten: an error if a daemon is renewing its record. */
 int owner_refuse_live(struct drive *drive, const struct label_survey *survey, struct error *error);
 
+/* Whether nobody else can have written to the array. A read needs that as much as a write does. */
+bool owner_is_sure(struct array *array);
+bool owner_wait_until_sure(struct array *array); /* waits for the renewals under way */
+
 void owner_note_device(struct device *device); /* it has just been attached */
 void owner_lost(struct array *array, const char *to_whom);

@@ -6,6 +6,7 @@
  * transaction has committed on it meanwhile. */
 #include "daemon/array/lock.h"
 #include "daemon/array/lost.h"
+#include "daemon/array/owner.h"
 #include "daemon/array/repair.h"
 #include "daemon/array/request.h"
 #include "daemon/array/scrub.h"
@@ -129,7 +130,7 @@ static void read_carefully(void *context)
         activity_begin(array);
         if (locked)
             range_lock(array, &lock, part->span.stripe, part->span.stripe + 1);
-        result = array->halt == HALT_FENCED ? -EIO : try_careful_read(array, part, locked);
+        result = owner_wait_until_sure(array) ? try_careful_read(array, part, locked) : -EIO;
         if (locked)
             range_unlock(array, &lock);
         activity_end(array);
@@ -252,13 +253,13 @@ static void read_quickly(struct array *array, struct read_part *part, uint32_t c
     const struct span *const span = &part->span;
     uint16_t whole;
     const uint16_t staged = stage_coverage(&array->stage, span->stripe, span->column, &whole) & part->mask;
-    if ((whole & part->mask) == part->mask && array->halt != HALT_FENCED) {
+    if ((whole & part->mask) == part->mask && owner_is_sure(array)) {
         stage_overlay(&array->stage, span, part->blocks);
         finish_part(part, 0);
         return;
     }
     struct home home;
-    if (staged || array->paused || array->halt == HALT_FENCED ||
+    if (staged || array->paused || !owner_is_sure(array) ||
         !find_quick_home(array, span->stripe, cell, &home) || !note_entries(part, &home)) {
         go_carefully(part, true);
         return;

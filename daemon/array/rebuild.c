@@ -3,6 +3,7 @@
 #include "daemon/array/checkpoint.h"
 #include "daemon/array/lost.h"
 #include "daemon/array/repair.h"
+#include "daemon/array/scrub.h"
 #include "daemon/array/task.h"
 
 static bool device_rebuilding(const struct device *device)
@@ -94,6 +95,33 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
     }
 }
 
+/* A survivor's bad block stands in the way. Most of what a returning member holds is still right, and may
+ * give that block back; its checksum tells whether it has. */
+static void recover_survivors(struct stripe_work *work)
+{
+    struct stripe_work *const guess = stripe_new(work->array, work->stripe, work->memory);
+    guess->guessing = true;
+    for (uint32_t i = 0; i < work->count; i++) {
+        const struct cell_work *const cell = work->cells[i];
+        if (cell->home_count)
+            stripe_cell(guess, cell->cell)->want =
+                (cell->homes[0].corrupt | cell->homes[0].unreadable) & ~cell->have;
+    }
+    stripe_gather(guess);
+    for (uint32_t i = 0; i < work->count; i++) {
+        struct cell_work *const cell = work->cells[i];
+        const struct cell_work *const guessed = stripe_find_cell(guess, cell->cell);
+        mask_for_each (block, guessed ? guessed->want & guessed->have : 0) {
+            const uint64_t entry = table_entries(cell->homes[0].page, cell->homes[0].place.block)[block];
+            if (block_entry(guessed->blocks[block], cell->seed, block) == entry) {
+                cell->blocks[block] = guessed->blocks[block];
+                cell->have |= mask_bit(block);
+            }
+        }
+    }
+    stripe_free(guess);
+}
+
 static void rebuild_stripe(void *context, size_t index)
 {
     const struct window *const window = context;
@@ -105,7 +133,12 @@ static void rebuild_stripe(void *context, size_t index)
             stripe_cell(work, cell)->want = mask_range(0, array->label->geometry.width);
     }
     const uint32_t targets = work->count;
-    stripe_gather(work);
+    if (!stripe_gather(work)) {
+        recover_survivors(work);
+        /* The errors may pass. */
+        if (!stripe_gather(work))
+            scrub_heal_later(array, work->stripe, work->stripe + 1);
+    }
     for (uint32_t i = 0; i < targets; i++)
         store_cell(work, work->cells[i]);
     if (stripe_count_damage(work))
@@ -147,8 +180,7 @@ static void leave_window(struct array *array, uint64_t to)
 static uint32_t stripes_at_once(const struct array *array, uint32_t served)
 {
     const struct code *const code = array->code;
-    const uint32_t cell = code_data(code).cells[0];
-    const uint64_t group = code_group_count(code, cell) ? code_group(code, cell, 0).count : code_cells(code);
+    const uint64_t group = group_reads(code, code_data(code).cells[0]);
     const uint64_t targets = (uint64_t)served * array->cells_per_member;
     const uint32_t capacity =
         window_capacity(array, min_u64(targets * (group + 2), code_cells(code) + targets));

@@ -119,6 +119,7 @@ static void verify_tail(void *context, size_t id)
     if (!read || !visit_payload(scan->device, scan->last_position, &record, false)) {
         scan->last = scan->before_last;
         scan->end = scan->last_position;
+        scan->torn = read;
     }
     if (read)
         record_free(&record);

@@ -3,7 +3,8 @@
  * Every transaction but the last that any log names has committed, so a device that lacks one of those has
  * lost it, and becomes stale. The last is replayed if every participant at hand holds it. If some do not,
  * their records are rebuilt from the rest where the code allows, which also covers a record that a disk
- * lost after the commit. Where it does not allow that, the transaction was applied nowhere, and is dropped.
+ * lost after the commit. Where it does not, the transaction is dropped, unless a block in place shows that it
+ * had committed.
  */
 #pragma once
 
@@ -16,6 +17,7 @@ struct log_scan {
     uint64_t last_position, end;
     uint64_t named[2]; /* the last two transactions that name it, in anyone's log */
     bool lacks_tail;
+    bool torn;         /* it lacks the tail, but has the header of its record */
     uint64_t replayed; /* a position */
 };
 

@@ -2,7 +2,9 @@
  * are known from the other records; their new content is what those hold, and what it left alone. */
 #include "daemon/array/device.h"
 #include "daemon/array/log.h"
+#include "daemon/array/overlay.h"
 #include "daemon/array/recovery.h"
+#include "daemon/array/scrub.h"
 #include "daemon/array/stripe.h"
 
 #include <stdlib.h>
@@ -31,11 +33,18 @@ struct tail {
     size_t held_count;
     struct rebuilt_record *rebuilt; /* by device */
     struct arena *memory;
+    bool incomplete; /* some block could not be decoded */
 };
 
 static bool lacks_tail(const struct recovery *recovery, const struct device *device)
 {
     return recovery->scans[device->id].device && recovery->scans[device->id].lacks_tail;
+}
+
+/* Then it is not even known which of its blocks change. */
+static bool lacks_header(const struct recovery *recovery, const struct device *device)
+{
+    return lacks_tail(recovery, device) && !recovery->scans[device->id].torn;
 }
 
 static int compare_held(const void *left, const void *right)
@@ -50,7 +59,7 @@ static bool collect_held(struct tail *tail)
     const struct recovery *const recovery = tail->recovery;
     for (uint32_t id = 0; id < recovery->array->device_count; id++) {
         const struct log_scan *const scan = &recovery->scans[id];
-        if (!scan->device || scan->last != recovery->tail)
+        if (!scan->device || (scan->last != recovery->tail && !scan->torn))
             continue;
         record_free(&tail->model);
         if (!log_read_record(scan->device, scan->last_position, &tail->model)) {
@@ -71,29 +80,63 @@ static bool collect_held(struct tail *tail)
     return tail->model.participant_count > 0;
 }
 
-static uint8_t *read_new_block(struct stripe_work *work, const struct held_extent *held, uint32_t block)
+/* NULL unless the block is there, in the log or in place, with its new content. */
+static uint8_t *read_new_block(struct arena *memory, const struct held_extent *held, uint32_t block,
+                               bool from_log)
 {
+    const struct array *const array = held->device->array;
     const struct extent *const extent = &held->extent;
-    if (extent->logged & mask_bit(block))
-        return log_read_blocks(held->device,
-                               held->position + mask_count(extent->logged & (mask_bit(block) - 1)), 1,
-                               work->memory);
-    uint8_t *const data = arena_blocks(work->memory, 1);
-    const uint64_t offset = geometry_block_offset(&work->array->label->geometry, extent->block + block);
-    return drive_transfer(held->device->drive, DISK_READ, IO_BLOCKS, work->memory, offset, data, BLOCK_BYTES)
-               ? NULL
-               : data;
+    uint8_t *data;
+    if (from_log) {
+        data = log_read_blocks(
+            held->device, held->position + mask_count(extent->logged & (mask_bit(block) - 1)), 1, memory);
+    } else {
+        data = arena_blocks(memory, 1);
+        const uint64_t offset = geometry_block_offset(&array->label->geometry, extent->block + block);
+        if (drive_transfer(held->device->drive, DISK_READ, IO_BLOCKS, memory, offset, data, BLOCK_BYTES) < 0)
+            return NULL;
+    }
+    return block_matches(data, block_seed(array, extent->stripe, extent->cell), block, extent->entries[block])
+               ? data
+               : NULL;
 }
 
-static void preset(struct stripe_work *work, const struct held_extent *held)
+/* A block that was overwritten in place proves that the transaction committed. */
+static bool was_applied(const struct tail *tail)
+{
+    bool applied = false;
+    for (size_t i = 0; i < tail->held_count && !applied && tail->held[i].device->drive; i++) {
+        const struct held_extent *const held = &tail->held[i];
+        struct arena *const memory = arena_new();
+        struct page *const page = table_pin(held->device, held->extent.block);
+        table_wait(page, NO_DEADLINE);
+        mask_for_each (block, held->extent.logged) {
+            const uint64_t old = table_entries(page, held->extent.block)[block];
+            applied =
+                applied || (old >= ENTRY_RESERVED && old != held->extent.entries[block] &&
+                            overlay_get(held->device->overlay, held->extent.block + block) == NOT_IN_LOG &&
+                            read_new_block(memory, held, block, false));
+        }
+        table_unpin(page);
+        arena_release(memory);
+    }
+    return applied;
+}
+
+static void preset(const struct recovery *recovery, struct stripe_work *work, const struct held_extent *held)
 {
     struct cell_work *const cell = stripe_cell(work, held->extent.cell);
     for (uint32_t i = 0; i < cell->home_count; i++)
         cell->homes[i].failed |= held->extent.mask;
+    if (lacks_tail(recovery, held->device))
+        cell->want |= held->extent.mask;
     mask_for_each (block, held->extent.mask & ~cell->have) {
         const uint64_t entry = held->extent.entries[block];
-        uint8_t *const data = entry >= ENTRY_RESERVED ? read_new_block(work, held, block) : NULL;
-        if (entry == ENTRY_ZERO || (data && block_matches(data, cell->seed, block, entry))) {
+        uint8_t *data =
+            held->extent.logged & mask_bit(block) ? read_new_block(work->memory, held, block, true) : NULL;
+        if (!data && entry >= ENTRY_RESERVED)
+            data = read_new_block(work->memory, held, block, false);
+        if (entry == ENTRY_ZERO || data) {
             cell->blocks[block] = data;
             cell->have |= mask_bit(block);
         }
@@ -107,12 +150,13 @@ static void rebuild_extent(struct tail *tail, const struct stripe_work *work, co
         .extent = {.stripe = work->stripe, .block = home->place.block, .cell = cell->cell}};
     const uint64_t *const old = table_entries(home->page, home->place.block);
     mask_for_each (block, cell->want) {
-        const uint64_t entry = block_entry(cell->blocks[block], cell->seed, block);
+        const uint64_t entry =
+            cell->have & mask_bit(block) ? block_entry(cell->blocks[block], cell->seed, block) : ENTRY_LOST;
         if (entry == old[block])
             continue;
         rebuilt.extent.mask |= mask_bit(block);
         rebuilt.extent.entries[block] = entry;
-        if (entry == ENTRY_ZERO)
+        if (entry < ENTRY_RESERVED)
             continue;
         rebuilt.blocks[block] = memcpy(arena_blocks(tail->memory, 1), cell->blocks[block], BLOCK_BYTES);
         *(old[block] == ENTRY_ZERO ? &rebuilt.fresh : &rebuilt.extent.logged) |= mask_bit(block);
@@ -130,19 +174,21 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
     struct stripe_work *const work = stripe_new(recovery->array, held->extent.stripe, NULL);
     uint16_t touched = 0;
     for (size_t i = 0; i < count; i++) {
-        preset(work, &held[i]);
+        preset(recovery, work, &held[i]);
         touched |= held[i].extent.mask;
     }
     for (uint32_t number = 0; number < code_cells(recovery->array->code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
         for (struct cell_home *home = cell->homes; home < cell->homes + cell->home_count; home++) {
-            if (lacks_tail(recovery, home->place.device)) {
+            if (lacks_header(recovery, home->place.device)) {
                 home->failed = UINT16_MAX;
                 cell->want = touched;
             }
         }
     }
-    bool whole = stripe_gather(work);
+    if (!stripe_gather(work))
+        tail->incomplete = true;
+    bool whole = true;
     for (uint32_t i = 0; whole && i < work->count; i++) {
         struct cell_work *const cell = work->cells[i];
         for (struct cell_home *home = cell->homes; whole && home < cell->homes + cell->home_count; home++) {
@@ -212,7 +258,7 @@ static bool others_suffice(const struct recovery *recovery)
     const struct array *const array = recovery->array;
     struct losses losses = array_losses(array);
     for (uint32_t id = 0; id < array->device_count; id++)
-        if (lacks_tail(recovery, array->devices[id]) && device_current(array->devices[id]))
+        if (lacks_header(recovery, array->devices[id]) && device_current(array->devices[id]))
             bitset_add(&losses.members, array->devices[id]->record.member);
     return layout_survives(array->label->layout, &losses);
 }
@@ -222,12 +268,16 @@ bool recovery_complete_tail(struct recovery *recovery)
     const struct array *const array = recovery->array;
     struct tail tail = {.recovery = recovery, .memory = arena_new()};
     tail.rebuilt = xcalloc(array->device_count, sizeof *tail.rebuilt);
-    bool complete = others_suffice(recovery) && collect_held(&tail);
+    tail.incomplete = !others_suffice(recovery);
+    bool complete = collect_held(&tail) && (!tail.incomplete || was_applied(&tail));
     for (size_t first = 0, end = 0; complete && first < tail.held_count; first = end) {
         while (end < tail.held_count && tail.held[end].extent.stripe == tail.held[first].extent.stripe)
             end++;
         complete = rebuild_stripe(&tail, &tail.held[first], end - first) && !array->disturbed;
     }
+    complete = complete && (!tail.incomplete || was_applied(&tail));
+    for (size_t i = 0; complete && tail.incomplete && i < tail.held_count; i++)
+        scrub_heal_later(recovery->array, tail.held[i].extent.stripe, tail.held[i].extent.stripe + 1);
     for (uint32_t id = 0; id < array->device_count; id++) {
         if (complete && lacks_tail(recovery, array->devices[id]) && recovery->writable)
             complete = write_rebuilt(&tail, &recovery->scans[id]);

@@ -9,14 +9,14 @@ void scrub_heal_later(struct array *array, uint64_t from, uint64_t to)
 {
     if (from >= to)
         return;
-    for (uint32_t i = 0; i < array->heal_count; i++) {
-        struct stripe_range *const range = &array->heal[i];
-        if ((range->from <= to && from <= range->to) || i + 1 == HEAL_QUEUE) {
+    for (uint32_t i = 0; i < array->label->heal.count; i++) {
+        struct stripe_range *const range = &array->label->heal.ranges[i];
+        if ((range->from <= to && from <= range->to) || i + 1 == MAX_HEAL_RANGES) {
             *range = (struct stripe_range){min_u64(range->from, from), max_u64(range->to, to)};
             return;
         }
     }
-    array->heal[array->heal_count++] = (struct stripe_range){from, to};
+    array->label->heal.ranges[array->label->heal.count++] = (struct stripe_range){from, to};
     signal_raise(&array->attention);
 }
 
@@ -199,7 +199,7 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
 
 static void heal_next(struct array *array)
 {
-    const struct stripe_range range = array->heal[--array->heal_count];
+    const struct stripe_range range = array->label->heal.ranges[--array->label->heal.count];
     scrub_heal_later(array, scrub_window(array, range.from, range.to, false), range.to);
 }
 
@@ -227,21 +227,23 @@ static void finish(struct array *array)
 
 bool scrub_wanted(const struct array *array)
 {
-    return array->label->scrub.active || array->heal_count;
+    return array->label->scrub.active || array->label->heal.count;
 }
 
 void scrub_step(struct array *array)
 {
     struct scrub_record *const scrub = &array->label->scrub;
     struct task *const task = &array->tasks[TASK_SCRUB];
-    if (!scrub->active) {
+    /* What lies ahead of a running scrub is left for it to find and count. */
+    const struct heal_queue *const heal = &array->label->heal;
+    if (!scrub->active || (heal->count && heal->ranges[heal->count - 1].to <= scrub->cursor)) {
         heal_next(array);
         return;
     }
     if (!task->active)
         task_begin(array, task, scrub->cursor);
-    if (scrub->cursor == 0)
-        scrub_metadata(array);
+    if (scrub->cursor == 0 && !scrub_metadata_step(array))
+        return;
     if (scrub->cursor < array->label->stripes)
         task->cursor = scrub->cursor = scrub_window(array, scrub->cursor, array->label->stripes, true);
     else

@@ -103,24 +103,43 @@ static void scrub_children(struct device *device, uint32_t level, uint64_t index
     table_unpin(directory);
 }
 
+/* The cursor counts the root, then the directories from the top level down. False when it is past them. */
+static bool directory_at(const struct geometry *geometry, uint64_t cursor, uint32_t *level, uint64_t *index)
+{
+    *index = cursor - 1;
+    for (*level = geometry->levels - 1; *level > 0 && *index >= geometry->pages[*level]; --*level)
+        *index -= geometry->pages[*level];
+    return *level > 0;
+}
+
 static void scrub_tables(void *context, size_t id)
 {
     struct array *const array = context;
     struct device *const device = array->devices[id];
     const struct geometry *const geometry = &array->label->geometry;
+    uint32_t level;
+    uint64_t index;
     if (!may_go_on(device))
         return;
-    struct page *root = check_page(device, geometry->levels - 1, 0);
-    confirm_repairs(device, &root, root != NULL);
-    for (uint32_t level = geometry->levels - 1; level > 0; level--)
-        for (uint64_t index = 0; index < geometry->pages[level] && may_go_on(device); index++)
-            scrub_children(device, level, index);
+    if (array->metadata_cursor == 0) {
+        struct page *root = check_page(device, geometry->levels - 1, 0);
+        confirm_repairs(device, &root, root != NULL);
+    } else if (directory_at(geometry, array->metadata_cursor, &level, &index)) {
+        scrub_children(device, level, index);
+    }
 }
 
-void scrub_metadata(struct array *array)
+bool scrub_metadata_step(struct array *array)
 {
-    for (uint32_t id = 0; id < array->device_count; id++)
+    uint32_t level;
+    uint64_t index;
+    if (array->metadata_cursor &&
+        !directory_at(&array->label->geometry, array->metadata_cursor, &level, &index))
+        return true;
+    for (uint32_t id = 0; array->metadata_cursor == 0 && id < array->device_count; id++)
         if (may_go_on(array->devices[id]))
             scrub_labels(array->devices[id]);
     fiber_each(array->device_count, METADATA_CREW, scrub_tables, array);
+    array->metadata_cursor += !array->halt;
+    return false;
 }

@@ -63,7 +63,7 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
     const struct label_header *const header = &survey->header;
     if (survey->unreadable)
         return false;
-    if (!survey->identified) {
+    if (!survey->identified || (contents[0] && !survey->first_sound)) {
         SCOPED char *what = xasprintf("holds %s, and is left alone", contents);
         if (contents[0] || !probe->spare)
             report_disk(array, probe->path, "foreign-disk",
@@ -81,16 +81,23 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
              survey->unsupported.cause);
         return false;
     }
+    if (header->read_only && !array->options.read_only) {
+        fail(&array->refusal, ENOTSUP, "serve it with --read-only, or use a later release of Kirkman",
+             "%s: this release can read, but not write, the array's features: %s", probe->path,
+             header->features);
+        return false;
+    }
     if (!array->label)
         return true;
     const struct device *const device = device_find(array, header->device_uuid);
     return device && search_wants(device);
 }
 
-static struct candidate *open_candidate(const struct probe *probe, enum disk_access access, bool first)
+static struct candidate *open_candidate(const struct probe *probe, enum disk_access access, bool first,
+                                        bool doubtful)
 {
     struct array *const array = probe->array;
-    struct disk_opening opening = {.path = probe->path, .access = access, .probe = probe->spare && first};
+    struct disk_opening opening = {.path = probe->path, .access = access, .probe = doubtful};
     struct candidate *const candidate = xcalloc(1, sizeof *candidate);
     list_init(&candidate->link);
     candidate->drive = drive_open(&array->drives, &opening);
@@ -117,10 +124,11 @@ static void run_probe(void *context)
     struct array *const array = probe->array;
     const enum disk_access access = array->options.read_only ? DISK_READ_ONLY : DISK_READ_WRITE;
     const bool remote = strstr(probe->path, "://") != NULL;
-    struct candidate *candidate = open_candidate(probe, remote ? access : DISK_INSPECT, true);
-    if (candidate && !remote) {
+    struct candidate *candidate = open_candidate(probe, remote ? access : DISK_INSPECT, true, probe->spare);
+    if (candidate && (!remote || !candidate->survey.first_sound)) {
+        const bool doubtful = !candidate->survey.first_sound;
         candidate_free(candidate);
-        candidate = open_candidate(probe, access, false);
+        candidate = open_candidate(probe, access, false, doubtful);
     }
     if (candidate) {
         if (list_empty(&array->candidates))

@@ -130,7 +130,7 @@ bool array_busy(const struct array *array)
     for (size_t kind = 0; kind < TASK_KINDS; kind++)
         if (task_active(array, (enum task_kind)kind) || array->tasks[kind].running)
             return true;
-    return array->reassemble || !list_empty(&array->candidates) || (array->heal_count && !array->halt);
+    return array->reassemble || !list_empty(&array->candidates) || (array->label->heal.count && !array->halt);
 }
 
 int array_find_member(const struct array *array, const char *path)

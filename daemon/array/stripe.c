@@ -37,13 +37,18 @@ struct cell_home home_from(struct home place)
     return (struct cell_home){.place = place, .epoch = place.device->epoch};
 }
 
+static uint32_t homes_of(const struct stripe_work *work, uint32_t cell, struct home homes[MAX_HOMES])
+{
+    return (work->guessing ? all_homes : valid_homes)(work->array, work->stripe, cell, homes);
+}
+
 struct cell_work *stripe_cell(struct stripe_work *work, uint32_t cell)
 {
     struct cell_work *found = stripe_find_cell(work, cell);
     if (found)
         return found;
     struct home homes[MAX_HOMES];
-    const uint32_t home_count = valid_homes(work->array, work->stripe, cell, homes);
+    const uint32_t home_count = homes_of(work, cell, homes);
     found = xcalloc(1, sizeof *found + home_count * sizeof(struct cell_home));
     found->cell = (uint16_t)cell;
     found->seed = block_seed(work->array, work->stripe, cell);
@@ -305,7 +310,7 @@ static void survey(struct gather *gather)
     const struct stripe_work *const work = gather->work;
     for (uint32_t cell = 0; cell < code_cells(work->array->code); cell++) {
         struct home homes[MAX_HOMES];
-        const uint32_t count = valid_homes(work->array, work->stripe, cell, homes);
+        const uint32_t count = homes_of(work, cell, homes);
         if (count == 0)
             bitset_add(&gather->homeless, cell);
         else if (count == 1 && work->hurried && drive_slow(homes[0].device->drive))

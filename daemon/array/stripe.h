@@ -37,7 +37,8 @@ struct stripe_work {
     struct array *array;
     uint64_t stripe;
     struct arena *memory;
-    bool hurried; /* a client is waiting: go around slow devices where that is possible */
+    bool hurried;  /* a client is waiting: go around slow devices where that is possible */
+    bool guessing; /* uses homes that are behind, so the caller must verify what it gets */
     uint32_t count, capacity;
     struct cell_work **cells; /* those in use */
     uint16_t index_of[];      /* for each cell, its place in `cells` plus one */
@@ -62,6 +63,12 @@ static inline bool home_present(const struct cell_home *home)
 static inline bool home_writable(const struct cell_home *home)
 {
     return home->place.live && home_present(home);
+}
+
+/* About how many cells it takes to decode this one. */
+static inline uint32_t group_reads(const struct code *code, uint32_t cell)
+{
+    return code_group_count(code, cell) ? code_group(code, cell, 0).count : code_data(code).count;
 }
 
 void home_pin(struct cell_home *home);

@@ -40,7 +40,8 @@ void supervise_once(struct array *array)
     if (!array->halt)
         candidates_attach(array);
     for (uint32_t id = 0; id < array->device_count && !array->halt; id++)
-        if (array->devices[id]->drive && array->devices[id]->record.sync == SYNC_OUT)
+        if (array->devices[id]->drive && array->devices[id]->record.sync == SYNC_OUT &&
+            !array->devices[id]->retiring)
             device_join(array->devices[id]);
     engage_spares(array);
     label_commit(array);

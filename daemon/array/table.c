@@ -8,11 +8,12 @@
 #include <errno.h>
 #include <stdlib.h>
 
-enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64 };
+enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64, SEEDS_PER_STRIPE = 1024 };
+_Static_assert((int)CODE_MAX_CELLS <= (int)SEEDS_PER_STRIPE, "the format gives a stripe this many seeds");
 
 uint64_t block_seed(const struct array *array, uint64_t stripe, uint32_t cell)
 {
-    return mix64(array->seed + stripe * CODE_MAX_CELLS + cell);
+    return mix64(array->seed + stripe * SEEDS_PER_STRIPE + cell);
 }
 
 static uint64_t checksum_entry(const uint8_t *data, uint64_t seed, uint32_t block)

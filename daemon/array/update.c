@@ -74,8 +74,7 @@ static uint32_t read_cost(const struct stripe_work *work, uint32_t cell)
     const struct cell_work *const known = stripe_find_cell(work, cell);
     if (known ? known->home_count : valid_homes(work->array, work->stripe, cell, homes))
         return 1;
-    const struct code *const code = work->array->code;
-    return code_group_count(code, cell) ? code_group(code, cell, 0).count : code_data(code).count;
+    return group_reads(work->array->code, cell);
 }
 
 /* Plans the encoding of this block's checks, except those that are being updated. */
