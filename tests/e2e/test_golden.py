@@ -1,0 +1,85 @@
+"""Arrays that earlier releases wrote open, whole; those of later releases are refused by name."""
+
+import ctypes
+import hashlib
+import json
+import struct
+
+import pytest
+
+from harness import MIB, REPO, run
+
+IMAGES = [(manifest.parent / f"{name}.tar.xz", facts)
+          for manifest in sorted((REPO / "tests/golden").glob("format-*/images.json"))
+          for name, facts in json.loads(manifest.read_text()).items()]
+
+
+def unpack(make_array, archive):
+    array = make_array(code=None, disks=["d*.img"], file_size=None)
+    run("tar", "-xJf", archive, "-C", array.folder)
+    return array
+
+
+def digest(array):
+    client = array.connect()
+    size = client.get_size()
+    content = b"".join(client.pread(min(8 * MIB, size - at), at) for at in range(0, size, 8 * MIB))
+    return size, hashlib.sha256(content).hexdigest()
+
+
+def test_the_images_of_format_1_are_all_there():
+    names = {archive.name.split(".")[0] for archive, _ in IMAGES if archive.parent.name == "format-1"}
+    assert names >= {"clean", "crashed", "degraded", "grown", "balanced"}
+
+
+@pytest.mark.parametrize("archive, facts", IMAGES, ids=[f"{a.parent.name}/{a.name}" for a, _ in IMAGES])
+def test_a_golden_image_opens_whole(make_array, archive, facts):
+    array = unpack(make_array, archive)
+    expected = (facts["size"], facts["sha256"])
+    array.serve("--read-only")
+    assert digest(array) == expected
+    array.stop()
+
+    array.serve()
+    status = array.status()
+    assert status["state"] == facts["state"]
+    assert digest(array) == expected
+    report = array.scrub()
+    assert (report["repaired"], report["lost"]) == (0, 0)
+    assert not any(disk["checksum_errors"] for disk in array.status()["disks"])
+
+    working = [disk["index"] for disk in status["disks"] if disk["state"] == "online"]
+    array.fail(*working[:status["tolerates"]])
+    assert digest(array) == expected
+
+
+def rewrite_headers(array, offset, field):
+    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
+    xxh3.restype = ctypes.c_uint64
+    for path in array.folder.glob("d*.img"):
+        with path.open("r+b") as member:
+            for start in (0, path.stat().st_size - MIB):
+                member.seek(start)
+                header = bytearray(member.read(504))
+                header[offset:offset + len(field)] = field
+                member.seek(start)
+                member.write(header + struct.pack("<Q", xxh3(bytes(header), ctypes.c_size_t(504))))
+
+
+@pytest.mark.parametrize("changes, named", [
+    ({24: struct.pack("<Q", 1 << 7), 144: b"encryption"}, "encryption"),
+    ({8: struct.pack("<I", 2)}, "format 2"),
+])
+def test_a_later_format_is_refused_by_name_and_left_alone(make_array, changes, named):
+    array = unpack(make_array, REPO / "tests/golden/format-1/clean.tar.xz")
+    for offset, field in changes.items():
+        rewrite_headers(array, offset, field)
+    before = [path.read_bytes() for path in sorted(array.folder.glob("d*.img"))]
+    assert named in array.run("serve", expect=1).stderr
+    assert before == [path.read_bytes() for path in sorted(array.folder.glob("d*.img"))]
+
+
+def test_an_unknown_compatible_feature_is_no_obstacle(make_array):
+    array = unpack(make_array, REPO / "tests/golden/format-1/clean.tar.xz")
+    rewrite_headers(array, 16, struct.pack("<Q", 1 << 7))
+    assert array.serve().status()["state"] == "healthy"
