@@ -10,6 +10,8 @@
 /* The exchange rates of the ranking, as shares of the price of the disks. */
 static const double REPAIR_READ_COST = 0.01, UPDATE_WRITE_COST = 0.02, SKEW_COST = 0.002,
                     TENFOLD_LOSS_COST = 0.05;
+/* Disks also fail together, which the model of independent failures does not see. */
+static const double CLIFF_COST = 0.15;
 /* Below this, causes that the model leaves out are all that matter. */
 static const double NEGLIGIBLE_LOSS = 1e-7;
 
@@ -18,7 +20,8 @@ double figures_cost(const struct figures *figures)
     const double work = 1 + REPAIR_READ_COST * figures->repair_reads +
                         UPDATE_WRITE_COST * figures->update_cost + SKEW_COST * (figures->write_skew - 1);
     const double decades = log10(fmax(figures->annual_loss / NEGLIGIBLE_LOSS, 1));
-    return work * pow(1 + TENFOLD_LOSS_COST, decades) / figures->efficiency;
+    const double cliff = 1 + CLIFF_COST * (1 - figures->survives[0]);
+    return work * cliff * pow(1 + TENFOLD_LOSS_COST, decades) / figures->efficiency;
 }
 
 void figures_append(struct figures_list *list, struct figures figures)

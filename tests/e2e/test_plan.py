@@ -71,3 +71,9 @@ def test_auto_takes_the_first_layout(make_array):
     first = kirkman_json("plan", "--disks", 8)["layouts"][0]
     made = make_array(code="auto", disks=8).json("create")
     assert (made["code"], made["placement"]) == (first["code"], first["placement"])
+
+
+def test_the_first_choice_on_many_disks_has_no_cliff():
+    for disks in (21, 40, 100):
+        first = kirkman_json("plan", "--disks", disks)["layouts"][0]
+        assert first["survives"][0]["share"] > 0.9, first
