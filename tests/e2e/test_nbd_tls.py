@@ -124,6 +124,14 @@ def test_a_shared_key_beside_certificates_never_admits_a_client_with_neither(mak
             connect(array, **credentials)
 
 
+def test_shared_keys_can_be_changed_without_a_restart(make_secure, keys, folder):
+    array = make_secure(tls_psk_file=shutil.copy(keys / "keys.psk", folder)).create().serve()
+    shutil.copy(keys / "unknown.psk", folder / "keys.psk")
+    round_trip(connect(array, psk=keys / "unknown.psk", user="bob"))
+    with pytest.raises(nbd.Error):
+        connect(array, psk=keys / "keys.psk")
+
+
 def test_many_requests_in_flight_cross_tls_intact(make_secure, keys, folder):
     array = make_secure(tls_psk_file=keys / "keys.psk").create().serve()
     uri = f"nbds://alice@127.0.0.1:{array.port}/tank?tls-psk-file={keys / 'keys.psk'}"

@@ -199,6 +199,17 @@ Test(server, a_slow_payload_leaves_the_stage_and_still_lands)
     cr_assert_eq(rig->server->spilled_bytes, 0);
 }
 
+Test(server, a_slow_payload_that_cannot_return_to_the_stage_keeps_the_framing)
+{
+    const int fd = rig_connect(rig, false);
+    send_write(fd, REQUEST(NBD_CMD_WRITE, AT(0, 2 * MB)), 50000);
+    mock_loop_pass(&rig->loop, SECOND);
+    rig->array.bad_end = 1;
+    rig_send(rig, fd, noise, 2 * MB - 50000);
+    cr_assert_eq(expect_reply(fd, REQUEST(NBD_CMD_WRITE)).error, NBD_ENOSPC);
+    cr_assert_eq(exchange(fd, REQUEST(NBD_CMD_FLUSH)).error, 0);
+}
+
 Test(server, too_many_stalled_payloads_lose_their_connections)
 {
     for (int i = 0; i < 50; i++)
