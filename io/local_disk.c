@@ -2,8 +2,8 @@
  *
  * Buffered writes go to our own threads, in batches, one batch a disk at a time. io_uring would hand them
  * to kernel workers, which costs more and queues them by a small hash of the inode, so that one hung
- * file would stop others. Durable ones get a thread each. The rest goes to io_uring or, without it, to
- * a thread each. */
+ * file would stop others. Durable ones are direct where the filesystem allows. The rest goes to io_uring or,
+ * without it, to a thread each. */
 #include "io/local_disk.h"
 
 #include "io/backend.h"
@@ -113,11 +113,13 @@ static void start(struct transfer *transfer)
     const struct disk_io *io = transfer->io;
     disk->room--;
     transfer->has_room = true;
-    if (!disk->uring || io->op == DISK_DISCARD || (io->op == DISK_WRITE && !disk->file.direct)) {
+    const bool direct = io->durable ? disk->file.durable_direct : disk->file.direct;
+    if (!disk->uring || io->op == DISK_DISCARD || (io->op == DISK_WRITE && !direct)) {
         loop_offload(disk->loop, WORK_BLOCKING, &transfer->work);
         return;
     }
     transfer->call.kind = kinds[io->op];
+    transfer->call.fd = io->durable ? disk->file.durable_fd : disk->file.fd;
     transfer->call.offset = io->offset;
     transfer->call.write_flags = io->durable ? RWF_DSYNC : 0;
     transfer->call.message.msg_iov = (struct iovec *)io->segments;
@@ -230,7 +232,7 @@ static struct transfer *transfer_new(struct local_disk *disk, struct disk_io *io
     } else {
         transfer = xcalloc(1, sizeof *transfer);
         transfer->disk = disk;
-        transfer->call = (struct kernel_call){.fd = disk->file.fd, .done = call_done};
+        transfer->call = (struct kernel_call){.done = call_done};
         transfer->work = (struct work){.run = run_transfer, .done = work_done};
     }
     transfer->io = io;

@@ -157,6 +157,10 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
         return fail(&opening->error, EINVAL, "set io = \"buffered\"",
                     "the filesystem under %s has no direct I/O", opening->path);
     file->durable_fd = file->direct ? file->fd : open_again(file->fd);
+    /* Durable writes are log records, which nobody reads back: caching them would only cost memory and a
+     * copy. */
+    file->durable_direct =
+        file->direct || (file->durable_fd >= 0 && add_flag(file->durable_fd, O_DIRECT) == 0);
     file->location = file->device ? NULL : locate(file->fd);
     return 0;
 }

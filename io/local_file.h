@@ -9,7 +9,7 @@ struct local_file {
      * opening, and a durable write must not take that report from a flush, nor the other way round. */
     int durable_fd;
     uint64_t size_bytes;
-    bool device, direct;
+    bool device, direct, durable_direct;
     bool made;      /* it did not exist before */
     char *location; /* of a file, as the kernel names it; NULL if that is unknown */
 };
