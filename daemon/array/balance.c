@@ -146,12 +146,15 @@ void balance_step(struct array *array)
     }
     const uint64_t within_log =
         transaction_budget(array).log_blocks / label->geometry.width / array->cells_per_member;
+    const uint32_t stripes =
+        (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(array->code)));
     struct window window = {
         .array = array,
         .task = task,
         .from = from,
         .to = label->stripes,
-        .most = (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(array->code))),
+        .crew = stripes,
+        .most = stripes,
         .region_matters = region_written,
         .stripe_matters = stripe_moves,
     };

@@ -177,16 +177,17 @@ static void leave_window(struct array *array, uint64_t to)
     }
 }
 
-static uint32_t stripes_at_once(const struct array *array, uint32_t served)
+static void size_window(struct window *window, uint32_t served)
 {
+    const struct array *const array = window->array;
     const struct code *const code = array->code;
     const uint64_t group = group_reads(code, code_data(code).cells[0]);
     const uint64_t targets = (uint64_t)served * array->cells_per_member;
-    const uint32_t capacity =
-        window_capacity(array, min_u64(targets * (group + 2), code_cells(code) + targets));
+    window->crew = window_capacity(array, min_u64(targets * (group + 2), code_cells(code) + targets));
+    /* A capped rate stays even if no window is more than an eighth of a second's worth. */
     const uint64_t limit = array->options.tunables.rebuild_limit;
-    const uint64_t within_limit = limit / 8 / (targets * array->label->geometry.width * BLOCK_BYTES);
-    return limit ? (uint32_t)clamp_u64(within_limit, 1, capacity) : capacity;
+    const uint64_t stripe_bytes = targets * array->label->geometry.width * BLOCK_BYTES;
+    window->most = limit ? (uint32_t)clamp_u64(limit / 8 / stripe_bytes, 1, WINDOW_STRIPES) : 0;
 }
 
 void rebuild_step(struct array *array)
@@ -216,12 +217,13 @@ void rebuild_step(struct array *array)
         .task = task,
         .from = from,
         .to = min_u64(lowest_cursor(array, from + 1), array->label->stripes),
-        .most = stripes_at_once(array, enter_window(array, from)),
+
         .region_matters = region_missed,
         .stripe_matters = stripe_missed,
     };
+    size_window(&window, enter_window(array, from));
     window_open(&window);
-    fiber_each(window.count, WINDOW_STRIPES, rebuild_stripe, &window);
+    fiber_each(window.count, window.crew, rebuild_stripe, &window);
     leave_window(array, window.to);
     window_close(&window);
     task->cursor = window.to;

@@ -187,12 +187,12 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
         .task = &array->tasks[TASK_SCRUB],
         .from = from,
         .to = to,
-        .most = window_capacity(array, code_cells(array->code)),
+        .crew = window_capacity(array, code_cells(array->code)),
         .region_matters = region_written,
         .stripe_matters = stripe_written,
     };
     window_open(&pass.window);
-    fiber_each(pass.window.count, WINDOW_STRIPES, scrub_stripe, &pass);
+    fiber_each(pass.window.count, pass.window.crew, scrub_stripe, &pass);
     window_close(&pass.window);
     return array->halt ? from : pass.window.to;
 }

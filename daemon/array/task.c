@@ -4,17 +4,21 @@
 #include "daemon/array/checkpoint.h"
 #include "daemon/array/table.h"
 
-enum { MOST_SCANNED = 4096, WINDOW_BYTES = 48 << 20 };
+enum { MOST_SCANNED = 16384, WINDOW_BYTES = 48 << 20, LARGEST_CREW = 256, IDLE_ROUNDS = 8 };
 
 #define CLIENTS_ARE_ACTIVE (100 * MILLISECOND)
 #define SAVE_PROGRESS_EVERY (3 * SECOND)
 
+static bool clients_active(const struct array *array)
+{
+    return array_now(array) - array->last_request < CLIENTS_ARE_ACTIVE;
+}
+
 uint32_t window_capacity(const struct array *array, uint64_t cells)
 {
     const uint64_t stripe_bytes = max_u64(cells, 1) * array->label->geometry.width * BLOCK_BYTES;
-    /* Small windows keep a client's wait short, and a capped rate even. */
-    const bool gentle = array_now(array) - array->last_request < CLIENTS_ARE_ACTIVE;
-    return (uint32_t)clamp_u64(WINDOW_BYTES / stripe_bytes / (gentle ? 4 : 1), 1, WINDOW_STRIPES);
+    return (uint32_t)clamp_u64(WINDOW_BYTES / stripe_bytes / (clients_active(array) ? 4 : 1), 1,
+                               LARGEST_CREW);
 }
 
 bool region_written(const struct window *window, uint32_t region)
@@ -35,6 +39,9 @@ bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell)
 void window_open(struct window *window)
 {
     struct array *const array = window->array;
+    /* The members go idle at the end of a window, but a client's write may have to wait for all of it. */
+    const uint32_t longest = clients_active(array) ? window->crew : IDLE_ROUNDS * window->crew;
+    window->most = window->most ? (uint32_t)min_u64(window->most, longest) : longest;
     const uint64_t step = max_u64(window->task->step, window->most);
     const uint64_t end = window->from + min_u64(step, window->to - window->from);
     range_lock(array, &window->lock, window->from, end);

@@ -4,13 +4,14 @@
 
 #include "daemon/array/lock.h"
 
-enum { WINDOW_STRIPES = 256 };
+enum { WINDOW_STRIPES = 2048 };
 
 struct window {
     struct array *array;
     struct task *task;
     uint64_t from, to; /* `to` is a limit at first, then where the window ends */
-    uint32_t most;     /* stripes to collect */
+    uint32_t crew;     /* stripes in memory at once */
+    uint32_t most;     /* stripes to collect; 0 leaves it to window_open */
     bool (*region_matters)(const struct window *window, uint32_t region);
     bool (*stripe_matters)(const struct window *window, uint64_t stripe); /* may wait */
 
