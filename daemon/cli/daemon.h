@@ -57,8 +57,8 @@ struct stopper {
 void stopper_done(void *stopper);
 void stopper_await(struct stopper *stopper);
 
-/* For array_options.event: tells subscribers, hooks and systemd. */
-void daemon_event(void *daemon, const struct array_event *event);
+/* For array_options.event, with the daemon as context: tells subscribers, hooks and systemd. */
+void daemon_event(void *context, const struct array_event *event);
 /* The same for the daemon's own events, which it also logs. */
 void daemon_announce(struct daemon *daemon, const char *type, enum log_level level, const char *format, ...)
     PRINTF_LIKE(4, 5);

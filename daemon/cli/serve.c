@@ -224,7 +224,7 @@ int command_serve(int argc, char **argv)
     bool verbose = false;
     const struct cli_option options[] = {
         {"read-only", NULL, "write nothing to any member", .flag = &daemon.read_only},
-        {"force", NULL, "start without a majority, or take over from another owner", .flag = &daemon.force},
+        {"force", NULL, "start without a majority of the members", .flag = &daemon.force},
         {"run", "CMD", "run the shell command CMD with $uri set, and stop when it ends", .text = &daemon.run},
         {"wait-for-disks", "TIME", "wait this long for late members before starting degraded",
          .time = &daemon.wait_for_disks},

@@ -68,9 +68,10 @@ and the SIMD kernel in use.
 		Writes nothing to any member.
 
 	*--force*
-		Starts without a majority of the members, or takes over from another
-		owner. Make sure that the other half, or the other owner, is not
-		running.
+		Starts without a majority of the members. Make sure that the others are
+		not being served. It also passes over a stage that a frozen daemon
+		holds, losing that daemon's unflushed writes. It never overrides an
+		owner that is running.
 
 	*--wait-for-disks* _TIME_
 		Waits this long for late members before starting degraded.

@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+from contextlib import suppress
 
 import pytest
 
@@ -50,8 +51,9 @@ def test_an_endless_line_is_cut_off(small, connect):
 
 
 def test_stalled_clients_harm_nobody(small, connect):
-    for _ in range(200):
-        connect(b'{"command":"sta')
+    stalled = [connect(b'{"command":"sta') for _ in range(200)]
+    with suppress(ConnectionResetError):
+        assert stalled[0].recv(1) == b"", "the idlest connection makes room"
     deaf = connect()
     deaf.setblocking(False)
     with pytest.raises(BlockingIOError):
