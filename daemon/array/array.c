@@ -61,6 +61,9 @@ enum array_state array_state(const struct array *array)
         return ARRAY_FAILED;
     if (!array->options.read_only && rebuild_wanted(array))
         return ARRAY_REBUILDING;
+    for (uint32_t id = 0; id < array->device_count; id++)
+        if (device_becoming_current(array->devices[id]))
+            return ARRAY_REBUILDING;
     for (uint32_t member = 0; member < layout_members(array->label->layout); member++)
         if (!device_current(array->members[member].own))
             return ARRAY_DEGRADED;

@@ -152,6 +152,12 @@ static inline bool device_current(const struct device *device)
     return device->drive && device->record.sync == SYNC_CURRENT;
 }
 
+/* No durable label says so yet, so the operator must not count on it. */
+static inline bool device_becoming_current(const struct device *device)
+{
+    return device_current(device) && !device->counted && !device->array->halt;
+}
+
 /* Fibers at once, where each device gets one. */
 enum { DEVICE_CREW = 256 };
 

@@ -28,7 +28,7 @@ static enum member_state device_state(const struct device *device)
     if (!device->drive)
         return device->was_attached || device->record.held ? MEMBER_FAILED : MEMBER_MISSING;
     if (device->record.sync == SYNC_CURRENT)
-        return MEMBER_ONLINE;
+        return device_becoming_current(device) ? MEMBER_REBUILDING : MEMBER_ONLINE;
     return device->record.sync == SYNC_OUT || device->array->halt ? MEMBER_STALE : MEMBER_REBUILDING;
 }
 
