@@ -105,10 +105,10 @@ static void start_flush(struct request_state *state)
     struct array *const array = state->array;
     state->order = array->stage.last_order;
     const bool waits = state->order >= first_undurable(array);
-    if (array->halt == HALT_FENCED || ((waits || array->reassemble) && array->halt > HALT_READ_ONLY)) {
-        request_finish(state, array_write_error(array));
-    } else if (array->options.read_only) {
+    if (array->options.read_only) {
         request_finish(state, 0);
+    } else if (array->halt == HALT_FENCED || ((waits || array->reassemble) && array->halt > HALT_READ_ONLY)) {
+        request_finish(state, array_write_error(array));
     } else {
         list_remove(&state->link);
         list_append(&array->flushes, &state->link);
