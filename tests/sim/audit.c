@@ -123,26 +123,40 @@ static void check_scrub_finds_nothing(struct world *world)
     array_status_free(&status);
 }
 
-static void start(struct world *world)
+static void check_everything(struct world *world)
 {
-    process_begin(world, false);
-    if (!process_finish_opening(world))
-        violation("the array does not start with all its members: %s",
-                  world->process.opening.call.error.cause);
+    check_every_sector(world);
+    process_stop(world);
+    process_cut_power(world);
+    operator_examine(world);
+
+    process_start(world);
+    check_equations(world);
+    check_scrub_finds_nothing(world);
+}
+
+static bool draw_data_block(const struct world *world, uint64_t *offset)
+{
+    size_t count;
+    SCOPED uint64_t *pages = model_pages(&world->model, false, &count);
+    const uint64_t page = count ? pages[draw_below(count)] : 0;
+    uint8_t content[PAGE_BYTES];
+    *offset = page * PAGE_BYTES;
+    return model_content(&world->model, page, content);
 }
 
 void audit(struct world *world)
 {
     tally("audit");
     fault_lift_all(world);
-    start(world);
+    process_start(world);
     operator_heal(world);
-    check_every_sector(world);
+    check_everything(world);
+    uint64_t offset;
+    if (one_in(6) && draw_data_block(world, &offset)) {
+        loss_episode(world, offset);
+        check_everything(world);
+    }
     process_stop(world);
-    process_cut_power(world);
-
-    start(world);
-    check_equations(world);
-    check_scrub_finds_nothing(world);
-    process_stop(world);
+    operator_wipe(world);
 }

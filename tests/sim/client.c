@@ -52,6 +52,9 @@ static void check_error(const struct slot *slot)
         return;
     if (request->result != -EIO && request->result != -ENOSPC)
         violation("a %s gave %d", op_names[request->op], request->result);
+    const struct byte_range *const destroyed = &world->risk.destroyed;
+    if (request->op == ARRAY_READ && destroyed->length && request->offset == destroyed->offset)
+        return;
     if (!risk_excuses(world, slot->begun))
         violation("a %s failed with %d, and no fault explains it", op_names[request->op], request->result);
     if (request->op == ARRAY_READ && risk_decodable(world, request->offset, request->length))

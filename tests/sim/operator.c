@@ -1,6 +1,8 @@
 /* The operator: gives commands at random, and in the end does only what a failure really calls for. */
 #include "tests/sim/world.h"
 
+#include <errno.h>
+
 enum { MAX_GROWTH = 2, SPARE_DRIVE_SLOTS = 48, MAX_SCRUBS_TO_HEAL = 4, DROPS_BEFORE_GIVING_UP = 4 };
 
 static void on_command_done(struct array_call *call)
@@ -42,9 +44,11 @@ static void dismiss(struct world *world)
     array_fail(world->process.array, member, command(world, "command: fail", member, NULL));
 }
 
+/* An array that cannot write forgets it when the process ends. */
 static void recalled(struct world *world)
 {
-    world->members[world->admin.member].dismissed = false;
+    if (!world->process.read_only && !risk_exceeded(world))
+        world->members[world->admin.member].dismissed = false;
 }
 
 static void recall_member(struct world *world, uint32_t member)
@@ -129,9 +133,40 @@ static void tune(struct world *world)
     array_tune(world->process.array, &world->settings.tunables);
 }
 
+static void wrongly_accepted(struct world *world)
+{
+    (void)world;
+    violation("a disk that cannot be a member was accepted");
+}
+
+/* A disk that is foreign, too small or already in use. */
+static void blunder(struct world *world)
+{
+    const uint32_t member = draw_member(world);
+    const struct member *const other = &world->members[(member + 1) % layout_members(world->layout)];
+    if (!drives_in_stock(world) || other->drive->tainted ||
+        bitset_has(&world->risk.suspects, (uint32_t)other->drive->member))
+        return;
+    struct drive *drive = other->drive;
+    if (!one_in(3)) {
+        const bool foreign = one_in(2);
+        drive = drives_add(&world->drives, world->settings.member_bytes / (foreign ? 1 : 2), DRIVE_UNLISTED);
+        drive->foreign = foreign;
+    }
+    array_replace(world->process.array, member, drive->path, 0, false,
+                  command(world, "command: replace with an unfit disk", member, wrongly_accepted));
+}
+
+static void start_twice(struct world *world)
+{
+    if (risk_none(world) && !world->process.read_only && !array_busy(world->process.array) && one_in(4))
+        process_intrude(world);
+}
+
 void operator_step(struct world *world)
 {
-    static void (*const commands[])(struct world *) = {dismiss, recall, replace, grow, scrub, balance, tune};
+    static void (*const commands[])(struct world *) = {dismiss, recall, replace, grow,       scrub,
+                                                       balance, tune,   blunder, start_twice};
     if (world->admin.call.pending)
         return;
     risk_review(world);
@@ -186,4 +221,40 @@ void operator_heal(struct world *world)
         operator_scrub(world);
         wait_until_well(world);
     }
+}
+
+static int access_label(struct world *world, uint32_t member,
+                        void (*action)(struct label_access *, struct array_call *),
+                        struct label_access *access)
+{
+    *access = (struct label_access){.runtime = clock_runtime(),
+                                    .source = &world->drives.source,
+                                    .path = world->members[member].drive->path,
+                                    .disk_timeout = world->settings.tunables.disk_timeout};
+    struct call call;
+    action(access, call_begin(&call));
+    call_wait(&call, "reading a label");
+    return call.call.error.errnum;
+}
+
+void operator_examine(struct world *world)
+{
+    const uint32_t member = draw_member(world);
+    struct label_access access;
+    const struct label_report *const report = &access.report;
+    if (access_label(world, member, array_examine, &access) || report->member != (int)member ||
+        !report->in_sync || !report->clean || report->valid_copies != 2 || report->size != world->size)
+        violation("the labels of member %" PRIu32 " do not describe a healthy, stopped array", member);
+    label_report_free(&access.report);
+}
+
+void operator_wipe(struct world *world)
+{
+    const uint32_t member = draw_member(world);
+    struct label_access access;
+    if (access_label(world, member, array_wipe, &access))
+        violation("member %" PRIu32 " cannot be wiped", member);
+    medium_lose_cache(&world->members[member].drive->medium);
+    if (access_label(world, member, array_examine, &access) != ENODATA)
+        violation("member %" PRIu32 " has a label after being wiped", member);
 }

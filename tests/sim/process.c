@@ -92,8 +92,8 @@ void process_begin(struct world *world, bool read_only)
     if (stage->blank)
         memset(stage_memory(stage), 0, stage_bytes);
     stage->blank = false;
- for (size_t member = 0; member < MAX_MEMBERS; member++)
- world->members[member].drops = 0;
+    for (size_t member = 0; member < MAX_MEMBERS; member++)
+        world->members[member].drops = 0;
 
     tally(read_only ? "process: read-only start" : "process: start");
     world->drives.forbid_writes = process->read_only = read_only;
@@ -155,6 +155,30 @@ bool process_finish_opening(struct world *world)
     process->serving = true;
     risk_review(world);
     return true;
+}
+
+void process_start(struct world *world)
+{
+    process_begin(world, false);
+    if (!process_finish_opening(world))
+        violation("the array does not start with all its members: %s",
+                  world->process.opening.call.error.cause);
+}
+
+void process_intrude(struct world *world)
+{
+    tally("process: a second one refused");
+    struct array_options options = world->process.options;
+    options.owner = "intruder (pid 2)";
+    options.stage = memset(stage_memory(&spare_stage), 0, options.stage_bytes);
+    options.read_only = !world->process.read_only && one_in(4);
+    struct call call;
+    struct array *const array = array_open(&options, call_begin(&call));
+    call_wait(&call, "opening");
+    if (call.call.error.errnum != EBUSY)
+        violation("a second process was not told that the array is in use");
+    array_close(array, call_begin(&call));
+    call_wait(&call, "closing");
 }
 
 static void lose_power(struct world *world)

@@ -35,6 +35,14 @@ void risk_take(struct world *world, uint32_t member)
     world->members[member].drive->troubled_at = clock_now();
 }
 
+bool risk_none(const struct world *world)
+{
+    for (uint32_t i = 0; i < world->drives.count; i++)
+        if (!drive_sound(world->drives.all[i]))
+            return false;
+    return bitset_count(&world->risk.suspects) == 0 && !risk_exceeded(world);
+}
+
 bool risk_exceeded(const struct world *world)
 {
     return world->risk.excused_until == STILL_EXCUSED;
@@ -127,9 +135,8 @@ static void follow_member(struct world *world, uint32_t index, const struct memb
 static void follow_scrub(struct world *world, const struct array_status *status)
 {
     const uint64_t began = world->risk.scrub_began;
-    if (status->lost_count || status->scrub.lost)
-        if (!risk_exceeded(world))
-            violation("blocks are listed as lost");
+    if (status->lost_count && !risk_exceeded(world) && !world->risk.destroyed.length)
+        violation("blocks are listed as lost");
     if (!began || status->tasks[TASK_SCRUB].active)
         return;
     world->risk.scrub_began = 0;
@@ -193,7 +200,7 @@ bool risk_review(struct world *world)
     struct array_status status;
     array_status(world->process.array, &status);
     follow_growth(world, &status);
-    for (uint32_t index = 0; index < status.member_count; index++)
+    for (uint32_t index = 0; index < layout_members(world->layout); index++)
         follow_member(world, index, &status.members[index]);
     const bool well = follow_recovery(world, &status);
     array_status_free(&status);

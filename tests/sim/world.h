@@ -77,7 +77,8 @@ struct risk {
     struct bitset suspects;
     uint64_t excused_until; /* requests begun up to this tick may fail */
     uint64_t space_freed_at;
-    uint64_t scrub_began; /* of a scrub that we have watched from its start; else 0 */
+    struct byte_range destroyed; /* on purpose, beyond any repair */
+    uint64_t scrub_began;        /* of a scrub that we have watched from its start; else 0 */
 };
 
 struct operator_state {
@@ -116,6 +117,8 @@ void step_or_give_up(uint64_t deadline, const char *what);
 void process_reset_stages(void);
 void process_begin(struct world *world, bool read_only);
 bool process_finish_opening(struct world *world); /* false if it was refused, with good reason */
+void process_start(struct world *world);          /* with all its members */
+void process_intrude(struct world *world);        /* a second one, which must be refused */
 void process_crash(struct world *world, enum crash crash);
 void process_stop(struct world *world);
 void process_cut_power(struct world *world);   /* while none runs */
@@ -134,6 +137,7 @@ void workload_read_back(struct world *world, bool only_unsettled);
 /* risk.c */
 bool risk_allows(const struct world *world, uint32_t member);
 void risk_take(struct world *world, uint32_t member);
+bool risk_none(const struct world *world); /* no fault at all, not even a slow drive */
 bool risk_exceeded(const struct world *world);
 void risk_excuse(struct world *world); /* until the engine has recovered from what is about to be done */
 bool risk_excuses(const struct world *world, uint64_t begun);
@@ -154,6 +158,11 @@ void fault_shuffle_paths(struct world *world);
 void operator_step(struct world *world);
 void operator_scrub(struct world *world); /* to its end */
 void operator_heal(struct world *world);
+void operator_examine(struct world *world); /* the labels of a healthy array, cleanly stopped */
+void operator_wipe(struct world *world);
+
+/* loss.c: the block at this offset holds data, and nothing is staged or logged. */
+void loss_episode(struct world *world, uint64_t offset);
 
 /* audit.c */
 void audit(struct world *world);
