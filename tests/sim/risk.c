@@ -113,6 +113,8 @@ static void follow_growth(struct world *world, const struct array_status *status
 static void follow_member(struct world *world, uint32_t index, const struct member_status *status)
 {
     struct member *const member = &world->members[index];
+    const bool suspect = bitset_has(&world->risk.suspects, index);
+    bool replacing = status->replacing;
     member->state = status->state;
     if (status->state == MEMBER_ONLINE || status->state == MEMBER_REBUILDING) {
         struct drive *const drive = drives_find(&world->drives, status->path);
@@ -121,13 +123,14 @@ static void follow_member(struct world *world, uint32_t index, const struct memb
         if (drive->role == DRIVE_SPARE && drive->member == NOT_A_MEMBER)
             tally("array: a hot spare took over");
         drive->member = (int)index;
-        if (!status->replacing)
+        replacing |= status->state == MEMBER_REBUILDING && drive != member->drive && !suspect;
+        if (!replacing)
             member->drive = drive;
     }
     if (status->spared && !member->spared && !member->drive->tainted)
         tally("array: rebuilt into distributed spare space");
     member->spared = status->spared && !member->drive->tainted;
-    if (status->state != MEMBER_ONLINE && !status->replacing && !bitset_has(&world->risk.suspects, index))
+    if (status->state != MEMBER_ONLINE && !replacing && !suspect)
         violation("member %" PRIu32 " is %s (%s), and no fault explains it", index,
                   member_state_name(status->state), status->reason);
 }
