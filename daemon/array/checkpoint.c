@@ -34,6 +34,19 @@ void stamp_region(struct array *array, uint32_t region, uint64_t departure)
         array->label_wanted++;
 }
 
+bool stamp_for_visits(struct array *array, struct stripe_range range)
+{
+    struct label *const label = array->label;
+    bool skipped = false;
+    for (uint64_t stripe = range.from; stripe < range.to;
+         stripe = round_up(stripe + 1, label->stripes_per_region)) {
+        uint64_t *const stamp = &label->stamps[region_of(array, stripe)];
+        skipped |= *stamp == 0;
+        *stamp = max_u64(*stamp, STAMP_UNWRITTEN);
+    }
+    return skipped;
+}
+
 void label_describe(struct array *array, struct label_image *image)
 {
     struct label *const label = array->label;

@@ -12,6 +12,10 @@ uint64_t latest_departure(const struct array *array);
 /* Marks the region written. If that is news to a device that is behind, the label must say so first. */
 void stamp_region(struct array *array, uint32_t region, uint64_t departure);
 
+/* Makes rebuilds and scrubs visit these stripes, written or not. Returns whether they would have skipped any.
+ */
+bool stamp_for_visits(struct array *array, struct stripe_range range);
+
 void checkpoint_note_logged(struct device *device, uint64_t blocks);
 void checkpoint_request(struct array *array);
 void label_describe(struct array *array, struct label_image *image);

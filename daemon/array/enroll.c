@@ -1,5 +1,6 @@
 #include "daemon/array/enroll.h"
 
+#include "daemon/array/address.h"
 #include "daemon/array/checkpoint.h"
 #include "daemon/array/device.h"
 #include "daemon/array/intake.h"
@@ -192,6 +193,24 @@ static bool given_up(const struct device *device)
                               array_now(array) - device->out_since >= array->options.tunables.spare_delay);
 }
 
+/* Spare space keeps the table entries of the member that it last stood in for. The next one may have another
+ * row in the same slot, which the rebuild must not skip for never having been written. */
+static void stamp_rows_sharing_slots(struct array *array)
+{
+    const struct label *const label = array->label;
+    const uint64_t chunk_blocks = label->geometry.chunk_bytes / BLOCK_BYTES;
+    const uint64_t rows = label->stripes_per_region / label->geometry.stripes_per_row;
+    for (uint32_t region = 0; region < label->regions; region++) {
+        if (label->stamps[region] <= STAMP_UNWRITTEN)
+            continue;
+        const uint64_t first = layout_locate(label->layout, region * rows, 0).slot;
+        const uint64_t last =
+            layout_locate(label->layout, min_u64((region + 1) * rows, label->rows) - 1, 0).slot;
+        stamp_for_visits(array, stripes_near_blocks(label, min_u64(first, last) * chunk_blocks,
+                                                    (max_u64(first, last) + 1) * chunk_blocks));
+    }
+}
+
 static bool engage_distributed_spare(struct array *array, uint32_t member)
 {
     for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++) {
@@ -199,6 +218,7 @@ static bool engage_distributed_spare(struct array *array, uint32_t member)
             continue;
         array->label->spares[spare] = (struct spare_record){.member = (uint16_t)member};
         array->spare_cursor[spare] = 0;
+        stamp_rows_sharing_slots(array);
         array->members[member].spare = (int)spare;
         label_changed(array);
         array_event(array, "spare-engaged", LEVEL_INFO, array->members[member].own,

@@ -16,6 +16,7 @@ enum {
     MAX_LOST_RANGES = 512,
     MAX_HEAL_RANGES = 256,
     OWNER_NAME_BYTES = 128,
+    STAMP_UNWRITTEN = 1, /* of a region whose tables may need attention, though it holds only zeroes */
 };
 
 struct label_header {

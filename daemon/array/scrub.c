@@ -28,13 +28,7 @@ void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index,
         blocks *= PAGE_ENTRIES;
     const struct stripe_range range = stripes_near_blocks(array->label, index * blocks, (index + 1) * blocks);
     /* Regions that were never written are skipped by every scrub, and now hold lost entries too. */
-    for (uint64_t stripe = range.from; stripe < range.to;
-         stripe = round_up(stripe + 1, array->label->stripes_per_region)) {
-        uint64_t *const stamp = &array->label->stamps[region_of(array, stripe)];
-        news |= *stamp == 0;
-        *stamp = max_u64(*stamp, 1);
-    }
-    if (news)
+    if (stamp_for_visits(array, range) || news)
         scrub_heal_later(array, range.from, range.to);
 }
 
