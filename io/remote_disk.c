@@ -19,7 +19,7 @@ struct remote_disk {
     struct loop *loop;
     struct remote_connection server; /* its handle is NULL once the connection has ended */
     struct list waiting, finished;
-    uint32_t sent, changes_sent; /* requests; the second counts writes and discards */
+    uint32_t sent; /* requests */
     bool ending;
     struct timer service;
     struct loop_op readable, writable;
@@ -35,11 +35,6 @@ struct request {
     int result;
     struct list link;
 };
-
-static bool changes_disk(const struct disk_io *io)
-{
-    return io->op == DISK_WRITE || io->op == DISK_DISCARD;
-}
 
 static int command_answered(void *context, int *errnum) /* NOLINT(readability-non-const-parameter) */
 {
@@ -62,7 +57,6 @@ static void release(void *context)
     if (request->unanswered)
         request->result = -ENOTCONN;
     request->disk->sent--;
-    request->disk->changes_sent -= changes_disk(request->io);
     list_append(&request->disk->finished, &request->link);
 }
 
@@ -117,7 +111,6 @@ static void send_request(struct request *request)
     struct remote_disk *disk = request->disk;
     const struct disk_io *io = request->io;
     disk->sent++;
-    disk->changes_sent += changes_disk(io);
     request->holders = 1;
     if (!disk->server.handle)
         request->result = -ENOTCONN;
@@ -242,15 +235,14 @@ static void submit(struct disk *base, struct disk_io *io)
     service_soon(disk);
 }
 
-/* A server may carry out a write after its client has left, so only its answer can end one. */
+/* Only the server's answer ends what was sent: it may carry out a write after its client has left, and
+ * nbdkit 1.32 can crash if a client leaves with replies owed. */
 static void abandon(struct disk *base)
 {
     struct remote_disk *disk = CONTAINER_OF(base, struct remote_disk, disk);
     list_for_each (request, &disk->waiting, struct request, link)
         request->result = -ECANCELED;
     list_splice(&disk->finished, &disk->waiting);
-    if (disk->sent && !disk->changes_sent)
-        disconnect(disk);
     service_soon(disk);
 }
 

@@ -175,25 +175,23 @@ TEST_BOTH(remote, a_server_that_is_stopping_is_let_go)
     disk->close(disk);
 }
 
-TEST_BOTH(remote, a_hung_server_gives_up_reads_but_not_writes)
+TEST_BOTH(remote, what_a_hung_server_was_sent_outlasts_abandoning)
 {
     start_disks(IO_AUTO);
     const pid_t server = start_server(NBDKIT "-U s memory 16M");
-    struct disk *reader = open_disk(URI);
     struct disk *writer = open_disk(URI);
     freeze(server);
-    struct pending *read = submit_io(reader, DISK_READ, 0, BLOCK, 0);
     struct pending *write = submit_io(writer, DISK_WRITE, 0, BLOCK, 1);
     expect_refusal((struct disk_opening){.path = URI, .timeout = 50 * MILLISECOND}, ETIMEDOUT,
                    "does not answer");
-    reader->abandon(reader);
+    struct pending *unsent = submit_io(writer, DISK_WRITE, 0, BLOCK, 2);
     writer->abandon(writer);
-    cr_assert_eq(await_io(read), -ENOTCONN);
+    cr_assert_eq(await_io(unsent), -ECANCELED);
     run_for(100 * MILLISECOND);
     cr_assert_not(write->done);
     kill(server, SIGCONT);
     cr_assert_eq(await_io(write), 0);
-    reader->close(reader);
+    cr_assert_eq(count_bytes(writer, 0, BLOCK, 1), BLOCK);
     writer->close(writer);
 }
 
