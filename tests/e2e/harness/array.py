@@ -102,14 +102,18 @@ class Array:
     def scrub(self) -> Any:
         return self.json("scrub", "--wait", expect=None)
 
+    def send(self, message: Table) -> socket.socket:
+        """Makes a request on the control socket, and returns the connection without waiting."""
+        connection = socket.socket(socket.AF_UNIX)
+        connection.settimeout(TIMEOUT)
+        connection.connect(str(self.control_socket))
+        connection.sendall(json.dumps(message).encode() + b"\n")
+        return connection
+
     def request(self, message: Table) -> Any:
         """One exchange on the control socket."""
-        with socket.socket(socket.AF_UNIX) as connection:
-            connection.settimeout(TIMEOUT)
-            connection.connect(str(self.control_socket))
-            connection.sendall(json.dumps(message).encode() + b"\n")
-            with connection.makefile() as replies:
-                return json.loads(replies.readline())
+        with self.send(message) as connection, connection.makefile() as replies:
+            return json.loads(replies.readline())
 
     # The daemon
 

@@ -1,0 +1,104 @@
+"""A scrub counts exactly what it repaired, and nothing that it did not."""
+
+from harness import KIB, MIB, kirkman_json, overwrite
+from harness.failures import (event_types, expect_error, filled, locate, serve_small, status,
+                              wait_for_progress)
+
+BLOCK = 4 * KIB
+
+
+def counts(report, field):
+    return {disk["index"]: disk[field] for disk in report["disks"] if disk[field]}
+
+
+def corrupt(array, cell, blocks=1):
+    array.inject(cell["disk"], "corrupt", offset=cell["offset"], length=blocks * BLOCK)
+
+
+def test_counts_are_exact_and_repairs_last(make_array):
+    array = serve_small(make_array)
+    model = filled(array)
+    data, check = locate(array, 0)["data"], locate(array, MIB)["checks"][0]
+    corrupt(array, data, 5)
+    corrupt(array, check, 3)
+    report = array.scrub()
+    assert (report["repaired"], report["lost"], report["failed"]) == (8, 0, 0)
+    assert counts(report, "repaired") == {data["disk"]: 5, check["disk"]: 3}
+    assert counts(status(array), "checksum_errors") == {data["disk"]: 5, check["disk"]: 3}
+    array.restart()
+    model.verify()
+
+
+def test_a_damaged_checksum_table_is_repaired(make_array):
+    array = serve_small(make_array)
+    model = filled(array)
+    data = locate(array, 64 * KIB)["data"]
+    array.stop()
+    overwrite(array.disk(data["disk"]), data["table_offset"], BLOCK)
+    report = array.serve().scrub()
+    assert report["lost"] == 0 and list(counts(report, "repaired")) == [data["disk"]]
+    array.restart()
+    model.verify()
+    assert counts(status(array), "checksum_errors") == {}
+
+
+def test_damaged_labels_and_logs_are_repaired(make_array):
+    array = serve_small(make_array)
+    model = filled(array)
+    tables = locate(array, 0)["data"]["table_offset"]
+    array.inject(2, "corrupt", offset=0, length=BLOCK)
+    array.inject(3, "corrupt", offset=15 * MIB, length=BLOCK)
+    array.inject(4, "corrupt", offset=MIB, length=tables - MIB)
+    report = array.scrub()
+    assert (report["lost"], report["failed"]) == (0, 0)
+    array.restart()
+    assert status(array)["state"] == "healthy"
+    model.verify()
+    array.stop()
+    assert [kirkman_json("examine", array.disk(disk))["valid_copies"] for disk in (2, 3, 4)] == [2, 2, 2]
+
+
+def test_a_repair_that_does_not_stick_is_not_counted(make_array):
+    array = serve_small(make_array)
+    model = filled(array)
+    data = locate(array, 0)["data"]
+    corrupt(array, data, 4)
+    array.inject(data["disk"], "lost-write", offset=data["offset"], length=4 * BLOCK)
+    report = array.scrub()
+    assert (report["repaired"], report["lost"], counts(report, "failed")) == (0, 0, {data["disk"]: 4})
+    assert "repair-failed" in event_types(array)
+    array.restart()
+    assert counts(array.scrub(), "repaired") == {data["disk"]: 4}
+    model.verify()
+
+
+def test_a_block_beyond_repair_is_listed_and_heals_when_overwritten(make_array):
+    array = serve_small(make_array)
+    model = filled(array)
+    place = locate(array, MIB)
+    for cell in (place["data"], *place["checks"]):
+        corrupt(array, cell)
+    report = array.scrub()
+    assert (report["lost"], report["lost_ranges"]) == (1, [{"offset": MIB, "length": BLOCK}])
+    assert "data-lost" in event_types(array)
+    expect_error(lambda: model.check(MIB, BLOCK))
+    model.write(MIB, BLOCK)
+    model.flush()
+    model.verify()
+    assert status(array)["lost_ranges"] == []
+
+
+def test_a_scrub_resumes_after_a_restart(make_array):
+    array = serve_small(make_array, chunk_size="4KiB")
+    model = filled(array, 48 * MIB)
+    corrupt(array, locate(array, 0)["data"])
+    corrupt(array, locate(array, 47 * MIB)["data"])
+    array.inject(1, "throttle", rate="1MiB")
+    array.request({"command": "scrub"})
+    wait_for_progress(array, "scrub")
+    array.restart()
+    array.run("wait")
+    after = status(array)
+    assert after["scrub"]["repaired"] == 2 and after["scrub"]["finished"]
+    assert 0 < sum(disk["block_read_bytes"] for disk in after["disks"]) < model.size * 21 / 12
+    model.verify()
