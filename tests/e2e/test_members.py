@@ -107,7 +107,7 @@ def test_a_failed_array_reads_what_it_can_writes_nothing_and_resumes(make_array)
 
 def test_what_is_left_of_a_lost_array_can_be_salvaged(make_array, folder):
     array = serve_small(make_array)
-    model = filled(array)
+    model = filled(array, 768 * KIB)
     array.stop()
     for disk in range(9, 21):
         array.disk(disk).unlink()

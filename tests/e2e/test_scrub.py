@@ -3,6 +3,7 @@
 from harness import KIB, MIB, kirkman_json, overwrite
 from harness.failures import (event_types, expect_error, filled, locate, serve_small, status,
                               wait_for_progress)
+from harness.ledger import Ledger
 
 BLOCK = 4 * KIB
 
@@ -90,15 +91,17 @@ def test_a_block_beyond_repair_is_listed_and_heals_when_overwritten(make_array):
 
 def test_a_scrub_resumes_after_a_restart(make_array):
     array = serve_small(make_array, chunk_size="4KiB")
-    model = filled(array, 48 * MIB)
+    model = filled(array, 36 * MIB)
     corrupt(array, locate(array, 0)["data"])
-    corrupt(array, locate(array, 47 * MIB)["data"])
-    array.inject(1, "throttle", rate="1MiB")
-    array.request({"command": "scrub"})
-    wait_for_progress(array, "scrub")
-    array.restart()
-    array.run("wait")
+    corrupt(array, locate(array, 35 * MIB)["data"])
+    array.inject(5, "throttle", rate="1MiB")
+    # With a client at work, the scrub takes short steps.
+    with Ledger(array, BLOCK, start=model.size).writing(may_fail=True):
+        array.request({"command": "scrub"})
+        wait_for_progress(array, "scrub")
+        array.stop()
+    array.serve().run("wait")
     after = status(array)
     assert after["scrub"]["repaired"] == 2 and after["scrub"]["finished"]
-    assert 0 < sum(disk["block_read_bytes"] for disk in after["disks"]) < model.size * 21 / 12
+    assert 0 < after["disks"][5]["block_read_bytes"] < model.size / 12
     model.verify()
