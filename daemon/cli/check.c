@@ -169,6 +169,21 @@ static void check_members(struct check *check, struct survey *survey)
         note_stranger(check, survey->sightings[i], newest);
 }
 
+/* A spare that holds something would be passed over just when it is needed. One with a label has been
+ * accounted for already. */
+static void check_spares(struct check *check, const struct survey *survey)
+{
+    SCOPED_PATHS struct path_list spares = config_expand(check->config, &check->config->spares);
+    for (size_t i = 0; i < spares.count; i++) {
+        const struct sighting *const sighting = survey_find(survey, spares.paths[i]);
+        if (!sighting || sighting_label(sighting) || check_blank(check, spares.paths[i]) != -EEXIST)
+            continue;
+        error_remedy(&check->error,
+                     "a spare must be blank: choose another disk, or clear this one with wipefs");
+        note_problem(check, config_blame(check->config, "array.spares", &check->error));
+    }
+}
+
 static void check_disks(struct check *check)
 {
     struct survey survey = {.machine = check->machine, .config = check->config};
@@ -180,6 +195,7 @@ static void check_disks(struct check *check)
         check_new_array(check);
     else
         note_problem(check, -check->error.errnum);
+    check_spares(check, &survey);
     survey_clear(&survey);
 }
 

@@ -52,18 +52,26 @@ static void examined(struct array_call *call)
     loop_stop(survey->machine->loop);
 }
 
-void survey_add(struct survey *survey, const char *path)
+const struct sighting *survey_find(const struct survey *survey, const char *path)
 {
     struct disk_source *const source = survey->machine->source;
     char identity[DISK_IDENTITY_BYTES];
     source->identify(source, path, identity);
     for (size_t i = 0; i < survey->count; i++) {
         if (strcmp(survey->sightings[i]->identity, identity) == 0)
-            return;
+            return survey->sightings[i];
     }
+    return NULL;
+}
+
+void survey_add(struct survey *survey, const char *path)
+{
+    if (survey_find(survey, path))
+        return;
+    struct disk_source *const source = survey->machine->source;
     struct sighting *const sighting = xcalloc(1, sizeof *sighting);
     *sighting = (struct sighting){.survey = survey, .path = xstrdup(path), .call.done = examined};
-    memcpy(sighting->identity, identity, sizeof identity);
+    source->identify(source, path, sighting->identity);
     sighting->access = (struct label_access){.runtime = survey->machine->runtime,
                                              .source = source,
                                              .path = sighting->path,

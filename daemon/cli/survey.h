@@ -27,6 +27,9 @@ struct survey {
 void survey_add(struct survey *survey, const char *path);
 void survey_add_configured(struct survey *survey);
 
+/* The disk that a path names, under any of its names; or NULL. */
+const struct sighting *survey_find(const struct survey *survey, const char *path);
+
 /* NULL if the disk has not shown a label. */
 const struct label_report *sighting_label(const struct sighting *sighting);
 

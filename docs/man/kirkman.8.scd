@@ -57,8 +57,8 @@ and the SIMD kernel in use.
 *check* _CONFIG_
 	Validates the file and the members without writing, whether or not the
 	daemon runs. Before *create*, it reports what that would refuse. Afterwards
-	it reports a file that contradicts the labels, and members that are missing,
-	doubled or out of sync.
+	it reports a file that contradicts the labels, members that are missing,
+	doubled or out of sync, and spares that are not blank.
 
 *serve* _CONFIG_ [_OPTION_]...
 	Runs the daemon in the foreground. SIGTERM and SIGINT drain it and stop it.

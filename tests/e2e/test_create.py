@@ -171,6 +171,15 @@ def test_check_finds_missing_doubled_and_foreign_disks_and_writes_nothing(make_a
     assert snapshot(array.folder) == before
 
 
+def test_check_finds_a_spare_that_is_not_blank(make_array):
+    array = make_array(**SMALL, spares=["spare.img"]).create()
+    spare = blank(array.folder / "spare.img")
+    array.run("check")
+    run("mkfs.ext4", "-q", spare)
+    message = array.run("check", expect=1).stderr
+    assert "array.spares" in message and "ext4" in message
+
+
 def test_a_config_saved_on_windows_in_an_awkward_folder(folder):
     home = folder / "mes données [1]"
     home.mkdir()
