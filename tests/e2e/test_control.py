@@ -7,9 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from harness import Model, run, wait_for
-
-SMALL = dict(code="parity:n=2", disks=3, file_size="16MiB", cache={"size": "8MiB"})
+from harness import SMALL, Model, run, wait_for
 
 
 @pytest.fixture

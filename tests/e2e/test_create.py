@@ -6,9 +6,7 @@ import shutil
 
 import pytest
 
-from harness import MIB, kirkman, kirkman_json, run
-
-SMALL = dict(code="parity:n=2", disks=3, file_size="16MiB", cache={"size": "8MiB"})
+from harness import MIB, SMALL, kirkman, kirkman_json, run
 
 
 def snapshot(folder):

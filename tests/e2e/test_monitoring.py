@@ -9,9 +9,7 @@ import subprocess
 
 import pytest
 
-from harness import MIB, REPO, Model, binary, kirkman, run, wait_for
-
-SMALL = dict(code="parity:n=2", disks=3, file_size="16MiB", cache={"size": "8MiB"})
+from harness import MIB, REPO, SMALL, Model, binary, kirkman, run, wait_for
 
 
 @pytest.fixture

@@ -11,9 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import MIB, Model, binary, kirkman, run, wait_for
+from harness import MIB, SMALL, Model, binary, kirkman, run, wait_for
 
-SMALL = dict(code="parity:n=2", disks=3, file_size="16MiB", cache={"size": "8MiB"})
 AT_BOOT_ID = 16
 
 

@@ -13,6 +13,9 @@ from .process import TIMEOUT, Result, kirkman, kirkman_json, wait_for
 
 Table = dict[str, Any]
 
+# Settings for the array that is quickest to make and start.
+SMALL: Table = dict(code="parity:n=2", disks=3, file_size="16MiB", cache={"size": "8MiB"})
+
 
 def toml_table(header: str, table: Table) -> str:
     """JSON's strings, numbers, booleans and lists are also TOML's. A value of None leaves its key out."""
