@@ -126,8 +126,8 @@ static void submit(struct slot *slot)
 static void on_payload(struct timer *timer)
 {
     struct slot *const slot = CONTAINER_OF(timer, struct slot, payload);
-    if (one_in(16))
-        release(slot); /* the client went away */
+    if (one_in(16) && !slot->request.fua)
+ release(slot); /* the client went away */
     else
         submit(slot);
 }
