@@ -106,16 +106,16 @@ def test_a_failed_array_reads_what_it_can_writes_nothing_and_resumes(make_array)
 
 
 def test_what_is_left_of_a_lost_array_can_be_salvaged(make_array, folder):
-    array = serve_small(make_array)
-    model = filled(array, 768 * KIB)
+    array = serve_small(make_array, code=GRID, disks=8, file_size="8MiB")
+    model = filled(array, 256 * KIB)
     array.stop()
-    for disk in range(9, 21):
+    for disk in range(3, 8):
         array.disk(disk).unlink()
     assert "--force" in array.run("serve", "--read-only", expect=1).stderr
     array.run("serve", "--read-only", "--force", "--run",
               'qemu-img convert --salvage -f raw -O raw "$uri" rescued.img', cwd=folder)
     with (folder / "rescued.img").open("rb") as rescued:
-        assert rescued.read(768 * KIB) == model.data[:9 * 64 * KIB] + bytes(3 * 64 * KIB)
+        assert rescued.read(256 * KIB) == model.data[:192 * KIB] + bytes(64 * KIB)
 
 
 def test_a_shelf_drops_out_during_a_rebuild_and_returns(make_array, make_server, folder):

@@ -62,6 +62,7 @@ def rivals(make_array, make_server):
 def test_of_two_daemons_started_together_at_most_one_serves(rivals, batch):
     ledger = Ledger(rivals[0].serve(), MIB)
     rivals[0].stop()
+    served = 0
     for _ in range(10):
         daemons = [array.spawn() for array in rivals]
         winners = [daemon for daemon in daemons if daemon.started()]
@@ -70,6 +71,8 @@ def test_of_two_daemons_started_together_at_most_one_serves(rivals, batch):
             loser = daemons[winner is daemons[0]]
             assert f"pid {winner.pid}" in loser.log
             winner.stop()
+            served += 1
+    assert served > 0
     rivals[0].serve()
     ledger.verify()
 
