@@ -152,7 +152,7 @@ static bool in_hand(const struct array *array, const char *identity)
         if (strcmp(probe->identity, identity) == 0)
             return true;
     list_for_each (candidate, &array->candidates, struct candidate, link)
-        if (strcmp(candidate->drive->identity, identity) == 0)
+        if (candidate->drive && strcmp(candidate->drive->identity, identity) == 0)
             return true;
     return drive_set_lingers(&array->drives, identity);
 }
