@@ -351,6 +351,7 @@ void device_rebuilt(struct device *device)
 void spare_filled(struct array *array, uint32_t spare, uint64_t stamp)
 {
     array->label->spares[spare].filled_at = stamp;
+    array->spare_filled_by[spare] = array->clock + 1;
     array_event(array, "spare-filled", LEVEL_INFO, array->members[array->label->spares[spare].member].own,
                 "has been rebuilt into distributed spare space; replace it to free that space");
 }

@@ -87,6 +87,7 @@ struct array {
     struct member members[LAYOUT_MAX_MEMBERS];
     uint64_t spare_cursor[LAYOUT_MAX_SPARES];
     bool spare_in_window[LAYOUT_MAX_SPARES];
+    uint64_t spare_filled_by[LAYOUT_MAX_SPARES]; /* the first label generation to say that it is filled */
 
     enum halt halt;
     char halt_reason[256];

@@ -32,6 +32,12 @@ static enum member_state device_state(const struct device *device)
     return device->record.sync == SYNC_OUT || device->array->halt ? MEMBER_STALE : MEMBER_REBUILDING;
 }
 
+static bool is_spared(const struct array *array, const struct member *member)
+{
+    return member->spare != NO_SPARE && array->label->spares[member->spare].filled_at &&
+           array->spare_filled_by[member->spare] <= array->durable_label.header.generation;
+}
+
 static struct member_status describe_member(const struct array *array, const struct member *member)
 {
     const bool succeeding = member->successor && (member->successor->drive || !member->own->drive);
@@ -44,7 +50,7 @@ static struct member_status describe_member(const struct array *array, const str
                   : shown->record.held ? "the operator took it out"
                                        : reason,
         .state = device_state(shown),
-        .spared = member->spare != NO_SPARE && array->label->spares[member->spare].filled_at,
+        .spared = is_spared(array, member),
         .slow = shown->drive && drive_slow(shown->drive),
         .latency = shown->drive ? shown->drive->latency : 0,
         .scrub_repaired = shown->scrub_repaired,
