@@ -112,7 +112,7 @@ static const struct fault_kind kinds[] = {
     {"fault: hung", hang, false},
     {"fault: failing flushes", fail_flushes, false},
     {"fault: failing writes", fail_writes, false},
-    {"fault: failing reads", fail_reads, false},
+    {"fault: failing reads", fail_reads, true}, /* a table page that cannot be read is given up */
     {"fault: slower than the timeout", crawl, false},
     {"fault: losing writes", lose_writes, true},
     {"fault: tearing writes", tear_writes, true},

@@ -144,7 +144,7 @@ static void blunder(struct world *world)
 {
     const uint32_t member = draw_member(world);
     const struct member *const other = &world->members[(member + 1) % layout_members(world->layout)];
-    if (!drives_in_stock(world) || other->drive->tainted ||
+    if (!drives_in_stock(world) || other->state != MEMBER_ONLINE ||
         bitset_has(&world->risk.suspects, (uint32_t)other->drive->member))
         return;
     struct drive *drive = other->drive;
