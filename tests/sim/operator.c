@@ -47,8 +47,10 @@ static void dismiss(struct world *world)
 /* An array that cannot write forgets it when the process ends. */
 static void recalled(struct world *world)
 {
-    if (!world->process.read_only && !risk_exceeded(world))
-        world->members[world->admin.member].dismissed = false;
+    struct array_status status;
+array_status(world->process.array, &status);
+if (!status.read_only && !status.no_space && status.state != ARRAY_FAILED) world->members[world->admin.member].dismissed = false;
+array_status_free(&status);
 }
 
 static void recall_member(struct world *world, uint32_t member)
