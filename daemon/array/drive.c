@@ -224,6 +224,7 @@ static bool handle_result(struct drive *drive, struct io *io)
             drive->hooks->no_space(drive);
     } else if (op == DISK_FLUSH || io->request.durable) {
         drive->counters->flush_errors++;
+        drive->counters->write_errors += op == DISK_WRITE;
         report_fault(drive, DRIVE_FLUSH_FAILED);
     } else {
         drive->counters->write_errors++;

@@ -137,6 +137,9 @@ static void verify_parity(struct stripe_work *work)
     plan_release(check.plan);
 }
 
+/* In stripes. Every member reads all through a window, so a longer one would only delay stopping. */
+enum { LONGEST_WINDOW = 256 };
+
 struct pass {
     struct window window;
     bool counted;
@@ -146,6 +149,8 @@ static void scrub_stripe(void *context, size_t index)
 {
     const struct pass *const pass = context;
     struct array *const array = pass->window.array;
+    if (array->halt)
+        return;
     struct stripe_work *const work = stripe_new(array, pass->window.stripes[index], NULL);
     for (uint32_t number = 0; number < code_cells(array->code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
@@ -182,6 +187,7 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
         .from = from,
         .to = to,
         .crew = window_capacity(array, code_cells(array->code)),
+        .most = LONGEST_WINDOW,
         .region_matters = region_written,
         .stripe_matters = stripe_written,
     };

@@ -109,7 +109,7 @@ static struct candidate *open_candidate(const struct probe *probe, enum disk_acc
         fail(&array->refusal, EBUSY, "stop whatever uses it; an array is served by one daemon at a time",
              "%s is a member of \"%s\", and is already in use", probe->path, array->options.name);
     } else if (opening.error.errnum != ENOENT && !array->opened) {
-        SCOPED char *what = xasprintf("cannot be used: %s", opening.error.cause);
+        SCOPED char *what = xasprintf("is passed over (%s)", opening.error.cause);
         report_disk(array, probe->path, "unusable-disk", what);
     }
     candidate_free(candidate);

@@ -91,7 +91,7 @@ written as the item.
 	below the clients' timeout, which is 30 s in Linux. Default: 10 s.
 
 *rebuild_limit* = _size_ (reload)
-	Bytes a second for background work. Default: 0, no cap; clients come first
+	Bytes a second that a rebuild may write. Default: 0, no cap; clients come first
 	either way.
 
 *shared* = _boolean_
