@@ -40,8 +40,8 @@ class Machine:
             "qemu-system-x86_64", "-accel", "tcg", "-m", "1536", "-nic", "none", "-nodefaults",
             "-display", "none", "-kernel", str(self.images / "vmlinuz"),
             "-initrd", str(self.images / "initrd.img"),
-            "-append", "root=/dev/disk/by-id/virtio-root rw console=ttyS0 mitigations=off quiet "
-                       "systemd.mask=serial-getty@ttyS0.service systemd.show_status=yes",
+            "-append", "root=/dev/disk/by-id/virtio-root rw console=ttyS0 mitigations=off no_timer_check "
+                       "quiet systemd.mask=serial-getty@ttyS0.service systemd.show_status=yes",
             "-chardev", "file,id=console,path=console.log,append=on", "-serial", "chardev:console",
             "-chardev", f"socket,id=agent,fd={agent_peer.fileno()}", "-serial", "chardev:agent",
             "-chardev", "file,id=durable,path=durable.log,append=on", "-serial", "chardev:durable",
