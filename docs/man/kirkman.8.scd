@@ -83,9 +83,9 @@ and the SIMD kernel in use.
 	*--verbose*
 		Logs debugging messages too.
 
-*attach* _CONFIG_ [_DEVICE_] [*--foreground*] [*--reconnect-timeout* _TIME_]
+*attach* _CONFIG_ [_DEVICE_] [*--foreground*] [*--reconnect-timeout* _TIME_] [*--json*]
 	Connects the kernel's NBD client, and connects it again whenever the daemon
-	restarts. I/O waits up to _TIME_ for that.
+	restarts. I/O waits up to _TIME_ (10 min) for that.
 
 *detach* _CONFIG_ [*--force*]
 	Flushes and disconnects that device. *--force* does so even if it is in use.

@@ -19,7 +19,8 @@ class Kirkman:
     """Default settings, but for those given. The stage is in its default place, on tmpfs."""
 
     def __init__(self, folder: Path, stack: ExitStack, **settings: Any) -> None:
-        self.array = Array(folder, cache={"directory": None}, **{"file_size": GIB, **settings})
+        settings.setdefault("file_size", GIB)
+        self.array = Array(folder, cache={"directory": None}, **settings)
         stack.callback(self.array.close)
         for spare in settings.get("spares", []):
             make_sparse(folder / spare, settings["file_size"])
