@@ -1,8 +1,6 @@
 """Every family of codes and every placement, through NBD: intact at its full tolerance, and beyond it EIO,
 never wrong bytes."""
 
-import random
-
 import nbd
 import pytest
 
@@ -39,6 +37,13 @@ LAYOUTS = [
 ]
 
 
+def failure_order(array, model, disks):
+    """The worst case for one byte: the member that holds it, those that hold its checks, then the rest."""
+    places = array.json("locate", model.random.randrange(model.size))
+    holders = [place["disk"] for place in (places["data"], *places["checks"])]
+    return list(dict.fromkeys(holders + model.random.sample(range(disks), disks)))
+
+
 def unreadable_pieces(model):
     """Counts the pieces that give EIO. All the others must read back right."""
     lost = 0
@@ -65,7 +70,7 @@ def test_right_bytes_or_none(make_array, folder, code, tolerance, settings):
     model.fill()
     model.churn(20)
 
-    order = random.Random(model.seed).sample(range(settings["disks"]), settings["disks"])
+    order = failure_order(array, model, settings["disks"])
     array.fail(*order[:promised])
     model.check()
     model.churn(40)

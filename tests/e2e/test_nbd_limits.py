@@ -129,7 +129,8 @@ def test_clients_that_never_read_take_bounded_memory_and_starve_nobody(make_smal
         deaf[-1].send(request_bytes(Command.READ, 0, length) * (GIB // length))
     model.churn(100)
     model.check()
-    assert peak_memory(array) - before < 256 * MIB  # they asked for 24 GiB
+    # They asked for 24 GiB. The server holds 128 MiB; the engine's spare and hedging buffers come on top.
+    assert peak_memory(array) - before < 640 * MIB
     array.stop()
 
 

@@ -1,4 +1,4 @@
-/* A label: the fields at the start of its header, then its body. The checksums are made to match, so
+/* A label: its header without the two names, then its body. The checksums are made to match, so
  * that the decoders behind them are reached. */
 #include "daemon/array/label.h"
 #include "tests/fuzz/exercise.h"
@@ -6,7 +6,7 @@
 
 #include <stdlib.h>
 
-enum { HEADER_FIELD_BYTES = 80, CHECKSUM_AT = LABEL_HEADER_BYTES - 8 };
+enum { NAMES_AT = 80, NAMES_END = 400, HEADER_FIELD_BYTES = 96, CHECKSUM_AT = LABEL_HEADER_BYTES - 8 };
 
 static void require_permutations(const struct label *label, const uint16_t *order)
 {
@@ -47,7 +47,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (size <= HEADER_FIELD_BYTES)
         return 0;
     uint8_t block[LABEL_HEADER_BYTES] = {0};
-    memcpy(block, data, HEADER_FIELD_BYTES);
+    memcpy(block, data, NAMES_AT);
+    memcpy(block + NAMES_END, data + NAMES_AT, HEADER_FIELD_BYTES - NAMES_AT);
     put_le64(block + CHECKSUM_AT, codec_checksum(block, CHECKSUM_AT, 0));
     struct label_header header;
     struct error error = {0};
