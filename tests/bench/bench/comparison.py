@@ -42,6 +42,7 @@ def run_loads(session: Session, subject: str) -> None:
             record(session, "first-write", subject, server, WRITE_1M)
         else:
             measure(server, WRITE_1M)
+        measure(server, READ_1M)  # so that the first timed load is not the cold one
         for name in timed:
             record(session, name, subject, server, TIMED[name])
         if degraded and isinstance(server, Kirkman):

@@ -9,7 +9,7 @@ from typing import Any, Iterator, Optional
 from harness import GIB, MIB, Array, LoopDevice, MemberServer, run
 from harness.members import make_sparse
 
-from .fio import WRITE_1M, measure
+from .fio import READ_1M, WRITE_1M, measure
 from .results import Session
 
 MEMBERS, DATA_MEMBERS = 21, 12
@@ -60,6 +60,7 @@ def kirkman(session: Session, fill: Optional[int] = GIB, **settings: Any) -> Ite
         server = Kirkman(folder, stack, **settings)
         if fill:
             measure(server, replace(WRITE_1M, span=fill))
+            measure(server, replace(READ_1M, span=fill))  # so that the first timed load is not the cold one
         yield server
 
 
