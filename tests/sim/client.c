@@ -127,7 +127,7 @@ static void on_payload(struct timer *timer)
 {
     struct slot *const slot = CONTAINER_OF(timer, struct slot, payload);
     if (one_in(16) && !slot->request.fua)
- release(slot); /* the client went away */
+        release(slot); /* the client went away */
     else
         submit(slot);
 }

@@ -169,7 +169,8 @@ static void complete(struct transfer *transfer)
     if (transfer->troubled)
         transfer->handle->drive->troubled_at = clock_now();
     if (io->durable && !transfer->result)
-        medium_flush_pages(&transfer->handle->drive->medium, io->offset / PAGE_BYTES, io->length / PAGE_BYTES);
+        medium_flush_pages(&transfer->handle->drive->medium, io->offset / PAGE_BYTES,
+                           io->length / PAGE_BYTES);
     io->result = transfer->result;
     list_remove(&transfer->link);
     free(transfer);

@@ -25,7 +25,8 @@ void medium_write(struct medium *medium, uint64_t page, const uint8_t *bytes, un
                   uint64_t completion);
 void medium_discard(struct medium *medium, uint64_t first_page, uint64_t pages, uint64_t completion);
 void medium_flush(struct medium *medium, uint64_t begun);
-void medium_flush_pages(struct medium *medium, uint64_t first_page, uint64_t pages); /* with all their writes */
+void medium_flush_pages(struct medium *medium, uint64_t first_page,
+                        uint64_t pages); /* with all their writes */
 void medium_lose_cache(struct medium *medium);
 
 /* Makes `to` hold, durably, what a reader of `from` sees now. */

@@ -48,9 +48,10 @@ static void dismiss(struct world *world)
 static void recalled(struct world *world)
 {
     struct array_status status;
-array_status(world->process.array, &status);
-if (!status.read_only && !status.no_space && status.state != ARRAY_FAILED) world->members[world->admin.member].dismissed = false;
-array_status_free(&status);
+    array_status(world->process.array, &status);
+    if (!status.read_only && !status.no_space && status.state != ARRAY_FAILED)
+        world->members[world->admin.member].dismissed = false;
+    array_status_free(&status);
 }
 
 static void recall_member(struct world *world, uint32_t member)

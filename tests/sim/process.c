@@ -83,6 +83,17 @@ static void on_event(void *context, const struct array_event *event)
         trace("event %s, member %d: %s", event->type, event->member, event->message);
 }
 
+/* Labels lead to the disks that are not listed, but only if a listed one has a sound label to start from. */
+static void keep_a_member_listed(struct world *world)
+{
+    for (uint32_t member = 0; member < layout_members(world->layout); member++)
+        if (!bitset_has(&world->risk.suspects, member) &&
+            world->members[member].drive->role != DRIVE_UNLISTED)
+            return;
+    for (uint32_t member = 0; member < layout_members(world->layout); member++)
+        world->members[member].drive->role = DRIVE_LISTED;
+}
+
 void process_begin(struct world *world, bool read_only)
 {
     static const char *const owners[HOSTS] = {"alpha (pid 1)", "beta (pid 1)"};
@@ -95,6 +106,7 @@ void process_begin(struct world *world, bool read_only)
     for (size_t member = 0; member < MAX_MEMBERS; member++)
         world->members[member].drops = 0;
 
+    keep_a_member_listed(world);
     tally(read_only ? "process: read-only start" : "process: start");
     world->drives.forbid_writes = process->read_only = read_only;
     process->options = (struct array_options){

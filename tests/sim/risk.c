@@ -6,6 +6,11 @@
 
 #define STILL_EXCUSED UINT64_MAX
 
+static bool holds_majority(const struct world *world, const struct bitset *suspects)
+{
+    return 2 * bitset_count(suspects) < layout_members(world->layout);
+}
+
 static bool bearable(const struct world *world, const struct bitset *suspects)
 {
     struct losses losses = {.members = *suspects};
@@ -16,8 +21,7 @@ static bool bearable(const struct world *world, const struct bitset *suspects)
             losses.spared_count = 1;
         }
     }
-    return 2 * bitset_count(suspects) < layout_members(world->layout) &&
-           layout_survives(world->layout, &losses);
+    return holds_majority(world, suspects) && layout_survives(world->layout, &losses);
 }
 
 bool risk_allows(const struct world *world, uint32_t member)
@@ -86,6 +90,8 @@ bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length)
 {
     if (!risk_exceeded(world) || array_size(world->process.array) != world->size)
         return false; /* the suspects or the code have changed since the read began */
+    if (!world->drives.exclusive && !holds_majority(world, &world->risk.suspects))
+        return false; /* another host may own the array by now */
     for (uint64_t at = offset / PAGE_BYTES * PAGE_BYTES; at < offset + length; at += PAGE_BYTES)
         if (!block_decodable(world, at))
             return false;
