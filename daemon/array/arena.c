@@ -4,10 +4,19 @@
 #include "common/sanitizer.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
-/* A slab of class n holds 2^n blocks. Freed slabs are kept, up to a bound, because the first touch of
- * fresh memory costs more than the I/O into it. */
-enum { SLAB_CLASSES = 16, GROWN_CLASS = 6, KEPT_BLOCKS = (64 << 20) / BLOCK_BYTES };
+/* Freed slabs are kept, because the first touch of fresh memory costs more than the I/O into it; but fewer
+ * of them when much is in use, so that the two peaks do not add up. Sizes are in blocks. */
+enum {
+    SLAB_CLASSES = 56,
+    GROWN_BLOCKS = 64,
+    MAPPED_BLOCKS =
+        64, /* from here on a slab has its own mapping, which goes back to the kernel when freed */
+    MOST_KEPT = (64 << 20) / BLOCK_BYTES,
+    MOST_KEPT_AND_USED = (128 << 20) / BLOCK_BYTES,
+    LEAST_KEPT = (8 << 20) / BLOCK_BYTES,
+};
 
 struct slab {
     struct slab *next;
@@ -22,11 +31,17 @@ struct arena {
 };
 
 static __thread struct slab *kept[SLAB_CLASSES];
-static __thread size_t kept_blocks;
+static __thread size_t kept_blocks, used_blocks;
 
+/* 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, ...: a slab wastes less than a fifth of itself. */
 static size_t class_blocks(unsigned size_class)
 {
-    return (size_t)1 << size_class;
+    return size_class < 3 ? size_class + 1 : (size_t)(4 + (size_class - 3) % 4) << (size_class - 3) / 4;
+}
+
+static size_t most_kept(void)
+{
+    return clamp_u64(MOST_KEPT_AND_USED - min_u64(used_blocks, MOST_KEPT_AND_USED), LEAST_KEPT, MOST_KEPT);
 }
 
 static struct slab *take_kept(unsigned size_class)
@@ -40,32 +55,37 @@ static struct slab *take_kept(unsigned size_class)
 
 static void free_slab(struct slab *slab)
 {
-    free(slab->data);
+    if (class_blocks(slab->size_class) >= MAPPED_BLOCKS)
+        munmap(slab->data, class_blocks(slab->size_class) * BLOCK_BYTES);
+    else
+        free(slab->data);
     free(slab);
 }
 
 static struct slab *take_slab(unsigned size_class)
 {
+    const size_t blocks = class_blocks(size_class);
+    used_blocks += blocks;
     if (kept[size_class])
         return take_kept(size_class);
     /* A full pool of the wrong sizes makes way for the size now in demand. */
-    for (unsigned other = SLAB_CLASSES; other-- > 0 && kept_blocks > KEPT_BLOCKS / 2;) {
-        if (kept[other]) {
+    for (unsigned other = SLAB_CLASSES; other-- > 0;)
+        while (kept[other] && kept_blocks + blocks > most_kept())
             free_slab(take_kept(other));
-            break;
-        }
-    }
     struct slab *const slab = xcalloc(1, sizeof *slab);
     slab->size_class = size_class;
-    slab->data = aligned_alloc(BLOCK_BYTES, class_blocks(size_class) * BLOCK_BYTES);
-    REQUIRE(slab->data != NULL);
+    slab->data = blocks >= MAPPED_BLOCKS ? mmap(NULL, blocks * BLOCK_BYTES, PROT_READ | PROT_WRITE,
+                                                MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)
+                                         : aligned_alloc(BLOCK_BYTES, blocks * BLOCK_BYTES);
+    REQUIRE(slab->data != NULL && slab->data != MAP_FAILED);
     return slab;
 }
 
 static void give_slab(struct slab *slab)
 {
     const size_t blocks = class_blocks(slab->size_class);
-    if (kept_blocks + blocks > KEPT_BLOCKS) {
+    used_blocks -= blocks;
+    if (kept_blocks + blocks > most_kept()) {
         free_slab(slab);
         return;
     }
@@ -101,8 +121,10 @@ void arena_release(struct arena *arena)
 uint8_t *arena_blocks(struct arena *arena, size_t count)
 {
     if (!arena->slabs || count > arena->free_blocks) {
-        unsigned size_class = arena->slabs ? (unsigned)min_u64(arena->slabs->size_class + 1, GROWN_CLASS) : 0;
-        while (class_blocks(size_class) < count)
+        const size_t grown =
+            arena->slabs ? min_u64(2 * class_blocks(arena->slabs->size_class), GROWN_BLOCKS) : 0;
+        unsigned size_class = 0;
+        while (class_blocks(size_class) < max_u64(count, grown))
             size_class++;
         REQUIRE(size_class < SLAB_CLASSES);
         struct slab *const slab = take_slab(size_class);

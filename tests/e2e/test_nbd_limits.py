@@ -130,6 +130,7 @@ def test_clients_that_never_read_take_bounded_memory_and_starve_nobody(make_smal
     model.churn(100)
     model.check()
     # They asked for 24 GiB. The server holds 128 MiB; the engine's spare and hedging buffers come on top.
+    print(f"peak memory grew by {(peak_memory(array) - before) // MIB} MiB")
     assert peak_memory(array) - before < 640 * MIB
     array.stop()
 
