@@ -43,7 +43,7 @@ class Array:
         self.control_socket = folder / "control.sock"
         self.stage = folder / "stage"
         self.uri = f"nbd+unix:///?socket={self.socket}"
-        paths = [f"d{index}.img" for index in range(disks)] if isinstance(disks, int) else list(map(str, disks))
+        paths = [f"d{i}.img" for i in range(disks)] if isinstance(disks, int) else list(map(str, disks))
         self.settings: Table = {
             "array": {"name": name, "disks": paths, "code": code, "file_size": "64MiB", **keys},
             "cache": {"directory": self.stage.name, **(cache or {})},
