@@ -17,11 +17,11 @@ void medium_init(struct medium *medium, uint8_t blank);
 void medium_clear(struct medium *medium);
 
 /* False if the page is unreadable; the bytes are filled in all the same. */
-bool medium_read(const struct medium *medium, uint64_t page, uint8_t *bytes);
-bool medium_allocated(const struct medium *medium, uint64_t page);
+bool medium_read(const struct medium *medium, uint64_t number, uint8_t *bytes);
+bool medium_allocated(const struct medium *medium, uint64_t number);
 
 /* `sectors` is a mask. Only a flush that begins at `completion` or later covers the write. */
-void medium_write(struct medium *medium, uint64_t page, const uint8_t *bytes, unsigned sectors,
+void medium_write(struct medium *medium, uint64_t number, const uint8_t *bytes, unsigned sectors,
                   uint64_t completion);
 void medium_discard(struct medium *medium, uint64_t first_page, uint64_t pages, uint64_t completion);
 void medium_flush(struct medium *medium, uint64_t begun);
@@ -34,5 +34,5 @@ void medium_copy(struct medium *to, const struct medium *from);
 
 /* Damage. Writing the page heals either kind. */
 uint64_t medium_draw_page(const struct medium *medium); /* one that was written, if there is any */
-void medium_rot(struct medium *medium, uint64_t page);
-void medium_make_unreadable(struct medium *medium, uint64_t page);
+void medium_rot(struct medium *medium, uint64_t number);
+void medium_make_unreadable(struct medium *medium, uint64_t number);

@@ -159,6 +159,15 @@ static void follow_scrub(struct world *world, const struct array_status *status)
     }
 }
 
+/* A successor that has dropped out may yet come back and take over. */
+static bool drives_sound(const struct world *world, uint32_t member)
+{
+    for (uint32_t i = 0; i < world->drives.count; i++)
+        if (world->drives.all[i]->member == (int)member && !drive_sound(world->drives.all[i]))
+            return false;
+    return true;
+}
+
 /* True if the member is over everything but silent damage. */
 static bool acquit(struct world *world, uint32_t index, const struct member_status *status)
 {
@@ -169,7 +178,7 @@ static bool acquit(struct world *world, uint32_t index, const struct member_stat
     }
     if (!bitset_has(&world->risk.suspects, index))
         return true;
-    if (member->dismissed || !drive_sound(member->drive) || !quiet_since(world, member->drive->troubled_at))
+    if (member->dismissed || !drives_sound(world, index) || !quiet_since(world, member->drive->troubled_at))
         return false;
     if (!member->drive->tainted) {
         trace("member %" PRIu32 " is out of danger", index);
