@@ -107,6 +107,9 @@ static bool was_applied(const struct tail *tail)
     bool applied = false;
     for (size_t i = 0; i < tail->held_count && !applied && tail->held[i].device->drive; i++) {
         const struct held_extent *const held = &tail->held[i];
+        /* A rebuild may have put the same content there, ahead of its tables. */
+        if (!device_current(held->device))
+            continue;
         struct arena *const memory = arena_new();
         struct page *const page = table_pin(held->device, held->extent.block);
         table_wait(page, NO_DEADLINE);
