@@ -1,5 +1,6 @@
 #include "daemon/array/overlay.h"
 
+#include "codec/codec.h"
 #include "common/rng.h"
 
 #include <stdlib.h>
@@ -9,7 +10,11 @@ struct slot {
     uint64_t position;
 };
 
+#define FIRST_KEPT ((uint64_t)1 << 63)
+
 struct overlay {
+    uint8_t **kept;
+    size_t kept_count;
     struct slot *slots;
     size_t capacity, count;
 };
@@ -24,8 +29,12 @@ struct overlay *overlay_new(void)
 
 void overlay_free(struct overlay *overlay)
 {
-    if (overlay)
-        free(overlay->slots);
+    if (!overlay)
+        return;
+    for (size_t i = 0; i < overlay->kept_count; i++)
+        free(overlay->kept[i]);
+    free(overlay->kept);
+    free(overlay->slots);
     free(overlay);
 }
 
@@ -63,4 +72,18 @@ uint64_t overlay_get(const struct overlay *overlay, uint64_t block)
 {
     const struct slot *const slot = overlay ? slot_for(overlay, block + 1) : NULL;
     return slot && slot->key ? slot->position : NOT_IN_LOG;
+}
+
+void overlay_keep(struct overlay *overlay, uint64_t block, const uint8_t *data)
+{
+    overlay->kept = xrealloc(overlay->kept, overlay->kept_count + 1, sizeof(uint8_t *));
+    overlay->kept[overlay->kept_count] = memcpy(xrealloc(NULL, 1, BLOCK_BYTES), data, BLOCK_BYTES);
+    overlay_set(overlay, block, FIRST_KEPT + overlay->kept_count++);
+}
+
+const uint8_t *overlay_kept(const struct overlay *overlay, uint64_t position)
+{
+    return overlay && position >= FIRST_KEPT && position - FIRST_KEPT < overlay->kept_count
+               ? overlay->kept[position - FIRST_KEPT]
+               : NULL;
 }

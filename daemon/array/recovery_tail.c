@@ -206,15 +206,22 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
     return whole;
 }
 
-/* While nothing may be written, the blocks are decoded again whenever they are read. */
-static void forget_old_blocks(struct device *device, const struct rebuilt_record *rebuilt)
+/* While nothing may be written, the rebuilt record stays in memory: more members may yet drop out. */
+static void keep_rebuilt(struct device *device, const struct rebuilt_record *rebuilt)
 {
     for (uint32_t i = 0; i < rebuilt->count && device->drive; i++) {
         const struct extent *const extent = &rebuilt->extents[i].extent;
         struct page *const page = table_pin(device, extent->block);
         table_wait(page, NO_DEADLINE);
-        mask_for_each (block, extent->mask)
-            table_set(page, extent->block + block, ENTRY_LOST);
+        if (!page->dead && !device->overlay)
+            device->overlay = overlay_new();
+        mask_for_each (block, page->dead ? 0 : extent->mask) {
+            table_set(page, extent->block + block, extent->entries[block]);
+            if (rebuilt->extents[i].blocks[block])
+                overlay_keep(device->overlay, extent->block + block, rebuilt->extents[i].blocks[block]);
+            else
+                overlay_set(device->overlay, extent->block + block, NOT_IN_LOG);
+        }
         table_unpin(page);
     }
 }
@@ -285,7 +292,7 @@ bool recovery_complete_tail(struct recovery *recovery)
         if (complete && lacks_tail(recovery, array->devices[id]) && recovery->writable)
             complete = write_rebuilt(&tail, &recovery->scans[id]);
         else if (complete && lacks_header(recovery, array->devices[id]))
-            forget_old_blocks(array->devices[id], &tail.rebuilt[id]);
+            keep_rebuilt(array->devices[id], &tail.rebuilt[id]);
         else if (complete && lacks_tail(recovery, array->devices[id]))
             recovery->scans[id].end = recovery->scans[id].torn_end; /* its sound blocks may be needed */
         free(tail.rebuilt[id].extents);

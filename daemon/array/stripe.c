@@ -177,8 +177,9 @@ static void ask_home(struct stripe_work *work, struct round *round, struct cell_
     uint32_t in_runs = 0;
     mask_for_each (block, mask) {
         const uint64_t logged_at = overlay_get(home->place.device->overlay, home->place.block + block);
-        if (entries[block] == ENTRY_ZERO) {
-            cell->blocks[block] = NULL;
+        const uint8_t *const kept = overlay_kept(home->place.device->overlay, logged_at);
+        if (entries[block] == ENTRY_ZERO || kept) {
+            cell->blocks[block] = kept ? memcpy(arena_blocks(work->memory, 1), kept, BLOCK_BYTES) : NULL;
             cell->have |= mask_bit(block);
         } else if (entries[block] < ENTRY_RESERVED) {
             home->failed |= mask_bit(block);

@@ -135,7 +135,9 @@ static void follow_member(struct world *world, uint32_t index, const struct memb
     }
     if (status->spared && !member->spared && !member->drive->tainted)
         tally("array: rebuilt into distributed spare space");
-    member->spared = status->spared && !member->drive->tainted;
+    /* A read-only start may have gone by a label that only a few members have. */
+    member->spared =
+        status->spared && !member->drive->tainted && (member->spared || !world->process.read_only);
     if (status->state != MEMBER_ONLINE && !replacing && !suspect)
         violation("member %" PRIu32 " is %s (%s), and no fault explains it", index,
                   member_state_name(status->state), status->reason);
