@@ -62,16 +62,21 @@ static void free_slab(struct slab *slab)
     free(slab);
 }
 
+/* A pool that is full of other sizes gives way to the size now in demand. */
+static void make_way(unsigned size_class, size_t blocks)
+{
+    for (unsigned other = SLAB_CLASSES; kept_blocks + blocks > most_kept() && other-- > 0;)
+        while (other != size_class && kept[other] && kept_blocks + blocks > most_kept())
+            free_slab(take_kept(other));
+}
+
 static struct slab *take_slab(unsigned size_class)
 {
     const size_t blocks = class_blocks(size_class);
     used_blocks += blocks;
     if (kept[size_class])
         return take_kept(size_class);
-    /* A full pool of the wrong sizes makes way for the size now in demand. */
-    for (unsigned other = SLAB_CLASSES; other-- > 0;)
-        while (kept[other] && kept_blocks + blocks > most_kept())
-            free_slab(take_kept(other));
+    make_way(size_class, 0);
     struct slab *const slab = xcalloc(1, sizeof *slab);
     slab->size_class = size_class;
     slab->data = blocks >= MAPPED_BLOCKS ? mmap(NULL, blocks * BLOCK_BYTES, PROT_READ | PROT_WRITE,
@@ -85,6 +90,7 @@ static void give_slab(struct slab *slab)
 {
     const size_t blocks = class_blocks(slab->size_class);
     used_blocks -= blocks;
+    make_way(slab->size_class, blocks);
     if (kept_blocks + blocks > most_kept()) {
         free_slab(slab);
         return;
