@@ -128,6 +128,7 @@ struct array {
 
     struct task tasks[TASK_KINDS];
     uint64_t metadata_cursor; /* the scrub's, in directories */
+    bool heal_turn;
     float *read_heat, *write_heat;
     uint64_t heat_time;
     struct array_counters counters;

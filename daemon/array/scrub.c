@@ -142,7 +142,7 @@ enum { LONGEST_WINDOW = 256 };
 
 struct pass {
     struct window window;
-    bool counted;
+    bool counted; /* lost blocks are counted by the scrub proper, which comes to each stripe once */
 };
 
 static void scrub_stripe(void *context, size_t index)
@@ -162,7 +162,7 @@ static void scrub_stripe(void *context, size_t index)
     for (uint32_t i = 0; i < work->count; i++)
         verify_other_homes(work, work->cells[i]);
     if (stripe_count_damage(work))
-        stripe_repair(work, pass->counted);
+        stripe_repair(work, array->label->scrub.active);
     const uint32_t lost = lost_update_stripe(work);
     if (pass->counted && !array->halt)
         array->label->scrub.lost += lost;
@@ -234,9 +234,9 @@ void scrub_step(struct array *array)
 {
     struct scrub_record *const scrub = &array->label->scrub;
     struct task *const task = &array->tasks[TASK_SCRUB];
-    /* What lies ahead of a running scrub is left for it to find and count. */
-    const struct heal_queue *const heal = &array->label->heal;
-    if (!scrub->active || (heal->count && heal->ranges[heal->count - 1].to <= scrub->cursor)) {
+    /* Known damage takes turns with a running scrub, which may need days to reach it. */
+    array->heal_turn = !array->heal_turn;
+    if (!scrub->active || (array->label->heal.count && array->heal_turn)) {
         heal_next(array);
         return;
     }

@@ -1,5 +1,5 @@
-/* The scrub verifies labels, tables, blocks and parity, and repairs what it can. The same task heals,
- * uncounted, the stripes where other work has come across damage. */
+/* The scrub verifies labels, tables, blocks and parity, and repairs what it can. The same task heals
+ * the stripes where other work has come across damage. */
 #pragma once
 
 #include "daemon/array/engine.h"
