@@ -236,7 +236,7 @@ void checkpoint_note_logged(struct device *device, uint64_t blocks)
     array->unsaved = true;
     if (array->checkpoint_lock.held)
         return;
-    if (device->log_retired - device->log_reusable > array->label->geometry.log_blocks / 3 ||
+    if (device->log_retired - device->log_reusable > array->label->geometry.log_blocks * 3 / 5 ||
         array->logged_blocks > MOST_LOGGED_BLOCKS ||
         array->sequence - array->label->checkpoint > MOST_TRANSACTIONS)
         checkpoint_request(array);

@@ -262,6 +262,7 @@ void device_attach(struct device *device, struct drive *drive)
     drive->owner = device;
     device->drive = drive;
     device->epoch++;
+    batch_init(&device->writeback);
     device->was_attached = true;
     device->attached_at = array_now(device->array);
     device->reason[0] = '\0';

@@ -22,10 +22,12 @@ struct device {
     struct drive *drive;         /* NULL while it is absent */
     uint32_t epoch;              /* changes when the drive or its tables do */
     uint64_t seed;
-    uint64_t cursor; /* the rebuild's, ahead of the record's */
-    bool in_window;  /* the rebuild's current step serves it */
-    bool counted;    /* current in the last durable label */
-    bool retiring;   /* replaced, but still counted, until the label that says so has reached it too */
+    uint64_t cursor;        /* the rebuild's, ahead of the record's */
+    struct batch writeback; /* the rebuild's flush, which nobody waits for */
+    uint32_t unflushed_blocks;
+    bool in_window; /* the rebuild's current step serves it */
+    bool counted;   /* current in the last durable label */
+    bool retiring;  /* replaced, but still counted, until the label that says so has reached it too */
     uint32_t next_label_end;
 
     uint64_t log_head, log_retired, log_reusable; /* positions: written, applied, checkpointed */

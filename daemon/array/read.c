@@ -29,7 +29,11 @@ struct read_part {
     struct span span;
     uint8_t *blocks;       /* where the span's first block goes */
     uint16_t mask, stored; /* `stored`: the blocks that are not zero */
-    bool sound, overtaken;
+    uint16_t cell;
+    bool sound;    /* a quick read has verified `blocks` against `entries` */
+    bool deferred; /* it must be decoded, and waits for the other parts, which may be its inputs */
+    bool matches;  /* set on whichever thread verifies */
+    bool overtaken;
     struct io *io;
     uint64_t started, seed, weight;
     struct work work;
@@ -53,13 +57,27 @@ static void collect_parts(struct request_state *state)
         to = mempcpy(to, state->parts[i].blocks, (size_t)mask_count(state->parts[i].mask) * BLOCK_BYTES);
 }
 
+static void go_carefully(struct read_part *part, bool settled);
+
+static void start_deferred_parts(struct request_state *state)
+{
+    if (!state->parts_deferred || state->parts_deferred < state->parts_left)
+        return;
+    state->parts_deferred = 0;
+    for (uint32_t i = 0; i < state->part_count; i++)
+        if (state->parts[i].deferred)
+            go_carefully(&state->parts[i], true);
+}
+
 static void finish_part(struct read_part *part, int result)
 {
     struct request_state *const state = part->state;
     struct array_request *const request = state->request;
     request->result = request->result ? request->result : result;
-    if (--state->parts_left)
+    if (--state->parts_left) {
+        start_deferred_parts(state);
         return;
+    }
     if (state->scattered && request->result == 0)
         collect_parts(state);
     request->data = state->blocks + request->offset % BLOCK_BYTES;
@@ -82,6 +100,33 @@ static void repair_after_read(struct stripe_work *work, bool locked)
         range_unlock(array, &lock);
 }
 
+/* What another part has read serves as an input if the tables still call for the same bytes. */
+static void reuse_part(struct stripe_work *work, const struct read_part *other)
+{
+    struct cell_work *const cell = stripe_cell(work, other->cell);
+    struct cell_home *const home = cell->homes;
+    if (cell->home_count == 0)
+        return;
+    home_pin(home);
+    mask_for_each (block, home->page->ready ? other->mask : 0) {
+        if (table_entries(home->page, home->place.block)[block] == other->entries[block]) {
+            cell->blocks[block] = part_block(other, block);
+            cell->have |= mask_bit(block);
+        }
+    }
+}
+
+static void reuse_neighbours(struct stripe_work *work, const struct read_part *part)
+{
+    const struct request_state *const state = part->state;
+    const struct label *const label = work->array->label;
+    const uint64_t reach = (uint64_t)label->columns * label->geometry.stripes_per_row;
+    const uint64_t index = (uint64_t)(part - state->parts);
+    for (uint64_t i = index - min_u64(index, reach); i < min_u64(index + reach, state->part_count); i++)
+        if (state->parts[i].sound && state->parts[i].span.stripe == work->stripe)
+            reuse_part(work, &state->parts[i]);
+}
+
 static int try_careful_read(struct array *array, struct read_part *part, bool locked)
 {
     const struct span *const span = &part->span;
@@ -90,6 +135,8 @@ static int try_careful_read(struct array *array, struct read_part *part, bool lo
     part->overtaken = false;
     list_append(&array->readers, &part->link);
     struct stripe_work *const work = stripe_new(array, span->stripe, NULL);
+    if (part->deferred)
+        reuse_neighbours(work, part);
     struct cell_work *const cell = stripe_cell(work, column_cell(array->label, span->stripe, span->column));
     uint16_t staged;
     stage_coverage(&array->stage, span->stripe, span->column, &staged);
@@ -174,10 +221,10 @@ void reads_note_commit(struct array *array, const struct transaction *transactio
 static void verify(struct work *work)
 {
     struct read_part *const part = CONTAINER_OF(work, struct read_part, work);
-    part->sound = true;
+    part->matches = true;
     mask_for_each (block, part->mask) {
         if (part->stored & mask_bit(block))
-            part->sound &= block_matches(part_block(part, block), part->seed, block, part->entries[block]);
+            part->matches &= block_matches(part_block(part, block), part->seed, block, part->entries[block]);
         else
             memset(part_block(part, block), 0, BLOCK_BYTES);
     }
@@ -186,6 +233,7 @@ static void verify(struct work *work)
 static void verified(struct work *work)
 {
     struct read_part *const part = CONTAINER_OF(work, struct read_part, work);
+    part->sound = part->matches;
     if (part->sound)
         finish_part(part, 0);
     else
@@ -258,6 +306,7 @@ static void read_quickly(struct array *array, struct read_part *part, uint32_t c
         finish_part(part, 0);
         return;
     }
+    part->cell = (uint16_t)cell;
     struct home home;
     if (staged || array->paused || !owner_is_sure(array) ||
         !find_quick_home(array, span->stripe, cell, &home) || !note_entries(part, &home)) {
@@ -347,15 +396,25 @@ void read_start(struct request_state *state)
         part->span = span_at(array->label, request->offset + done, request->length - done);
         part->mask = span_mask(&part->span);
         part->blocks = blocks;
+        part->sound = part->deferred = false;
         list_init(&part->link);
         blocks += (size_t)mask_count(part->mask) * BLOCK_BYTES;
         done += part->span.length;
         note_heat(array, array->read_heat, &part->span);
-        if (array->has_copies)
-            list_append(&array->unmatched_reads, &part->link);
-        else
-            read_quickly(array, part, column_cell(array->label, part->span.stripe, part->span.column));
     }
+    for (struct read_part *part = state->parts; part < state->parts + count; part++) {
+        struct home homes[MAX_HOMES];
+        const uint32_t cell = column_cell(array->label, part->span.stripe, part->span.column);
+        if (array->has_copies) {
+            list_append(&array->unmatched_reads, &part->link);
+        } else if (count > 2 && valid_homes(array, part->span.stripe, cell, homes) == 0) {
+            part->deferred = true;
+            state->parts_deferred++;
+        } else {
+            read_quickly(array, part, cell);
+        }
+    }
+    start_deferred_parts(state);
     if (array->has_copies && !array->match.armed)
         array->options.runtime->arm(array->options.runtime, &array->match, 0);
 }

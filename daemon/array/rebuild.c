@@ -6,6 +6,8 @@
 #include "daemon/array/scrub.h"
 #include "daemon/array/task.h"
 
+enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
+
 static bool device_rebuilding(const struct device *device)
 {
     return device->drive && device->record.sync == SYNC_REBUILDING;
@@ -78,6 +80,16 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
     return false;
 }
 
+/* Cached writes go to the disk while the rebuild goes on, instead of all at its checkpoint. */
+static void write_back(struct device *device, uint32_t blocks)
+{
+    device->unflushed_blocks += blocks;
+    if (!device->drive || device->unflushed_blocks < WRITEBACK_BLOCKS || device->writeback.pending)
+        return;
+    device->unflushed_blocks = 0;
+    drive_flush(device->drive, &device->writeback);
+}
+
 static void store_cell(struct stripe_work *work, const struct cell_work *cell)
 {
     struct home places[MAX_HOMES];
@@ -91,6 +103,7 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
         const uint16_t in_place = compare ? home_holds(work, cell, home, cell->have) : 0;
         const uint16_t written = home_store(work, cell, home, cell->want, in_place);
         work->array->tasks[TASK_REBUILD].written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
+        write_back(home->place.device, mask_count(written));
         table_unpin(home->page);
     }
 }

@@ -18,7 +18,7 @@ struct request_state {
     struct arena *memory;
     uint8_t *blocks; /* a read's range, rounded out to whole blocks */
     struct read_part *parts;
-    uint32_t part_count, parts_left;
+    uint32_t part_count, parts_left, parts_deferred;
     bool scattered; /* some part has had to move out of `blocks` */
     struct array_extent *extents;
 };

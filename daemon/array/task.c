@@ -4,7 +4,13 @@
 #include "daemon/array/checkpoint.h"
 #include "daemon/array/table.h"
 
-enum { MOST_SCANNED = 16384, WINDOW_BYTES = 48 << 20, LARGEST_CREW = 256, IDLE_ROUNDS = 8 };
+enum {
+    MOST_SCANNED = 16384,
+    WINDOW_BYTES = 48 << 20,
+    SMALLEST_CREW = 16,
+    LARGEST_CREW = 256,
+    IDLE_ROUNDS = 32
+};
 
 #define CLIENTS_ARE_ACTIVE (100 * MILLISECOND)
 #define SAVE_PROGRESS_EVERY (3 * SECOND)
@@ -17,8 +23,10 @@ static bool clients_active(const struct array *array)
 uint32_t window_capacity(const struct array *array, uint64_t cells)
 {
     const uint64_t stripe_bytes = max_u64(cells, 1) * array->label->geometry.width * BLOCK_BYTES;
-    return (uint32_t)clamp_u64(WINDOW_BYTES / stripe_bytes / (clients_active(array) ? 4 : 1), 1,
-                               LARGEST_CREW);
+    /* Enough to keep every member busy. More would only spill out of the processor's caches. */
+    const uint64_t useful =
+        clamp_u64(layout_members(array->label->layout) * 3 / 2, SMALLEST_CREW, LARGEST_CREW);
+    return (uint32_t)clamp_u64(WINDOW_BYTES / stripe_bytes / (clients_active(array) ? 4 : 1), 1, useful);
 }
 
 bool region_written(const struct window *window, uint32_t region)
@@ -40,7 +48,8 @@ void window_open(struct window *window)
 {
     struct array *const array = window->array;
     /* The members go idle at the end of a window, but a client's write may have to wait for all of it. */
-    const uint32_t longest = clients_active(array) ? window->crew : IDLE_ROUNDS * window->crew;
+    const uint32_t longest =
+        clients_active(array) ? window->crew : (uint32_t)min_u64(IDLE_ROUNDS * window->crew, WINDOW_STRIPES);
     window->most = window->most ? (uint32_t)min_u64(window->most, longest) : longest;
     const uint64_t step = max_u64(window->task->step, window->most);
     const uint64_t end = window->from + min_u64(step, window->to - window->from);

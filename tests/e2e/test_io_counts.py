@@ -107,3 +107,16 @@ def test_unwritten_and_trimmed_space_is_read_with_no_io(array):
     model.write(ROW, 3 * ROW)
     model.flush()
     assert meter.total("log_write_bytes") < 0.1 * meter.total("block_write_bytes")
+
+
+def test_a_long_degraded_read_decodes_from_what_it_reads_anyway(array):
+    model = Model(array, 4 * ROW)
+    model.fill()
+    array.fail(0)
+    for _ in range(20):
+        meter = Meter(array)
+        hedged = array.status()["counters"]["hedged_reads"]
+        model.check(ROW, 2 * ROW)
+        if array.status()["counters"]["hedged_reads"] == hedged:
+            break
+    assert meter.total("read_bytes") == 2 * ROW
