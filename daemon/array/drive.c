@@ -154,6 +154,7 @@ static void launch(struct drive *drive, struct io *io)
     io->started = now(drive);
     io->covers = drive->writes_done;
     io->attempts++;
+    drive->flushing |= io->request.op == DISK_FLUSH;
     list_append(&drive->active, &io->link);
     drive->active_count++;
     if (!drive->deadline.armed)
@@ -164,6 +165,9 @@ static void launch(struct drive *drive, struct io *io)
 
 static bool held_back(struct drive *drive, const struct io *io)
 {
+    /* The kernel reports a lost write to only one of two flushes, and the other might be believed first. */
+    if (io->request.op == DISK_FLUSH)
+        return drive->flushing;
     const bool changes_disk = io->request.op == DISK_WRITE || io->request.op == DISK_DISCARD;
     return changes_disk && io->purpose != IO_OWNER && drive->hooks && !drive->hooks->may_write(drive);
 }
@@ -243,6 +247,7 @@ static void complete(struct disk_io *request)
     struct drive *const drive = io->drive;
     list_remove(&io->link);
     drive->active_count--;
+    drive->flushing &= request->op != DISK_FLUSH;
     drive_hold(drive);
     if (drive->broken || !handle_result(drive, io)) {
         tell(io, request->result, true);

@@ -41,7 +41,7 @@ struct drive {
     uint32_t active_count, queued_count;
     struct timer deadline;
     uint64_t deadline_due, excused_until;
-    bool broken, closed;
+    bool broken, closed, flushing;
     uint32_t holds;
     uint64_t writes_done, writes_flushed;
 
