@@ -35,6 +35,7 @@ struct device {
     struct list dirty[TABLE_MAX_LEVELS];
 
     uint64_t lease_until;
+    uint64_t unclaimed_at; /* when its labels last showed that nobody had taken over */
     uint32_t failed_renewals;
     bool renewing, testing;
     uint32_t recent_reads;

@@ -83,7 +83,10 @@ void owner_lost(struct array *array, const char *to_whom)
 static bool overtaken(struct array *array, struct drive *drive)
 {
     struct label_survey survey;
+    const uint64_t start = array_now(array);
     label_survey(drive, &survey);
+    if (survey.sound_copies && survey.header.generation <= array->clock && !drive->broken)
+        ((struct device *)drive->owner)->unclaimed_at = start;
     if (!survey.sound_copies || survey.header.generation <= array->clock)
         return false;
     struct label *const label = label_load(drive, &survey, NULL);
@@ -170,10 +173,28 @@ bool owner_is_sure(struct array *array)
     return now < array->sole_owner_until;
 }
 
+/* Full members may refuse every renewal. Labels that are read after a request has come serve as well, since
+ * a new owner writes those before any data. */
+static bool unclaimed_since(struct array *array, uint64_t asked)
+{
+    if (array->halt != HALT_NO_SPACE)
+        return false;
+    uint32_t vouching = 0;
+    for (uint32_t id = 0; id < array->device_count; id++) {
+        struct device *const device = array->devices[id];
+        if (device->unclaimed_at >= asked || array_now(array) < device->lease_until)
+            vouching += device->counted;
+        else
+            start_renewal(device);
+    }
+    return 2 * vouching >= array_roll_call(array).listed;
+}
+
 bool owner_wait_until_sure(struct array *array)
 {
-    const uint64_t deadline = array_now(array) + 2 * own_lease(array);
-    while (!owner_is_sure(array)) {
+    const uint64_t asked = array_now(array);
+    const uint64_t deadline = asked + 2 * own_lease(array);
+    while (!owner_is_sure(array) && !unclaimed_since(array, asked)) {
         if (array->halt == HALT_FENCED || !array_has_quorum(array) ||
             !signal_wait_until(&array->changed, deadline))
             return false;

@@ -4,10 +4,11 @@ import errno
 import random
 import shutil
 import signal
+import time
 
 import pytest
 
-from harness import KIB, MIB, run, wait_for
+from harness import KIB, MIB, Model, run, wait_for
 from harness.failures import (GRID, event_types, events, expect_error, fatal_set, filled, locate, serve_small,
                               status, wait_for_progress, wait_until_healthy)
 from harness.ledger import Ledger
@@ -233,6 +234,21 @@ def test_no_space_is_not_a_disk_failure(make_array):
 
     array = serve_small(make_array)
     check_full_and_freed(array, lambda: inject_all("no-space"), lambda: inject_all("clear"))
+
+
+def test_full_shared_members_are_read_after_their_leases_have_lapsed(make_array):
+    array = make_array(code="parity:n=3", disks=4, shared=True, disk_timeout="2s").create().serve()
+    model = Model(array, MIB)
+    model.fill()
+    for disk in range(4):
+        array.inject(disk, "no-space")
+    wait_for(lambda: array.status()["no_space"], "a renewal to find no space")
+    time.sleep(2.5)
+    model.check()
+    for disk in range(4):
+        array.inject(disk, "clear")
+    wait_until_healthy(array)
+    model.verify()
 
 
 def test_a_filesystem_that_really_fills(make_array, folder, cleanup):
