@@ -87,6 +87,18 @@ static const char *why_unusable(struct array *array, const struct recovery *reco
     return NULL;
 }
 
+/* A killed process may have left its last label visible but not durable. The other copy is about to be
+ * overwritten, and a power cut could then tear both. */
+static void flush_devices(struct array *array)
+{
+    struct batch batch;
+    batch_init(&batch);
+    for (uint32_t id = 0; id < array->device_count; id++)
+        if (device_takes_part(array->devices[id]))
+            drive_flush(array->devices[id]->drive, &batch);
+    batch_wait(&batch);
+}
+
 /* An epoch is entered only once the one before is on all the members at hand, so no label anywhere is more
  * than one epoch ahead of a majority. Two epochs on, ours outrank whatever an interrupted start has left. */
 static void take_over(struct array *array)
@@ -111,10 +123,11 @@ static void take_over(struct array *array)
     }
 }
 
-/* Writing the labels flushes the logs too, which a killed process may have left visible but not durable. */
+/* The flush also covers the logs, which must be durable before they are replayed. */
 static void recover_in_place(struct array *array, struct recovery *recovery)
 {
     array->halt = HALT_NONE;
+    flush_devices(array);
     take_over(array);
     if (!array->halt)
         recovery_replay(recovery, true);
