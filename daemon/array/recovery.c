@@ -118,7 +118,6 @@ static void verify_tail(void *context, size_t id)
     const bool read = log_read_record(scan->device, scan->last_position, &record);
     if (!read || !visit_payload(scan->device, scan->last_position, &record, false)) {
         scan->last = scan->before_last;
-        scan->torn_end = scan->end;
         scan->end = scan->last_position;
         scan->torn = read;
     }

@@ -18,7 +18,6 @@ struct log_scan {
     uint64_t named[2]; /* the last two transactions that name it, in anyone's log */
     bool lacks_tail;
     bool torn; /* it lacks the tail, but has the header of its record */
-    uint64_t torn_end;
     uint64_t replayed; /* a position */
 };
 

@@ -291,10 +291,8 @@ bool recovery_complete_tail(struct recovery *recovery)
     for (uint32_t id = 0; id < array->device_count; id++) {
         if (complete && lacks_tail(recovery, array->devices[id]) && recovery->writable)
             complete = write_rebuilt(&tail, &recovery->scans[id]);
-        else if (complete && lacks_header(recovery, array->devices[id]))
-            keep_rebuilt(array->devices[id], &tail.rebuilt[id]);
         else if (complete && lacks_tail(recovery, array->devices[id]))
-            recovery->scans[id].end = recovery->scans[id].torn_end; /* its sound blocks may be needed */
+            keep_rebuilt(array->devices[id], &tail.rebuilt[id]);
         free(tail.rebuilt[id].extents);
     }
     record_free(&tail.model);
