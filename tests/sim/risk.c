@@ -11,12 +11,19 @@ static bool holds_majority(const struct world *world, const struct bitset *suspe
     return 2 * bitset_count(suspects) < layout_members(world->layout);
 }
 
+/* Such a drive can be rebuilt between two failures, and that frees the spare that stood in for it. */
+static bool may_relapse(const struct drive *drive)
+{
+    return drive->faults.write_error || drive->faults.flush_error || drive->faults.delay;
+}
+
 static bool bearable(const struct world *world, const struct bitset *suspects)
 {
     struct losses losses = {.members = *suspects};
     /* With several spares, the status does not say which member has which. */
     bitset_for_each (member, suspects) {
-        if (world->members[member].spared && layout_spares(world->layout) == 1) {
+        if (world->members[member].spared && !may_relapse(world->members[member].drive) &&
+            layout_spares(world->layout) == 1) {
             losses.spared[0] = (uint16_t)member;
             losses.spared_count = 1;
         }
