@@ -49,6 +49,17 @@ static inline uint64_t round_up(uint64_t value, uint64_t unit)
     return div_round_up(value, unit) * unit;
 }
 
+/* For qsort: the order of two keys, and a comparator for an array of uint64_t. */
+static inline int order_u64(uint64_t a, uint64_t b)
+{
+    return (a > b) - (a < b);
+}
+
+static inline int compare_u64(const void *left, const void *right)
+{
+    return order_u64(*(const uint64_t *)left, *(const uint64_t *)right);
+}
+
 void *xcalloc(size_t count, size_t size) __attribute__((returns_nonnull));
 void *xrealloc(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
 char *xstrdup(const char *text) __attribute__((returns_nonnull));

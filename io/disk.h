@@ -6,6 +6,7 @@
 #include "common/error.h"
 #include "common/list.h"
 
+#include <string.h>
 #include <sys/uio.h>
 
 enum { DISK_ALIGNMENT = 4096, DISK_MAX_SEGMENTS = 256, DISK_MAX_TRANSFER = 4 << 20 };
@@ -60,6 +61,12 @@ struct disk_opening {
     char contents[96];  /* with `probe`: such as "an ext4 filesystem"; empty if there is nothing */
     void (*done)(struct disk_opening *opening); /* exactly once, within the timeout, never inside open */
 };
+
+static inline bool disk_path_is_uri(const char *path)
+{
+    const size_t scheme = strspn(path, "abcdefghijklmnopqrstuvwxyz+");
+    return strncmp(path, "nbd", 3) == 0 && strncmp(path + scheme, "://", 3) == 0;
+}
 
 enum { DISK_IDENTITY_BYTES = 48 };
 

@@ -47,12 +47,6 @@ struct attempt {
     struct remote_connection connection;
 };
 
-bool disk_path_is_uri(const char *path)
-{
-    const size_t scheme = strspn(path, "abcdefghijklmnopqrstuvwxyz+");
-    return strncmp(path, "nbd", 3) == 0 && strncmp(path + scheme, "://", 3) == 0;
-}
-
 /* True if it was remembered. */
 static bool forget_made_file(struct system_disks *disks, const char *path)
 {

@@ -8,5 +8,3 @@ enum io_mode { IO_AUTO, IO_DIRECT, IO_BUFFERED }; /* auto: direct for devices, b
 
 struct disk_source *system_disks_new(struct loop *loop, enum io_mode mode);
 void system_disks_free(struct disk_source *source); /* before the loop */
-
-bool disk_path_is_uri(const char *path);

@@ -49,9 +49,8 @@ static bool lacks_header(const struct recovery *recovery, const struct device *d
 
 static int compare_held(const void *left, const void *right)
 {
-    const uint64_t a = ((const struct held_extent *)left)->extent.stripe;
-    const uint64_t b = ((const struct held_extent *)right)->extent.stripe;
-    return (a > b) - (a < b);
+    return order_u64(((const struct held_extent *)left)->extent.stripe,
+                     ((const struct held_extent *)right)->extent.stripe);
 }
 
 static bool collect_held(struct tail *tail)

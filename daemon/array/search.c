@@ -123,7 +123,7 @@ static void run_probe(void *context)
     struct probe *const probe = context;
     struct array *const array = probe->array;
     const enum disk_access access = array->options.read_only ? DISK_READ_ONLY : DISK_READ_WRITE;
-    const bool remote = strstr(probe->path, "://") != NULL;
+    const bool remote = disk_path_is_uri(probe->path);
     struct candidate *candidate = open_candidate(probe, remote ? access : DISK_INSPECT, true, probe->spare);
     if (candidate && (!remote || !candidate->survey.first_sound)) {
         const bool doubtful = !candidate->survey.first_sound;

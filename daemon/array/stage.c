@@ -256,9 +256,7 @@ void stage_add(struct stage *stage, uint64_t offset, const struct span *span, ui
 
 static int compare_pieces(const void *left, const void *right)
 {
-    const uint64_t a = (*(struct piece *const *)left)->order;
-    const uint64_t b = (*(struct piece *const *)right)->order;
-    return (a > b) - (a < b);
+    return order_u64((*(struct piece *const *)left)->order, (*(struct piece *const *)right)->order);
 }
 
 static bool claim_slots(struct stage *stage, struct piece *piece, uint32_t slot)
@@ -374,9 +372,8 @@ void stage_retire(struct stage *stage, struct staged_stripe *staged)
 
 static int compare_stripes(const void *left, const void *right)
 {
-    const uint64_t a = (*(struct staged_stripe *const *)left)->first_order;
-    const uint64_t b = (*(struct staged_stripe *const *)right)->first_order;
-    return (a > b) - (a < b);
+    return order_u64((*(struct staged_stripe *const *)left)->first_order,
+                     (*(struct staged_stripe *const *)right)->first_order);
 }
 
 static void return_taken(struct stage *stage, struct staged_stripe *staged)

@@ -67,13 +67,6 @@ static void watch_devices(struct array *array)
     search_start(array);
 }
 
-static int compare_times(const void *left, const void *right)
-{
-    const uint64_t a = *(const uint64_t *)left;
-    const uint64_t b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
-
 static void age_measurements(struct array *array)
 {
     uint64_t latencies[MAX_DEVICES];
@@ -84,7 +77,7 @@ static void age_measurements(struct array *array)
             latencies[count++] = device->drive->latency;
         device->recent_reads /= 2;
     }
-    qsort(latencies, count, sizeof *latencies, compare_times);
+    qsort(latencies, count, sizeof *latencies, compare_u64);
     if (count >= 3)
         array->typical_latency = latencies[count / 2];
 

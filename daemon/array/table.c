@@ -378,9 +378,7 @@ struct saved {
 
 static int compare_saved(const void *left, const void *right)
 {
-    const uint64_t a = ((const struct saved *)left)->page->index;
-    const uint64_t b = ((const struct saved *)right)->page->index;
-    return (a > b) - (a < b);
+    return order_u64(((const struct saved *)left)->page->index, ((const struct saved *)right)->page->index);
 }
 
 static void write_pages(struct device *device, struct saved *saved, size_t count)

@@ -158,9 +158,8 @@ static void add_change(struct share *share, const struct change *change)
 
 static int compare_changes(const void *left, const void *right)
 {
-    const uint64_t a = ((const struct change *)left)->home->place.block;
-    const uint64_t b = ((const struct change *)right)->home->place.block;
-    return (a > b) - (a < b);
+    return order_u64(((const struct change *)left)->home->place.block,
+                     ((const struct change *)right)->home->place.block);
 }
 
 static void build_record(struct share *share, bool log_fresh)

@@ -44,10 +44,7 @@ static const char *plain_text(struct json_object *value)
 static const char *path_text(struct json_object *value)
 {
     const char *const text = plain_text(value);
-    return text && strlen(text) < PATH_MAX &&
-                   (text[0] == '/' || (strncmp(text, "nbd", 3) == 0 && strstr(text, "://")))
-               ? text
-               : NULL;
+    return text && strlen(text) < PATH_MAX && (text[0] == '/' || disk_path_is_uri(text)) ? text : NULL;
 }
 
 static bool real_up_to(const struct json_object *value, double most)

@@ -194,12 +194,6 @@ static bool add_pivot(const struct solver *solver, uint8_t **pivot_rows, uint8_t
     return true;
 }
 
-static int compare_u64(const void *left, const void *right)
-{
-    const uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
-
 /* The equations that have an unknown, the cheapest first, each in the low 16 bits. */
 static uint32_t rank_equations(const struct solver *solver, uint64_t *ranked)
 {

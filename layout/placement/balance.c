@@ -267,7 +267,7 @@ static int hottest_first(const void *left, const void *right)
     if (a->heat != b->heat)
         return a->heat > b->heat ? -1 : 1;
     const uint32_t scattered_a = a->item * 0x9e3779b1U, scattered_b = b->item * 0x9e3779b1U;
-    return (scattered_a > scattered_b) - (scattered_a < scattered_b);
+    return order_u64(scattered_a, scattered_b);
 }
 
 static struct ranked_item rank_of(const struct balance_input *input, uint32_t item)

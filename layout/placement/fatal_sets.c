@@ -106,7 +106,7 @@ struct necklace {
 static int by_hash(const void *left, const void *right)
 {
     const struct necklace *const a = left, *const b = right;
-    return (a->hash > b->hash) - (a->hash < b->hash);
+    return order_u64(a->hash, b->hash);
 }
 
 uint32_t fatal_sets_count_rotations(const struct fatal_sets *sets, const uint16_t *position_of,

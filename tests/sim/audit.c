@@ -18,7 +18,7 @@ static int compare_lines(const void *left, const void *right)
     const struct line *const a = left, *const b = right;
     if (a->row != b->row)
         return a->row < b->row ? -1 : 1;
-    return (a->offset_in_chunk > b->offset_in_chunk) - (a->offset_in_chunk < b->offset_in_chunk);
+    return order_u64(a->offset_in_chunk, b->offset_in_chunk);
 }
 
 static bool plain_xor(const struct code *code)

@@ -327,12 +327,6 @@ bool model_written(const struct model *model, uint64_t page)
     return sparse_find(&model->pages, page) != NULL;
 }
 
-static int compare_numbers(const void *a, const void *b)
-{
-    const uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
-    return (x > y) - (x < y);
-}
-
 uint64_t *model_pages(const struct model *model, bool only_unsettled, size_t *count)
 {
     uint64_t *const numbers = xcalloc(model->pages.count, sizeof *numbers);
@@ -342,7 +336,7 @@ uint64_t *model_pages(const struct model *model, bool only_unsettled, size_t *co
         if (!only_unsettled || !list_empty(&page->unsettled))
             numbers[(*count)++] = page->number;
     }
-    qsort(numbers, *count, sizeof *numbers, compare_numbers);
+    qsort(numbers, *count, sizeof *numbers, compare_u64);
     return numbers;
 }
 
