@@ -2,17 +2,16 @@
 
 #include "codec/codec.h"
 #include "common/sanitizer.h"
+#include "daemon/array/huge.h"
 
 #include <stdlib.h>
-#include <sys/mman.h>
 
 /* Freed slabs are kept, because the first touch of fresh memory costs more than the I/O into it; but fewer
  * of them when much is in use, so that the two peaks do not add up. Sizes are in blocks. */
 enum {
     SLAB_CLASSES = 56,
     GROWN_BLOCKS = 64,
-    MAPPED_BLOCKS =
-        64, /* from here on a slab has its own mapping, which goes back to the kernel when freed */
+    HUGE_BLOCKS = HUGE_UNIT_BYTES / BLOCK_BYTES,
     MOST_KEPT = (64 << 20) / BLOCK_BYTES,
     MOST_KEPT_AND_USED = (128 << 20) / BLOCK_BYTES,
     LEAST_KEPT = (8 << 20) / BLOCK_BYTES,
@@ -55,8 +54,8 @@ static struct slab *take_kept(unsigned size_class)
 
 static void free_slab(struct slab *slab)
 {
-    if (class_blocks(slab->size_class) >= MAPPED_BLOCKS)
-        munmap(slab->data, class_blocks(slab->size_class) * BLOCK_BYTES);
+    if (class_blocks(slab->size_class) >= HUGE_BLOCKS)
+        huge_give(slab->data, class_blocks(slab->size_class) * BLOCK_BYTES);
     else
         free(slab->data);
     free(slab);
@@ -79,10 +78,9 @@ static struct slab *take_slab(unsigned size_class)
     make_way(size_class, 0);
     struct slab *const slab = xcalloc(1, sizeof *slab);
     slab->size_class = size_class;
-    slab->data = blocks >= MAPPED_BLOCKS ? mmap(NULL, blocks * BLOCK_BYTES, PROT_READ | PROT_WRITE,
-                                                MAP_PRIVATE | MAP_ANONYMOUS, -1, 0)
-                                         : aligned_alloc(BLOCK_BYTES, blocks * BLOCK_BYTES);
-    REQUIRE(slab->data != NULL && slab->data != MAP_FAILED);
+    slab->data = blocks >= HUGE_BLOCKS ? huge_take(blocks * BLOCK_BYTES)
+                                       : aligned_alloc(BLOCK_BYTES, blocks * BLOCK_BYTES);
+    REQUIRE(slab->data != NULL);
     return slab;
 }
 

@@ -3,6 +3,7 @@
 #include "daemon/cli/stage_file.h"
 
 #include "common/bytes.h"
+#include "daemon/array/huge.h"
 #include "daemon/config/units.h"
 #include "daemon/control/report.h"
 
@@ -146,9 +147,8 @@ static int reserve_and_map(struct stage_file *stage, const sd_id128_t *boot, str
     const size_t total = HEADER_BYTES + stage->bytes;
     int errnum = !stage->inherited && ftruncate(stage->fd, 0) < 0 ? errno : 0;
     errnum = errnum ? errnum : posix_fallocate(stage->fd, 0, (off_t)total);
-    uint8_t *const mapping =
-        errnum ? MAP_FAILED : mmap(NULL, total, PROT_READ | PROT_WRITE, MAP_SHARED, stage->fd, 0);
-    if (mapping == MAP_FAILED) {
+    uint8_t *const mapping = errnum ? NULL : huge_map_file(stage->fd, total);
+    if (!mapping) {
         errnum = errnum ? errnum : errno;
         return fail(error, errnum, "lower cache.size, or set cache.directory to a tmpfs with room",
                     "cannot reserve %s for the stage %s: %s", format_size(total).text, stage->path,

@@ -1,8 +1,10 @@
 /* Drives the engine from inside its own process, so that no client or socket limits it. Shows what worker
  * threads add. Usage: bench-load DIR --threads N --seconds S */
 #include "daemon/array/admin.h"
+#include "daemon/array/huge.h"
 #include "io/system_disks.h"
 
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
@@ -181,9 +183,10 @@ int main(int argc, char **argv)
         .stage_bytes = array_stage_bytes(CACHE),
         .cache_bytes = CACHE,
     };
-    options.stage =
-        mmap(NULL, options.stage_bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    REQUIRE(options.stage != MAP_FAILED);
+    const int stage = memfd_create("stage", MFD_CLOEXEC);
+    REQUIRE(stage >= 0 && posix_fallocate(stage, 0, (off_t)options.stage_bytes) == 0);
+    options.stage = huge_map_file(stage, options.stage_bytes);
+    REQUIRE(options.stage != NULL);
     create(&bench, &options);
     bench.array = array_open(&options, &bench.call);
     await_call(&bench);

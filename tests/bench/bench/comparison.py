@@ -11,9 +11,10 @@ from .servers import Btrfs, Kirkman, Nbdkit
 PEERS = ["direct", "nbdkit", "btrfs"]
 
 # In running order: reads come before the writes that would fragment a copy-on-write filesystem.
-TIMED = {"read-1m": READ_1M, "read-4k": READ_4K, "overwrite": WRITE_1M, "write-4k": WRITE_4K,
-         "flush-4k": FLUSH_4K}
-JOBS = ["first-write", *TIMED, "degraded", "rebuild"]
+LOADS = {"read-1m": READ_1M, "read-4k": READ_4K, "overwrite": WRITE_1M, "sustained": WRITE_1M,
+         "write-4k": WRITE_4K, "flush-4k": FLUSH_4K}
+ONE_PASS = ("first-write", "overwrite")
+JOBS = ["first-write", *LOADS, "degraded", "rebuild"]
 
 
 @contextmanager
@@ -27,15 +28,15 @@ def start(session: Session, subject: str) -> Iterator[Union[Kirkman, Nbdkit]]:
 
 def record(session: Session, name: str, subject: str, server: Server, load: Load) -> None:
     os.sync()
-    outcome = measure(server, load, None if name == "first-write" else session.seconds)
+    outcome = measure(server, load, None if name in ONE_PASS else session.seconds)
     session.results.record(name, subject, outcome.rate, load.unit)
     session.results.record(f"{name} cpu", subject, outcome.cpu_microseconds, "µs")
 
 
 def run_loads(session: Session, subject: str) -> None:
     degraded = "degraded" in session.jobs and subject in ("kirkman", "direct")
-    timed = [name for name in TIMED if name in session.jobs or (degraded and name.startswith("read"))]
-    if not timed and "first-write" not in session.jobs:
+    chosen = [name for name in LOADS if name in session.jobs or (degraded and name.startswith("read"))]
+    if not chosen and "first-write" not in session.jobs:
         return
     with start(session, subject) as server:
         if "first-write" in session.jobs:
@@ -43,12 +44,12 @@ def run_loads(session: Session, subject: str) -> None:
         else:
             measure(server, WRITE_1M)
         measure(server, READ_1M)  # so that the first timed load is not the cold one
-        for name in timed:
-            record(session, name, subject, server, TIMED[name])
+        for name in chosen:
+            record(session, name, subject, server, LOADS[name])
         if degraded and isinstance(server, Kirkman):
             server.array.fail(0, 4, 8)
             for name in ("read-1m", "read-4k"):
-                record(session, f"degraded {name}", subject, server, TIMED[name])
+                record(session, f"degraded {name}", subject, server, LOADS[name])
 
 
 def run_rebuild(session: Session, subject: str) -> None:
