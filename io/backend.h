@@ -66,6 +66,7 @@ static inline void backend_finish(struct backend *backend, struct kernel_call *c
 }
 
 bool loop_has_uring(const struct loop *loop);
+bool loop_has_workers(const struct loop *loop);
 void loop_call(struct loop *loop, struct kernel_call *call);
 void loop_offload(struct loop *loop, enum work_class kind, struct work *work);
 

@@ -41,6 +41,10 @@ struct disk {
     bool (*gone)(struct disk *disk);
     /* Optional. Ends what is in flight, if that can be done so that no write lands later. */
     void (*abandon)(struct disk *disk);
+    /* Optional, together. If `may_peek` has just said so, any thread may ask `peek` for bytes that the kernel
+     * has cached. That never waits for the disk, and is false unless it gets them all. */
+    bool (*may_peek)(const struct disk *disk);
+    bool (*peek)(const struct disk *disk, uint64_t offset, const struct iovec *to);
 };
 
 enum disk_access {

@@ -182,11 +182,16 @@ static void end_wait(struct timer *timer)
         begin(io);
 }
 
+static bool faultless(const struct fault_disk *disk)
+{
+    return !disk->target->rules.count && list_empty(&disk->turns) && list_empty(&disk->overwritten);
+}
+
 static void submit(struct disk *base, struct disk_io *outer)
 {
     struct fault_disk *disk = CONTAINER_OF(base, struct fault_disk, disk);
     struct fault_target *target = disk->target;
-    if (!target->rules.count && list_empty(&disk->turns) && list_empty(&disk->overwritten)) {
+    if (faultless(disk)) {
         disk->inner->submit(disk->inner, outer);
         return;
     }
@@ -225,6 +230,18 @@ static void abandon(struct disk *base)
         inner->abandon(inner);
 }
 
+static bool may_peek(const struct disk *base)
+{
+    const struct fault_disk *disk = CONTAINER_OF(base, const struct fault_disk, disk);
+    return faultless(disk) && disk->inner->may_peek && disk->inner->may_peek(disk->inner);
+}
+
+static bool peek(const struct disk *base, uint64_t offset, const struct iovec *to)
+{
+    const struct disk *inner = CONTAINER_OF(base, const struct fault_disk, disk)->inner;
+    return inner->peek(inner, offset, to);
+}
+
 static void close_disk(struct disk *base)
 {
     struct fault_disk *disk = CONTAINER_OF(base, struct fault_disk, disk);
@@ -247,7 +264,9 @@ struct fault_disk *fault_disk_new(struct fault_target *target, const struct disk
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,
-                 .abandon = abandon},
+                 .abandon = abandon,
+                 .may_peek = may_peek,
+                 .peek = peek},
         .inner = opened->disk,
         .target = target,
         .path = xstrdup(opened->path),

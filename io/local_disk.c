@@ -19,7 +19,7 @@
 enum { URING_DEPTH = 64, THREAD_DEPTH = 4, MOST_SPARES = 512 };
 
 /* The page cache makes folios as large as the write, and every later 4 KiB write walks its whole folio. */
-#define BUFFERED_WRITE_BYTES (256 * KIB)
+#define BUFFERED_WRITE_BYTES (64 * KIB)
 #define BATCH_BYTES (4 * MIB)
 
 struct local_disk {
@@ -223,6 +223,19 @@ static bool read_from_cache(const struct local_disk *disk, const struct disk_io 
            (ssize_t)io->length;
 }
 
+static bool may_peek(const struct disk *base)
+{
+    /* With no other thread to make the copy, a batch through io_uring is cheaper. */
+    const struct local_disk *disk = CONTAINER_OF(base, const struct local_disk, disk);
+    return !disk->file.direct && loop_has_workers(disk->loop);
+}
+
+static bool peek(const struct disk *base, uint64_t offset, const struct iovec *to)
+{
+    const int fd = CONTAINER_OF(base, const struct local_disk, disk)->file.fd;
+    return preadv2(fd, to, 1, (off_t)offset, RWF_NOWAIT) == (ssize_t)to->iov_len;
+}
+
 static struct transfer *transfer_new(struct local_disk *disk, struct disk_io *io)
 {
     struct transfer *transfer = list_last(&disk->spares, struct transfer, link);
@@ -300,7 +313,9 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,
-                 .abandon = abandon},
+                 .abandon = abandon,
+                 .may_peek = may_peek,
+                 .peek = peek},
         .loop = loop,
         .file = *file,
         .uring = loop_has_uring(loop),

@@ -1,5 +1,6 @@
 /* A turn of the loop: fire the timers that have no delay, hand work to the threads, enter the kernel
- * once, then deliver finished calls, finished work and due timers. */
+ * once, then deliver finished calls, finished work and due timers. If the kernel had nothing, do some of
+ * the work that waits for a thread. */
 #include "common/log.h"
 #include "io/backend.h"
 #include "io/timers.h"
@@ -15,6 +16,7 @@
 
 /* Timers with no delay may arm each other this many times before I/O gets its turn. */
 enum { MOST_PROMPT_ROUNDS = 32 };
+enum { MOST_HELPED = 8 };
 #define NOT_IN_HEAP SIZE_MAX
 #define WATCH_INTERVAL MILLISECOND
 
@@ -276,12 +278,25 @@ static void fire_due_timers(struct loop *loop, uint64_t time)
 
 static uint64_t time_to_sleep(struct loop *loop, uint64_t time)
 {
-    if (has_prompt_business(loop) || !list_empty(&loop->backend->finished) || !pool_may_sleep(loop->pool))
+    if (has_prompt_business(loop) || !list_empty(&loop->backend->finished) || pool_has_backlog(loop->pool) ||
+        !pool_may_sleep(loop->pool))
         return 0;
     const struct timer *first = timer_heap_first(&loop->timers);
     if (!first)
         return WAIT_FOREVER;
     return first->deadline > time ? min_u64(first->deadline - time, 3600 * SECOND) : 0;
+}
+
+/* A few at a time, so that I/O does not wait long for its turn. */
+static void help_workers(struct loop *loop)
+{
+    for (int i = 0; i < MOST_HELPED && pool_has_backlog(loop->pool); i++) {
+        struct work *work = pool_take_back(loop->pool);
+        if (work) {
+            work->run(work);
+            work->done(work);
+        }
+    }
 }
 
 void loop_run(struct loop *loop)
@@ -297,8 +312,11 @@ void loop_run(struct loop *loop)
          * missed, after the process was stopped, while the answer lies waiting. */
         const uint64_t time = now(&loop->runtime);
         loop->backend->turn(loop->backend, time_to_sleep(loop, time));
+        const bool idle = list_empty(&loop->backend->finished);
         deliver_completions(loop);
         fire_due_timers(loop, time);
+        if (idle)
+            help_workers(loop);
     }
     loop->stopping = false;
 }
@@ -397,4 +415,9 @@ const char *loop_backend_name(const struct loop *loop)
 bool loop_has_uring(const struct loop *loop)
 {
     return loop->has_uring;
+}
+
+bool loop_has_workers(const struct loop *loop)
+{
+    return loop->workers > 0;
 }

@@ -25,7 +25,8 @@ struct crew {
 
     /* Under the lock. A thread is idle or awake, an awake one may be busy, and a busy one stuck. */
     struct list queue;
-    uint32_t queued, idle, awake, busy, stuck;
+    atomic_uint queued; /* the loop may glance at it without the lock */
+    uint32_t idle, awake, busy, stuck;
     uint32_t calls;  /* idle threads that were told to wake and have not yet */
     uint64_t taken;  /* works ever started */
     uint64_t stalls; /* a work that runs while this changes is stuck */
@@ -177,7 +178,8 @@ struct pool *pool_new(uint32_t compute_threads, int wake_fd)
     pool->users = 1;
     const uint32_t widths[WORK_CLASSES] = {
         [WORK_COMPUTE] = compute_threads,
-        [WORK_BRIEF] = (uint32_t)min_u64(usable_cores(), MOST_BRIEF_THREADS),
+        [WORK_BRIEF] =
+            (uint32_t)clamp_u64(usable_cores() - 1, 1, MOST_BRIEF_THREADS), /* the loop needs one */
         [WORK_BLOCKING] = UINT32_MAX,
     };
     for (enum work_class kind = 0; kind < WORK_CLASSES; kind++) {
@@ -231,6 +233,24 @@ bool pool_watch(struct pool *pool)
     for (size_t i = 0; i < WORK_CLASSES; i++)
         again |= staff(&pool->crews[i]);
     return again;
+}
+
+bool pool_has_backlog(const struct pool *pool)
+{
+    return atomic_load_explicit(&pool->crews[WORK_COMPUTE].queued, memory_order_relaxed) > 0;
+}
+
+struct work *pool_take_back(struct pool *pool)
+{
+    struct crew *crew = &pool->crews[WORK_COMPUTE];
+    pthread_mutex_lock(&pool->lock);
+    struct work *work = list_first(&crew->queue, struct work, link);
+    if (work) {
+        list_remove(&work->link);
+        crew->queued--;
+    }
+    pthread_mutex_unlock(&pool->lock);
+    return work;
 }
 
 bool pool_may_sleep(struct pool *pool)

@@ -27,6 +27,10 @@ bool pool_dispatch(struct pool *pool);
 /* Replaces threads that have blocked since the last call. True if it should be called again. */
 bool pool_watch(struct pool *pool);
 
+/* Whether WORK_COMPUTE waits for a thread, and the oldest such work, or NULL, for the loop to do itself. */
+bool pool_has_backlog(const struct pool *pool);
+struct work *pool_take_back(struct pool *pool);
+
 /* Asks to be woken, until the next pool_collect. False if work has finished already. */
 bool pool_may_sleep(struct pool *pool);
 

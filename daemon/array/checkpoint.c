@@ -8,7 +8,7 @@
 
 /* These bound the work and the memory of a recovery, and what a member that drops out has to catch up on. */
 #define LONGEST_INTERVAL (30 * SECOND)
-enum { MOST_TRANSACTIONS = 8192, MOST_LOGGED_BLOCKS = 1 << 19 };
+enum { MOST_LOGGED_TRANSACTIONS = 8192, MOST_LOGGED_BLOCKS = 1 << 19 };
 
 void label_changed(struct array *array)
 {
@@ -236,9 +236,9 @@ void checkpoint_note_logged(struct device *device, uint64_t blocks)
     array->unsaved = true;
     if (array->checkpoint_lock.held)
         return;
-    if (device->log_retired - device->log_reusable > array->label->geometry.log_blocks * 3 / 5 ||
+    if (device->log_retired - device->log_reusable > array->label->geometry.log_blocks * 3 / 4 ||
         array->logged_blocks > MOST_LOGGED_BLOCKS ||
-        array->sequence - array->label->checkpoint > MOST_TRANSACTIONS)
+        array->sequence - array->label->checkpoint > MOST_LOGGED_TRANSACTIONS)
         checkpoint_request(array);
 }
 

@@ -5,10 +5,7 @@
 
 #include <stdlib.h>
 
-enum {
-    MOST_TRANSACTIONS = 4,
-    FILLING_WRITES = 64, /* a stripe that one of the latest writes touched may be about to fill */
-};
+enum { FILLING_WRITES = 64 }; /* a stripe that one of the latest writes touched may be about to fill */
 
 #define LINGER (100 * MILLISECOND)
 #define LONGEST_LINGER SECOND

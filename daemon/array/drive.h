@@ -46,7 +46,8 @@ struct drive {
     uint64_t writes_done, writes_flushed;
 
     uint64_t latency, slow_until;
-    uint32_t lagging; /* reads that were given up on and have not come back */
+    uint32_t lagging;                   /* reads that were given up on and have not come back */
+    uint32_t peek_pause, peeks_to_skip; /* after a miss */
 };
 
 /* Counts I/Os so that a fiber can wait for all of them. */

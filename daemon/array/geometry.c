@@ -19,7 +19,8 @@ uint32_t cells_per_member(const struct code *code)
 uint64_t geometry_log_bytes(uint64_t member_bytes, uint32_t chunk_bytes, uint32_t cells_per_member)
 {
     const uint64_t one_stripe = cells_per_member * min_u64(chunk_bytes, AREA_ALIGNMENT);
-    const uint64_t usual = clamp_u64(member_bytes / 12, MIB, 256 * MIB);
+    /* As long as an overhead of under 15% allows: the more a checkpoint covers, the more of it merges. */
+    const uint64_t usual = clamp_u64((member_bytes - min_u64(member_bytes, 24 * MIB)) / 8, MIB, 256 * MIB);
     return round_up(max_u64(usual, 4 * one_stripe), AREA_ALIGNMENT);
 }
 

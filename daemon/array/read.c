@@ -7,6 +7,7 @@
 #include "daemon/array/lock.h"
 #include "daemon/array/lost.h"
 #include "daemon/array/owner.h"
+#include "daemon/array/peek.h"
 #include "daemon/array/repair.h"
 #include "daemon/array/request.h"
 #include "daemon/array/scrub.h"
@@ -20,7 +21,7 @@ enum {
     CAREFUL_BYTES = 48 << 20,
     LIGHTEST_CAREFUL = CAREFUL_BYTES / 256, /* bounds the fibers too */
     UNLOCKED_ATTEMPTS = 2,
-    OFFLOAD_BYTES = 256 << 10, /* requests this long are verified on other threads */
+    OFFLOAD_BYTES = 256 << 10, /* requests this long are fetched and verified on other threads */
 };
 
 struct read_part {
@@ -37,6 +38,7 @@ struct read_part {
     struct io *io;
     uint64_t started, seed, weight;
     struct work work;
+    struct peek peek;
     uint64_t entries[STRIPE_MAX_WIDTH];
 };
 
@@ -256,6 +258,24 @@ static void finish_quick_read(void *context, int result, bool settled)
     }
 }
 
+static void peek_and_verify(struct work *work)
+{
+    if (peek_run(&CONTAINER_OF(work, struct read_part, work)->peek))
+        verify(work);
+}
+
+static void read_quickly(struct array *array, struct read_part *part, uint32_t cell);
+
+static void peeked(struct work *work)
+{
+    struct read_part *const part = CONTAINER_OF(work, struct read_part, work);
+    struct array *const array = part->state->array;
+    if (peek_end(&part->peek))
+        verified(work);
+    else
+        read_quickly(array, part, column_cell(array->label, part->span.stripe, part->span.column));
+}
+
 static void hedge_lagging_reads(struct timer *timer)
 {
     struct array *const array = CONTAINER_OF(timer, struct array, hedge);
@@ -296,6 +316,28 @@ static bool note_entries(struct read_part *part, const struct home *home)
     return known;
 }
 
+static void read_stored_blocks(struct array *array, struct read_part *part, const struct home *home)
+{
+    struct runtime *const runtime = array->options.runtime;
+    struct drive *const drive = home->device->drive;
+    const uint32_t first = mask_first(part->stored);
+    const uint32_t count = 32 - (uint32_t)__builtin_clz(part->stored) - first;
+    const uint64_t offset = geometry_block_offset(&array->label->geometry, home->block + first);
+    const struct iovec to = {part_block(part, first), (size_t)count * BLOCK_BYTES};
+    home->device->recent_reads++;
+    if (part->state->request->length >= OFFLOAD_BYTES && peek_begin(&part->peek, drive, offset, to)) {
+        part->work = (struct work){.run = peek_and_verify, .done = peeked};
+        runtime->offload(runtime, &part->work);
+        return;
+    }
+    part->started = array_now(array);
+    list_append(&array->quick_reads, &part->link);
+    part->io = drive_start_read(drive, IO_CLIENT_READ, part->state->memory, offset, to.iov_base, to.iov_len,
+                                finish_quick_read, part);
+    if (!array->hedge.armed)
+        runtime->arm(runtime, &array->hedge, hedge_delay(array));
+}
+
 static void read_quickly(struct array *array, struct read_part *part, uint32_t cell)
 {
     const struct span *const span = &part->span;
@@ -317,18 +359,8 @@ static void read_quickly(struct array *array, struct read_part *part, uint32_t c
         finish_quick_read(part, 0, true);
         return;
     }
-    const uint32_t first = mask_first(part->stored);
-    const uint32_t count = 32 - (uint32_t)__builtin_clz(part->stored) - first;
     part->seed = block_seed(array, span->stripe, cell);
-    part->started = array_now(array);
-    list_append(&array->quick_reads, &part->link);
-    home.device->recent_reads++;
-    part->io =
-        drive_start_read(home.device->drive, IO_CLIENT_READ, part->state->memory,
-                         geometry_block_offset(&array->label->geometry, home.block + first),
-                         part_block(part, first), (size_t)count * BLOCK_BYTES, finish_quick_read, part);
-    if (!array->hedge.armed)
-        array->options.runtime->arm(array->options.runtime, &array->hedge, hedge_delay(array));
+    read_stored_blocks(array, part, &home);
 }
 
 /* Where the code keeps copies, the reads of one turn of the loop are spread over the members together. */

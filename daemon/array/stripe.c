@@ -2,12 +2,15 @@
 
 #include "daemon/array/device.h"
 #include "daemon/array/overlay.h"
+#include "daemon/array/peek.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-/* Less than this is quicker to hash here than to hand to another thread. */
-enum { OFFLOAD_BLOCKS = 48 };
+enum {
+    OFFLOAD_BLOCKS = 48, /* less is quicker to hash here than to hand to another thread */
+    PEEK_BLOCKS = 8,     /* shorter reads cost less in a batch than in a system call each */
+};
 
 struct stripe_work *stripe_new(struct array *array, uint64_t stripe, struct arena *memory)
 {
@@ -87,6 +90,7 @@ struct read {
     struct cell_work *cell;
     struct cell_home *home;
     struct io *io; /* while it is in flight */
+    struct peek peek;
     uint8_t *data;
     uint16_t mask, good;
     int result;
@@ -161,12 +165,14 @@ static void start_read(struct stripe_work *work, struct round *round, struct cel
         read->entries[block] = table_entries(home->page, home->place.block)[block];
     read->data = arena_blocks(work->memory, mask_count(mask));
     round->reads = read;
-    round->pending++;
     round->blocks += mask_count(mask);
     device->recent_reads++;
-    read->io =
-        drive_start_read(device->drive, work->hurried ? IO_CLIENT_READ : IO_BLOCKS, work->memory, offset,
-                         read->data, (size_t)mask_count(mask) * BLOCK_BYTES, finish_read, read);
+    const struct iovec to = {read->data, (size_t)mask_count(mask) * BLOCK_BYTES};
+    if (mask_count(mask) >= PEEK_BLOCKS && peek_begin(&read->peek, device->drive, offset, to))
+        return;
+    round->pending++;
+    read->io = drive_start_read(device->drive, work->hurried ? IO_CLIENT_READ : IO_BLOCKS, work->memory,
+                                offset, to.iov_base, to.iov_len, finish_read, read);
 }
 
 static void ask_home(struct stripe_work *work, struct round *round, struct cell_work *cell,
@@ -203,6 +209,8 @@ static void ask_home(struct stripe_work *work, struct round *round, struct cell_
 static void verify_round(void *context)
 {
     for (struct read *read = ((struct round *)context)->reads; read; read = read->next) {
+        if (read->peek.drive && !peek_run(&read->peek))
+            continue;
         const uint8_t *data = read->data;
         mask_for_each (block, read->result == 0 ? read->mask : 0) {
             if (block_matches(data, read->cell->seed, block, read->entries[block]))
@@ -215,6 +223,8 @@ static void verify_round(void *context)
 static void take_result(struct read *read)
 {
     struct cell_home *const home = read->home;
+    if (read->peek.drive && !peek_end(&read->peek))
+        return;
     mask_for_each (block, read->good)
         read->cell->blocks[block] = read->data + (size_t)(block - mask_first(read->mask)) * BLOCK_BYTES;
     read->cell->have |= read->good;
@@ -239,6 +249,9 @@ static void take_result(struct read *read)
 
 static void finish_round(struct stripe_work *work, struct round *round, uint64_t deadline)
 {
+    /* A run of peeks made here would never let the loop turn. */
+    if (round->blocks && !round->pending && round->blocks < OFFLOAD_BLOCKS)
+        fiber_yield();
     while (round->pending && signal_wait_until(&round->finished, deadline))
         continue;
     for (struct read *read = round->reads; read; read = read->next) {

@@ -42,9 +42,10 @@ static bool share_stands(const struct share *share)
 struct budget transaction_budget(const struct array *array)
 {
     return (struct budget){
-        .memory_blocks = min_u64(array->options.cache_bytes * 3 / 32, 64 * MIB) / BLOCK_BYTES,
+        .memory_blocks =
+            min_u64(array->options.cache_bytes * 3 / 8 / MOST_TRANSACTIONS, 64 * MIB) / BLOCK_BYTES,
         .log_blocks = array->label->geometry.log_blocks / 4,
-        .pages = array->tables.capacity / 8,
+        .pages = array->tables.capacity / 2 / MOST_TRANSACTIONS,
     };
 }
 

@@ -27,6 +27,8 @@ struct transaction {
     bool committed, stuck;
 };
 
+enum { MOST_TRANSACTIONS = 8 }; /* under way at once */
+
 /* What one transaction may hold. */
 struct budget {
     uint64_t memory_blocks, log_blocks, pages;

@@ -268,6 +268,28 @@ static bool handle_gone(struct disk *disk)
     return CONTAINER_OF(disk, struct handle, disk)->dead;
 }
 
+static bool handle_may_peek(const struct disk *disk)
+{
+    const struct handle *const handle = CONTAINER_OF(disk, const struct handle, disk);
+    return handle->drives->cached && !handle->dead;
+}
+
+/* A miss may leave anything in the buffer. */
+static bool handle_peek(const struct disk *disk, uint64_t offset, const struct iovec *to)
+{
+    const struct handle *const handle = CONTAINER_OF(disk, const struct handle, disk);
+    const struct disk_io io = {
+        .op = DISK_READ, .offset = offset, .length = to->iov_len, .segments = to, .segment_count = 1};
+    check_io(handle, &io);
+    const bool hit = !handle->dead && !one_in(8) && read_pages(handle->drive, &io) == 0;
+    trace("    %s peek page %" PRIu64 "+%" PRIu64 ": %s", handle->drive->path, offset / PAGE_BYTES,
+          io.length / PAGE_BYTES, hit ? "hit" : "miss");
+    tally(hit ? "disk: read from the cache" : "disk: missed the cache");
+    if (!hit)
+        memset(to->iov_base, 0x5a, to->iov_len);
+    return hit;
+}
+
 static void handle_close(struct disk *disk)
 {
     struct handle *const handle = CONTAINER_OF(disk, struct handle, disk);
@@ -291,6 +313,8 @@ static struct disk *handle_new(struct drives *drives, struct drive *drive, enum 
         .close = handle_close,
         .gone = drives->can_tell_gone ? handle_gone : NULL,
         .abandon = drives->can_abandon ? handle_abandon : NULL,
+        .may_peek = handle_may_peek,
+        .peek = handle_peek,
     };
     list_init(&handle->transfers);
     list_append(&drive->handles, &handle->link);

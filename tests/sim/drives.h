@@ -40,7 +40,7 @@ struct drives {
     struct drive *all[MAX_DRIVES];
     uint32_t count;
 
-    bool exclusive, durable_writes, can_abandon, can_tell_gone;
+    bool exclusive, durable_writes, can_abandon, can_tell_gone, cached;
     uint8_t blank;
     uint64_t latency; /* the longest, without a fault */
     enum space space; /* under all of them */

@@ -155,6 +155,7 @@ static void draw_drives(struct world *world)
     drives->durable_writes = one_in(2);
     drives->can_abandon = one_in(3);
     drives->can_tell_gone = one_in(2);
+    drives->cached = one_in(2);
     drives->blank = one_in(2) ? 0 : (uint8_t)draw_below(256);
     drives->latency = draw_scale(20, 5000) * MICROSECOND;
 
