@@ -5,6 +5,10 @@
 /* Unrolled, so that the lanes stay in registers. */
 #define EACH_LANE(statement) _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++)(statement)
 
+#define EACH_VECTOR(statement)                                                                               \
+    for (size_t i = 0; i < XOR_TILE_BYTES / sizeof(vector); i++)                                             \
+    (statement)
+
 static bool always(void)
 {
     return true;

@@ -7,7 +7,7 @@
 
 /* Smaller tiles are slower: aligned buffers compete for the same few sets of the first-level cache, and each
  * run is too short for the prefetcher. */
-enum { XOR_TILE_BYTES = 2048 };
+enum { XOR_TILE_BYTES = 4096 };
 
 struct xor_sum {
     uint8_t *target;
