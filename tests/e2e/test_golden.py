@@ -83,3 +83,17 @@ def test_an_unknown_compatible_feature_is_no_obstacle(make_array):
     array = unpack(make_array, REPO / "tests/golden/format-1/clean.tar.xz")
     rewrite_headers(array, 16, struct.pack("<Q", 1 << 7))
     assert array.serve().status()["state"] == "healthy"
+
+
+def test_an_unknown_read_only_feature_allows_only_reading(make_array):
+    array = unpack(make_array, REPO / "tests/golden/format-1/clean.tar.xz")
+    expected = digest(array.serve())
+    array.stop()
+    rewrite_headers(array, 408, struct.pack("<Q", 1 << 7))
+    rewrite_headers(array, 144, b"snapshots")
+    before = [path.read_bytes() for path in sorted(array.folder.glob("d*.img"))]
+    refusal = array.run("serve", expect=1).stderr
+    assert "snapshots" in refusal and "--read-only" in refusal
+    assert digest(array.serve("--read-only")) == expected
+    array.stop()
+    assert before == [path.read_bytes() for path in sorted(array.folder.glob("d*.img"))]

@@ -172,3 +172,16 @@ def test_a_block_that_cannot_be_rebuilt_is_lost_alone_until_overwritten(make_arr
     array.restart()
     assert status(array)["lost_ranges"] == []
     model.verify()
+
+
+def test_a_returning_member_gives_back_a_survivors_bad_block(make_array):
+    array = serve_small(make_array, code="parity:n=2", disks=3)
+    model = filled(array, MIB)
+    survivor = locate(array, 64 * KIB)["data"]
+    array.fail(0)
+    model.write(512 * KIB, 4 * KIB)
+    model.flush()
+    array.inject(survivor["disk"], "corrupt", offset=survivor["offset"], length=4 * KIB)
+    array.run("online", 0, "--wait")
+    assert status(array)["lost_ranges"] == []
+    model.verify()

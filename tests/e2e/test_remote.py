@@ -99,3 +99,21 @@ def test_a_daemon_that_wakes_after_a_takeover_writes_nothing(rivals):
     first.daemon.wait()
     second.restart()
     model.verify()
+
+
+def test_force_does_not_displace_a_live_owner(rivals):
+    first, second = rivals
+    model = Model(first.serve(), MIB)
+    model.fill()
+    assert not second.spawn("--force").started() and f"pid {first.daemon.pid}" in second.daemon.log
+    model.fill()
+    model.verify()
+
+
+def test_a_member_too_slow_to_hold_a_lease_is_left_out(rivals):
+    array = rivals[0].serve()
+    model = Model(array, MIB)
+    array.inject(0, "delay", delay="1200ms")
+    wait_for(lambda: status(array)["disks"][0]["state"] == "failed", "the slow member to be left out")
+    model.fill()
+    model.check()

@@ -43,6 +43,22 @@ def test_a_damaged_checksum_table_is_repaired(make_array):
     assert counts(status(array), "checksum_errors") == {}
 
 
+def test_blocks_that_lost_their_table_are_entered_again_without_a_scrub(make_array):
+    array = serve_small(make_array, code="parity:n=2", disks=3)
+    model = filled(array, 2 * MIB)
+    table = locate(array, 0)["data"]["table_offset"]
+    array.stop()
+    overwrite(array.disk(0), table, BLOCK)
+    array.serve().inject(1, "throttle", rate="1MiB")
+    with Ledger(array, BLOCK, start=8 * MIB).writing(may_fail=True):
+        model.check(0, BLOCK)
+        array.stop()
+    array.serve().run("wait")
+    assert status(array)["disks"][1]["block_read_bytes"] > 0, "the first run left nothing to do"
+    array.fail(2)
+    model.check()
+
+
 def test_damaged_labels_and_logs_are_repaired(make_array):
     array = serve_small(make_array)
     model = filled(array)

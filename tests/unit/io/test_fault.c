@@ -8,7 +8,7 @@ static struct disk *disk;
 
 static void start(void)
 {
-    start_loop(false, 0);
+    start_loop(false, 1);
     start_disks(IO_AUTO);
     real_source = source;
     source = fault_source_new(runtime, real_source);
@@ -216,4 +216,13 @@ Test(fault, senseless_faults_are_refused)
     };
     for (size_t i = 0; i < COUNT_OF(faults); i++)
         cr_assert_eq(try_to_inject(faults[i]), -EINVAL, "case %zu", i);
+}
+
+Test(fault, no_peek_goes_around_a_fault)
+{
+    cr_assert(disk->may_peek(disk));
+    INJECT(.kind = FAULT_READ_ERROR);
+    cr_assert_not(disk->may_peek(disk));
+    INJECT(.kind = FAULT_CLEAR);
+    cr_assert(disk->may_peek(disk));
 }

@@ -25,6 +25,33 @@ TEST_BOTH(local, direct_file)
     exercise_and_close(open_disk("d"));
 }
 
+TEST_BOTH(local, a_peek_gets_cached_bytes_and_no_others)
+{
+    start_disks(IO_AUTO);
+    struct disk *disk = open_disk("d");
+    uint8_t bytes[2 * BLOCK] = {0};
+    const struct iovec to = {bytes, sizeof bytes};
+    cr_assert_eq(do_io(disk, DISK_WRITE, DISK_BYTES - sizeof bytes, sizeof bytes, 7), 0);
+    cr_assert(disk->may_peek(disk));
+    /* Not every filesystem can read without waiting. */
+    const int fd = open("d", O_RDONLY | O_CLOEXEC);
+    const bool possible = preadv2(fd, &to, 1, DISK_BYTES - sizeof bytes, RWF_NOWAIT) > 0;
+    close(fd);
+    memset(bytes, 0, sizeof bytes);
+    cr_assert_eq(disk->peek(disk, DISK_BYTES - sizeof bytes, &to), possible);
+    cr_assert(bytes[0] == 7 * possible && bytes[sizeof bytes - 1] == 7 * possible);
+    cr_assert_not(disk->peek(disk, DISK_BYTES - BLOCK, &to));
+    disk->close(disk);
+}
+
+TEST_BOTH(local, a_direct_file_has_no_cache_to_peek_at)
+{
+    start_disks(IO_DIRECT);
+    struct disk *disk = open_disk("d");
+    cr_assert_not(disk->may_peek(disk));
+    disk->close(disk);
+}
+
 /* The device lasts until the returned descriptor is closed. */
 static int attach_loop(const char *file, char path[32])
 {

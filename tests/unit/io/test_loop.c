@@ -174,13 +174,16 @@ Test(loop, more_operations_than_the_rings_hold, .timeout = 60)
 
 struct job {
     struct work work;
-    pthread_t ran_on;
+    pthread_t loop_thread;
+    bool ran_elsewhere;
     uint32_t repeats;
 };
 
 static void note_thread(struct work *work)
 {
-    CONTAINER_OF(work, struct job, work)->ran_on = pthread_self();
+    struct job *job = CONTAINER_OF(work, struct job, work);
+    job->ran_elsewhere |= !pthread_equal(job->loop_thread, pthread_self());
+    usleep(20); /* or the loop could do it all before a thread wakes */
 }
 
 static void repeat_job(struct work *work)
@@ -197,11 +200,12 @@ static bool jobs_run_elsewhere(void)
     struct job jobs[3];
     finished = COUNT_OF(jobs);
     for (size_t i = 0; i < COUNT_OF(jobs); i++) {
-        jobs[i] = (struct job){.work = {.run = note_thread, .done = repeat_job}, .repeats = 300};
+        jobs[i] = (struct job){
+            .work = {.run = note_thread, .done = repeat_job}, .loop_thread = pthread_self(), .repeats = 300};
         runtime->offload(runtime, &jobs[i].work);
     }
     loop_run(loop);
-    return !pthread_equal(jobs[0].ran_on, pthread_self());
+    return jobs[0].ran_elsewhere || jobs[1].ran_elsewhere || jobs[2].ran_elsewhere;
 }
 
 TEST_BOTH(loop, offloaded_work_wakes_the_loop)
@@ -213,6 +217,30 @@ Test(loop, without_workers_work_runs_on_the_loop, .timeout = 60)
 {
     start_loop(false, 0);
     cr_assert_not(jobs_run_elsewhere());
+    end_loop();
+}
+
+static pthread_barrier_t meeting;
+
+static void meet(struct work *work)
+{
+    (void)work;
+    pthread_barrier_wait(&meeting);
+}
+
+/* Each job waits for the other, and there is one worker. */
+Test(loop, an_idle_loop_does_work_that_waits_for_a_thread, .timeout = 60)
+{
+    start_loop(false, 1);
+    pthread_barrier_init(&meeting, NULL, 2);
+    struct job jobs[2];
+    finished = COUNT_OF(jobs);
+    for (size_t i = 0; i < COUNT_OF(jobs); i++) {
+        jobs[i] = (struct job){.work = {.run = meet, .done = repeat_job}};
+        runtime->offload(runtime, &jobs[i].work);
+    }
+    loop_run(loop);
+    cr_assert_eq(finished, 0);
     end_loop();
 }
 
