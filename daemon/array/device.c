@@ -4,6 +4,7 @@
 #include "daemon/array/log.h"
 #include "daemon/array/overlay.h"
 #include "daemon/array/owner.h"
+#include "daemon/array/request.h"
 #include "daemon/array/table.h"
 
 #include <stdio.h>
@@ -346,6 +347,7 @@ void device_rebuilt(struct device *device)
         array->spare_in_window[member->spare] = false;
         member->spare = NO_SPARE;
     }
+    reads_note_rebuilt(array);
     array_event(array, "member-online", LEVEL_INFO, device, "is in sync");
 }
 

@@ -3,7 +3,8 @@
  * A quick read takes no lock and no fiber: it notes the block's checksums, reads, and compares. If they
  * match, the bytes are what the block held when the read began. Everything else, from a table that is not
  * cached to a lagging disk, goes to a careful read, which gathers the stripe, and starts again if a
- * transaction has committed on it meanwhile. */
+ * transaction has committed on it, or a rebuild has moved cells, meanwhile. It gives up only under a lock,
+ * because until then a rebuild may give the stripe homes that it has not seen. */
 #include "daemon/array/lock.h"
 #include "daemon/array/lost.h"
 #include "daemon/array/owner.h"
@@ -34,7 +35,7 @@ struct read_part {
     bool sound;    /* a quick read has verified `blocks` against `entries` */
     bool deferred; /* it must be decoded, and waits for the other parts, which may be its inputs */
     bool matches;  /* set on whichever thread verifies */
-    bool overtaken;
+    bool overtaken, failed_unlocked;
     struct io *io;
     uint64_t started, seed, weight;
     struct work work;
@@ -149,7 +150,8 @@ static int try_careful_read(struct array *array, struct read_part *part, bool lo
 
     int result = whole ? 0 : -EIO;
     /* Between a halt and the assembly that follows, blocks can be behind their tables. */
-    if (part->overtaken || (!whole && array->reassemble && !array->closing)) {
+    if (part->overtaken || (!whole && !array->closing && (!locked || array->reassemble))) {
+        part->failed_unlocked |= !whole && !part->overtaken;
         result = -EAGAIN;
     } else {
         mask_for_each (block, cell->want & cell->have) {
@@ -174,7 +176,7 @@ static void read_carefully(void *context)
     struct array *const array = part->state->array;
     int result = -EAGAIN;
     for (int attempt = 0; result == -EAGAIN; attempt++) {
-        const bool locked = attempt >= UNLOCKED_ATTEMPTS;
+        const bool locked = attempt >= UNLOCKED_ATTEMPTS || part->failed_unlocked;
         struct range_lock lock;
         activity_begin(array);
         if (locked)
@@ -218,6 +220,12 @@ void reads_note_commit(struct array *array, const struct transaction *transactio
 {
     list_for_each (part, &array->readers, struct read_part, link)
         part->overtaken |= transaction_has(transaction, part->span.stripe);
+}
+
+void reads_note_rebuilt(struct array *array)
+{
+    list_for_each (part, &array->readers, struct read_part, link)
+        part->overtaken = true;
 }
 
 static void verify(struct work *work)
@@ -428,7 +436,7 @@ void read_start(struct request_state *state)
         part->span = span_at(array->label, request->offset + done, request->length - done);
         part->mask = span_mask(&part->span);
         part->blocks = blocks;
-        part->sound = part->deferred = false;
+        part->sound = part->deferred = part->failed_unlocked = false;
         list_init(&part->link);
         blocks += (size_t)mask_count(part->mask) * BLOCK_BYTES;
         done += part->span.length;

@@ -36,4 +36,6 @@ void note_heat(const struct array *array, float *heat, const struct span *span);
 void reads_init(struct array *array);
 void read_start(struct request_state *state);
 void reads_note_commit(struct array *array, const struct transaction *transaction);
+void reads_note_rebuilt(
+    struct array *array); /* homes may have been given up, and will be used for other cells */
 void extents_start(struct request_state *state);

@@ -1,5 +1,8 @@
 """Replacing members, bringing them back, and hot spares."""
 
+import time
+
+import nbd
 import pytest
 
 from harness import KIB, MIB, run
@@ -179,9 +182,29 @@ def test_a_returning_member_gives_back_a_survivors_bad_block(make_array):
     model = filled(array, MIB)
     survivor = locate(array, 64 * KIB)["data"]
     array.fail(0)
-    model.write(512 * KIB, 4 * KIB)
+    model.write(72 * KIB, 4 * KIB)
     model.flush()
     array.inject(survivor["disk"], "corrupt", offset=survivor["offset"], length=4 * KIB)
     array.run("online", 0, "--wait")
     assert status(array)["lost_ranges"] == []
     model.verify()
+
+
+def test_a_degraded_read_outlasts_the_replacement_of_a_disk_that_it_needs(make_array, folder):
+    array = serve_small(make_array, code="parity:n=2", disks=3, disk_timeout="60s")
+    model = filled(array, MIB)
+    neighbour, check = locate(array, 64 * KIB)["data"], locate(array, 0)["checks"][0]
+    array.fail(0)
+    array.inject(1, "delay", delay="100ms", count=1, offset=neighbour["offset"], length=4 * KIB)
+    array.inject(check["disk"], "hang", offset=check["table_offset"], length=4 * KIB)
+    buffer = nbd.Buffer(4 * KIB)
+    read = model.client.aio_pread(buffer, 0)
+    time.sleep(0.2)  # by now it has given up on both disks once, and waits for the table
+    array.run("replace", 1, folder / "new.img", "--wait", expect=None)
+    assert status(array)["disks"][1]["path"] == str(folder / "new.img")
+    assert not model.client.poll(0), "the read was not held up"
+    array.inject(check["disk"], "clear")
+    while not model.client.aio_command_completed(read):
+        model.client.poll(-1)
+    assert buffer.to_bytearray() == model.data[:4 * KIB]
+    assert status(array)["lost_ranges"] == []

@@ -252,8 +252,10 @@ void fault_begin_outage(struct world *world)
     for (uint32_t member = 0; member < layout_members(world->layout); member++) {
         if (!one_in(spared_odds))
             strike(world, kind, world->members[member].drive);
-        if (one_in(8))
+        if (one_in(8)) {
             clock_pass(draw_scale(10 * MICROSECOND, 20 * MILLISECOND));
+            risk_excuse(world); /* a review may have ended the outage meanwhile */
+        }
     }
 }
 

@@ -100,7 +100,8 @@ static void grown(struct world *world)
 
 static void grow(struct world *world)
 {
-    if (!drives_in_stock(world) || !code_room(layout_code(world->layout)))
+    if (!drives_in_stock(world) || !code_room(layout_code(world->layout)) ||
+        layout_members(world->layout) + MAX_GROWTH > MAX_MEMBERS)
         return;
     const char *paths[MAX_GROWTH];
     const uint32_t first = layout_members(world->layout), count = (uint32_t)draw_between(1, MAX_GROWTH);

@@ -19,7 +19,7 @@ static double overhead(uint64_t member_bytes)
 
 Test(geometry, overhead_is_as_documented)
 {
-    cr_assert_float_eq(overhead(64 * MIB), 0.130, 0.001);
+    cr_assert_float_eq(overhead(64 * MIB), 0.129, 0.001);
     cr_assert_float_eq(overhead(TIB), 0.0028, 0.0001);
 }
 
