@@ -11,7 +11,7 @@
 enum {
     SLAB_CLASSES = 56,
     GROWN_BLOCKS = 64,
-    HUGE_BLOCKS = HUGE_UNIT_BYTES / BLOCK_BYTES,
+    HUGE_BLOCKS = 2 * HUGE_UNIT_BYTES / BLOCK_BYTES,
     MOST_KEPT = (64 << 20) / BLOCK_BYTES,
     MOST_KEPT_AND_USED = (128 << 20) / BLOCK_BYTES,
     LEAST_KEPT = (8 << 20) / BLOCK_BYTES,
@@ -38,9 +38,11 @@ static size_t class_blocks(unsigned size_class)
     return size_class < 3 ? size_class + 1 : (size_t)(4 + (size_class - 3) % 4) << (size_class - 3) / 4;
 }
 
-static size_t most_kept(void)
+/* A kept slab may be all that holds a huge page, so the unused parts of those count as kept too. */
+static bool room_to_keep(size_t blocks)
 {
-    return clamp_u64(MOST_KEPT_AND_USED - min_u64(used_blocks, MOST_KEPT_AND_USED), LEAST_KEPT, MOST_KEPT);
+    return kept_blocks + huge_unused_bytes() / BLOCK_BYTES + blocks <=
+           clamp_u64(MOST_KEPT_AND_USED - min_u64(used_blocks, MOST_KEPT_AND_USED), LEAST_KEPT, MOST_KEPT);
 }
 
 static struct slab *take_kept(unsigned size_class)
@@ -64,8 +66,8 @@ static void free_slab(struct slab *slab)
 /* A pool that is full of other sizes gives way to the size now in demand. */
 static void make_way(unsigned size_class, size_t blocks)
 {
-    for (unsigned other = SLAB_CLASSES; kept_blocks + blocks > most_kept() && other-- > 0;)
-        while (other != size_class && kept[other] && kept_blocks + blocks > most_kept())
+    for (unsigned other = SLAB_CLASSES; !room_to_keep(blocks) && other-- > 0;)
+        while (other != size_class && kept[other] && !room_to_keep(blocks))
             free_slab(take_kept(other));
 }
 
@@ -89,14 +91,13 @@ static void give_slab(struct slab *slab)
     const size_t blocks = class_blocks(slab->size_class);
     used_blocks -= blocks;
     make_way(slab->size_class, blocks);
-    if (kept_blocks + blocks > most_kept()) {
-        free_slab(slab);
-        return;
-    }
     ASAN_POISON_MEMORY_REGION(slab->data, blocks * BLOCK_BYTES);
-    slab->next = kept[slab->size_class];
-    kept[slab->size_class] = slab;
+    const unsigned size_class = slab->size_class;
+    slab->next = kept[size_class];
+    kept[size_class] = slab;
     kept_blocks += blocks;
+    while (kept[size_class] && !room_to_keep(0))
+        free_slab(take_kept(size_class));
 }
 
 struct arena *arena_new(void)

@@ -10,7 +10,12 @@
 #define MADV_COLLAPSE 25 /* Linux 6.1 */
 #endif
 
-enum { PAGE_BYTES = 2 << 20, PAGE_UNITS = PAGE_BYTES / HUGE_UNIT_BYTES };
+enum {
+    PAGE_BYTES = 2 << 20,
+    PAGE_UNITS = PAGE_BYTES / HUGE_UNIT_BYTES,
+    MOST_SHARED_UNITS = PAGE_UNITS / 2, /* larger buffers would leave too much of a page unused */
+};
+_Static_assert(PAGE_UNITS == 64, "a page's units fill one word");
 
 /* A huge page that smaller buffers share. It goes back to the kernel with the last of them. */
 struct shared_page {
@@ -20,6 +25,7 @@ struct shared_page {
 };
 
 static __thread struct list pages;
+static __thread size_t unused_units;
 
 static uint8_t *map_aligned(size_t bytes, int flags, int fd)
 {
@@ -63,9 +69,10 @@ static uint64_t unit_mask(size_t first, size_t count)
 
 static uint8_t *take_units(struct shared_page *page, size_t count)
 {
-    for (size_t first = 0; page->taken != unit_mask(0, PAGE_UNITS) && first + count <= PAGE_UNITS; first++) {
+    for (size_t first = 0; page->taken != UINT64_MAX && first + count <= PAGE_UNITS; first++) {
         if (!(page->taken & unit_mask(first, count))) {
             page->taken |= unit_mask(first, count);
+            unused_units -= count;
             return page->memory + first * HUGE_UNIT_BYTES;
         }
     }
@@ -75,7 +82,7 @@ static uint8_t *take_units(struct shared_page *page, size_t count)
 uint8_t *huge_take(size_t bytes)
 {
     const size_t count = div_round_up(bytes, HUGE_UNIT_BYTES);
-    if (count >= PAGE_UNITS)
+    if (count > MOST_SHARED_UNITS)
         return map_fresh(count * HUGE_UNIT_BYTES);
     if (!pages.next)
         list_init(&pages);
@@ -87,6 +94,7 @@ uint8_t *huge_take(size_t bytes)
     struct shared_page *const page = xcalloc(1, sizeof *page);
     page->memory = map_fresh(PAGE_BYTES);
     list_append(&pages, &page->link);
+    unused_units += PAGE_UNITS;
     return take_units(page, count);
 }
 
@@ -101,16 +109,23 @@ static struct shared_page *page_of(const uint8_t *memory)
 void huge_give(uint8_t *memory, size_t bytes)
 {
     const size_t count = div_round_up(bytes, HUGE_UNIT_BYTES);
-    if (count >= PAGE_UNITS) {
+    if (count > MOST_SHARED_UNITS) {
         munmap(memory, count * HUGE_UNIT_BYTES);
         return;
     }
     struct shared_page *const page = page_of(memory);
     REQUIRE(page != NULL);
     page->taken &= ~unit_mask((size_t)(memory - page->memory) / HUGE_UNIT_BYTES, count);
+    unused_units += count;
     if (page->taken)
         return;
+    unused_units -= PAGE_UNITS;
     munmap(page->memory, PAGE_BYTES);
     list_remove(&page->link);
     free(page);
+}
+
+size_t huge_unused_bytes(void)
+{
+    return unused_units * HUGE_UNIT_BYTES;
 }

@@ -4,10 +4,11 @@
 
 #include "common/util.h"
 
-enum { HUGE_UNIT_BYTES = 64 << 10 }; /* sizes are rounded up to this */
+enum { HUGE_UNIT_BYTES = 32 << 10 }; /* sizes are rounded up to this */
 
 uint8_t *huge_take(size_t bytes);
 void huge_give(uint8_t *memory, size_t bytes); /* on the thread that took it */
+size_t huge_unused_bytes(void);                /* in the pages that this thread's buffers share */
 
 /* A shared mapping of a file whose space is reserved, to be ended with munmap. NULL, with errno, on failure.
  */

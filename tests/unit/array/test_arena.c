@@ -1,5 +1,6 @@
 #include "codec/codec.h"
 #include "daemon/array/arena.h"
+#include "daemon/array/huge.h"
 
 #include <criterion/criterion.h>
 
@@ -30,4 +31,15 @@ Test(arena, keeps_no_more_than_its_bound)
 {
     use_buffers(512, 256);
     cr_assert_eq(use_buffers(512, 256), 64);
+}
+
+Test(arena, small_kept_slabs_do_not_hold_many_huge_pages)
+{
+    enum { COUNT = 4096, STRIDE = 33 };
+    static struct arena *arenas[COUNT];
+    for (size_t i = 0; i < COUNT; i++)
+        arena_blocks(arenas[i] = arena_new(), 16);
+    for (size_t i = 0; i < COUNT; i++)
+        arena_release(arenas[i * STRIDE % COUNT]);
+    cr_assert_leq(huge_unused_bytes(), 64 * MIB);
 }
