@@ -134,6 +134,11 @@ static void recover_in_place(struct array *array, struct recovery *recovery)
     /* This voids the records of a dropped transaction, which a second crash would otherwise revive. */
     for (uint32_t id = 0; id < array->device_count; id++)
         log_restart(array->devices[id]);
+    /* A device may have joined after a transaction that left no record, and whose number comes again. */
+    for (uint32_t id = 0; id < array->device_count; id++) {
+        struct device_record *const record = &array->devices[id]->record;
+        record->log_from = min_u64(record->log_from, array->sequence + 1);
+    }
     checkpoint(array);
 }
 

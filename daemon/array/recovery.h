@@ -17,7 +17,7 @@ struct log_scan {
     uint64_t last_position, end;
     uint64_t named[2]; /* the last two transactions that name it, in anyone's log */
     bool lacks_tail;
-    bool torn; /* it lacks the tail, but has the header of its record */
+    bool torn;         /* it lacks the tail, but has the header of its record */
     uint64_t replayed; /* a position */
 };
 

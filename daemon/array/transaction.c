@@ -317,6 +317,7 @@ static void log_records(struct transaction *transaction)
     SCOPED uint16_t *participants = xcalloc(transaction->share_count, sizeof *participants);
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         struct share *const share = &transaction->shares[i];
+        REQUIRE(share->device->record.log_from <= transaction->sequence); /* or recovery excuses its record */
         participants[i] = share->device->id;
         share->record.participants = participants;
         share->record.sequence = transaction->sequence;
