@@ -99,7 +99,8 @@ void array_note_no_space(struct array *array, bool no_space)
     array->no_space = no_space;
     if (no_space)
         array_event(array, "no-space", LEVEL_ERROR, NULL, "%s; writes fail until some is freed",
-                    array->halt_reason);
+                    array->halt == HALT_NO_SPACE ? array->halt_reason
+                                                 : "there is no space left under a member");
     else
         array_event(array, "space-available", LEVEL_INFO, NULL,
                     "there is space again, and writing has resumed");

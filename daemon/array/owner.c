@@ -131,8 +131,8 @@ static void renew(void *context)
         device->lease_until = until;
         device->failed_renewals = 0;
         drive_resume(drive);
-    } else if (drive && device->drive == drive && array->halt != HALT_NO_SPACE &&
-               array->halt != HALT_FENCED && ++device->failed_renewals >= MOST_FAILED_RENEWALS) {
+    } else if (drive && device->drive == drive && !array->halt &&
+               ++device->failed_renewals >= MOST_FAILED_RENEWALS) {
         /* Writes to it are being held, and have no deadline of their own. */
         device->failed_renewals = 0;
         drive->hooks->fault(drive, DRIVE_HUNG);
@@ -177,7 +177,7 @@ bool owner_is_sure(struct array *array)
  * a new owner writes those before any data. */
 static bool unclaimed_since(struct array *array, uint64_t asked)
 {
-    if (array->halt != HALT_NO_SPACE)
+    if (array->halt != HALT_NO_SPACE && !(array->halt == HALT_FAILED && array->no_space))
         return false;
     uint32_t vouching = 0;
     for (uint32_t id = 0; id < array->device_count; id++) {
