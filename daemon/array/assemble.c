@@ -234,14 +234,11 @@ static void report_absentees(struct array *array)
     }
 }
 
-int array_assemble(struct array *array, struct error *error)
+static int claim_members(struct array *array, struct error *error)
 {
-    int result = array_discover(array, error);
-    if (result < 0)
-        return result;
-    array->assembling = true;
     start_from_label(array);
     const struct label *const label = array->label;
+    int result = 0;
     if (array->options.accept)
         result =
             array->options.accept(array->options.context, label->layout, label->geometry.chunk_bytes, error);
@@ -249,14 +246,24 @@ int array_assemble(struct array *array, struct error *error)
         result = fail(error, array->refusal.errnum, array->refusal.remedy, "%s", array->refusal.cause);
     if (result == 0 && !array_has_quorum(array) && !array->options.force)
         result = refuse_minority(array, error);
-    if (result == 0)
-        result = owner_acquire(array, error);
+    return result ? result : owner_acquire(array, error);
+}
+
+int array_assemble(struct array *array, struct error *error)
+{
+    int result = array_discover(array, error);
+    if (result < 0)
+        return result;
+    array->assembling = true;
+    do
+        result = claim_members(array, error);
+    while (result == OWNER_LABEL_CHANGED);
     if (result == 0 && array->closing)
         result = fail(error, ECANCELED, "start it again", "stopped before the array was up");
     if (result < 0)
         return result;
 
-    array->stage_outdated = label->token != stage_token(&array->stage);
+    array->stage_outdated = array->label->token != stage_token(&array->stage);
     if (array->stage_outdated && stage_holds_writes(&array->stage))
         log_warning("the array has been run elsewhere since the stage was filled; its unflushed writes no "
                     "longer count");

@@ -329,14 +329,31 @@ static const struct owner_record *claim(struct poll *poll, uint64_t last_read)
     return rival;
 }
 
-static void check_overtaken(void *context, size_t id)
+/* The last owner may have been stopping when the members were found, or a read may have failed then. */
+static void take_newer_label(void *context, size_t id)
 {
     struct array *const array = context;
     if (!array->devices[id]->drive)
         return;
     struct drive *const drive = drive_hold(array->devices[id]->drive);
-    overtaken(array, drive);
+    struct label_survey survey;
+    struct label_image image = {0};
+    label_survey(drive, &survey);
+    const struct label_header *const ours = &array->durable_label.header;
+    const bool loaded = survey.header.generation > ours->generation &&
+                        memcmp(survey.header.array_uuid, ours->array_uuid, UUID_BYTES) == 0 &&
+                        label_load_image(drive, &survey, &image) == 0;
     drive_release(drive);
+    struct label *const label = loaded ? label_decode(&image.header, image.body, NULL) : NULL;
+    if (label && image.header.read_only && !array->options.read_only) {
+        owner_lost(array, label->owner);
+    } else if (label && image.header.generation > ours->generation) {
+        label_image_free(&array->durable_label);
+        array->durable_label = image;
+        image = (struct label_image){0};
+    }
+    label_free(label);
+    label_image_free(&image);
 }
 
 int owner_acquire(struct array *array, struct error *error)
@@ -344,6 +361,7 @@ int owner_acquire(struct array *array, struct error *error)
     bool shared = false;
     for (uint32_t id = 0; id < array->device_count; id++)
         shared |= is_shared(array->devices[id]);
+    const bool again = array->owner_base != 0;
     array->owner_base = array->durable_label.header.generation;
     if (!shared)
         return 0;
@@ -353,17 +371,19 @@ int owner_acquire(struct array *array, struct error *error)
     struct poll poll = {array, records, records + array->device_count, true};
     uint64_t last_read = array_now(array);
     find_rival(&poll);
-    const struct owner_record *rival = watch(&poll, 0, &last_read);
+    const struct owner_record *rival = watch(&poll, again ? own_lease(array) : 0, &last_read);
     if (!rival && !array->options.read_only && !array->closing)
         rival = claim(&poll, last_read);
     const char *const remedy = "stop that daemon first; an array is served by one daemon at a time";
     if (rival)
         return fail(error, EBUSY, remedy, "the array \"%s\" is in use: its owner is %s", array->label->name,
                     rival->name);
-    fiber_each(array->device_count, DEVICE_CREW, check_overtaken, array);
+    fiber_each(array->device_count, DEVICE_CREW, take_newer_label, array);
     if (array->halt == HALT_FENCED)
         return fail(error, EBUSY, remedy, "the array \"%s\" is in use: %s", array->label->name,
                     array->halt_reason);
+    if (array->durable_label.header.generation != array->owner_base)
+        return OWNER_LABEL_CHANGED;
     if (array->options.read_only || array->closing)
         return 0;
     start_leasing(array);

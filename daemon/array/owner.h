@@ -7,7 +7,9 @@
 
 #include "daemon/array/engine.h"
 
-/* These wait. */
+enum { OWNER_LABEL_CHANGED = 1 };
+
+/* These wait. After OWNER_LABEL_CHANGED, start again from the durable label, which is now a newer one. */
 int owner_acquire(struct array *array, struct error *error);
 void owner_release(struct array *array);
 /* For a disk that is about to be overwritten: an error if a daemon is renewing its record. */

@@ -117,3 +117,16 @@ def test_a_member_too_slow_to_hold_a_lease_is_left_out(rivals):
     wait_for(lambda: status(array)["disks"][0]["state"] == "failed", "the slow member to be left out")
     model.fill()
     model.check()
+
+
+def test_a_start_that_overlaps_a_stop_goes_by_the_last_label(rivals):
+    first, second = rivals
+    first.settings["array"]["disk_timeout"] = "60s"  # so that no renewal shows it to be alive
+    first.write_config()
+    model = Model(first.serve(), MIB)
+    second.spawn().wait_for_log("watching whether it still does")
+    model.fill()
+    first.stop()
+    assert second.daemon.started(), second.daemon.log
+    model.array = second
+    model.verify()

@@ -188,13 +188,22 @@ void operator_scrub(struct world *world)
         step_or_give_up(deadline, "a scrub");
 }
 
+/* Its disk may have changed since the last look at the status. */
+static bool any_drive_tainted(const struct world *world, uint32_t member)
+{
+    for (uint32_t i = 0; i < world->drives.count; i++)
+        if (world->drives.all[i]->member == (int)member && world->drives.all[i]->tainted)
+            return true;
+    return false;
+}
+
 /* A member that was only away must return by itself, unless it keeps failing or its labels are gone. */
 static void attend(struct world *world, bool out_of_patience)
 {
     for (uint32_t index = 0; index < layout_members(world->layout); index++) {
         const struct member *const member = &world->members[index];
         const bool out = member->state != MEMBER_ONLINE && member->state != MEMBER_REBUILDING;
-        if (out && member->drive->tainted && out_of_patience)
+        if (out && any_drive_tainted(world, index) && out_of_patience)
             replace_member(world, index);
         else if (member->dismissed || (out && member->drops >= DROPS_BEFORE_GIVING_UP))
             recall_member(world, index);
