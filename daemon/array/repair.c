@@ -64,6 +64,9 @@ uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, stru
 
 bool stripe_count_damage(const struct stripe_work *work)
 {
+    /* Between a halt and the assembly that follows, sound disks can be behind their tables. */
+    if (work->array->reassemble)
+        return false;
     bool repairable = false;
     for (uint32_t i = 0; i < work->count; i++) {
         const struct cell_work *const cell = work->cells[i];

@@ -79,8 +79,13 @@ static void on_event(void *context, const struct array_event *event)
     struct world *const world = context;
     if (strcmp(event->type, "member-failed") == 0)
         world->members[event->member].drops++;
-    if (!world->drives.cut)
-        trace("event %s, member %d: %s", event->type, event->member, event->message);
+    if (world->drives.cut)
+        return;
+    trace("event %s, member %d: %s", event->type, event->member, event->message);
+    /* The engine repairs it at once, and so would hide a write hole that no second fault happens to meet. */
+    if (strcmp(event->type, "checksum-error") == 0 && !world->risk.destroyed.length &&
+        !bitset_has(&world->risk.suspects, (uint32_t)event->member))
+        violation("member %d holds a bad block, and no fault explains it", event->member);
 }
 
 /* Labels lead to the disks that are not listed, but only if a listed one has a sound label to start from. */

@@ -132,6 +132,11 @@ static void draw_settings(struct settings *settings)
     draw_weights(settings->fault_weights);
     draw_weights(settings->command_weights);
 
+    if (one_in(4)) { /* short cycles, crowded with faults and commands */
+        settings->fault_odds = (uint32_t)draw_between(2, 6);
+        settings->command_odds = (uint32_t)draw_between(2, 8);
+        settings->steps = (uint32_t)draw_between(4, 24);
+    }
     if (one_in(20)) { /* tables of several levels, too many for the cache */
         settings->member_bytes = draw_scale(64, 2047) * MIB;
         settings->chunk_bytes = (uint32_t)max_u64(settings->chunk_bytes,
