@@ -143,7 +143,7 @@ static struct newcomers newcomers_of(const struct command *command)
     const uint64_t file_bytes =
         command->file_bytes ? command->file_bytes : command->array->label->geometry.member_bytes;
     return (struct newcomers){(const char *const *)command->paths.paths, (uint32_t)command->paths.count,
-                              file_bytes, command->force};
+                              file_bytes, command->force, false};
 }
 
 static int replace_member(struct command *command, struct error *error)

@@ -13,11 +13,21 @@
 struct enrolment {
     struct array *array;
     int member; /* that is being replaced, or -1 */
+    bool unattended;
     struct intake intake;
     uint8_t (*uuids)[UUID_BYTES];
     struct label_image image;
     int result;
 };
+
+/* A disk that was replaced while it worked has been given a label that no longer lists it. */
+static bool dropped_out(struct drive *drive, const struct label_survey *survey)
+{
+    struct label *const label = label_load(drive, survey, NULL);
+    const bool listed = !label || label_find_device(label, survey->header.device_uuid);
+    label_free(label);
+    return listed;
+}
 
 static int judge_label(void *context, struct drive *drive, const struct label_survey *survey,
                        struct error *error)
@@ -30,6 +40,9 @@ static int judge_label(void *context, struct drive *drive, const struct label_su
     if (device && (device->drive || device->record.member != enrolment->member))
         return fail(error, EBUSY, "use a disk that is not in the array", "%s is member %u of this array",
                     drive->path, device->record.member);
+    if (ours && enrolment->unattended && dropped_out(drive, survey))
+        return fail(error, EEXIST, "if it is sound, clear it with `kirkman wipe`",
+                    "%s dropped out when it was a member, and has not been wiped since", drive->path);
     return ours || !enrolment->intake.force ? ours : owner_refuse_live(drive, survey, error);
 }
 
@@ -107,7 +120,7 @@ static struct device *admit(struct enrolment *enrolment, uint32_t index, uint32_
 
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error)
 {
-    struct enrolment enrolment = {.array = array, .member = (int)member};
+    struct enrolment enrolment = {.array = array, .member = (int)member, .unattended = disk->unattended};
     int result = begin_enrolment(&enrolment, disk, error);
     if (result == 0) {
         if (array->members[member].successor)
@@ -238,7 +251,8 @@ static bool engage_hot_spare(struct array *array, uint32_t member)
         if (array_find_member(array, spares.paths[i]) >= 0)
             continue;
         struct error error;
-        const struct newcomers disk = {.paths = (const char *const *)&spares.paths[i], .count = 1};
+        const struct newcomers disk = {
+            .paths = (const char *const *)&spares.paths[i], .count = 1, .unattended = true};
         engaged = enroll_successor(array, member, &disk, &error) == 0;
         if (engaged) {
             array_event(array, "spare-engaged", LEVEL_INFO, array->members[member].own,

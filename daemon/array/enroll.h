@@ -10,6 +10,7 @@ struct newcomers {
     uint32_t count;
     uint64_t file_bytes; /* of files that are to be made; 0 for none */
     bool force;
+    bool unattended; /* a hot spare, which no operator has vouched for */
 };
 
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error);

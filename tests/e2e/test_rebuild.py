@@ -5,7 +5,7 @@ import time
 import nbd
 import pytest
 
-from harness import KIB, MIB, run
+from harness import KIB, MIB, kirkman, run, wait_for
 from harness.failures import (event_types, expect_error, filled, locate, serve_small, status,
                               wait_for_progress, wait_until_healthy)
 from harness.ledger import Ledger
@@ -76,6 +76,28 @@ def test_a_hot_spare_takes_over_and_is_found_after_a_restart(make_array, folder)
     array.restart()
     assert (status(array)["state"], status(array)["disks"][3]["path"]) == ("healthy", str(spare))
     ledger.verify()
+
+
+@pytest.mark.parametrize("failed", [False, True])
+def test_a_hot_spare_serves_again_unless_it_had_failed(make_array, folder, failed):
+    spare = sparse(folder / "spare.img", 16 * MIB)
+    array = serve_small(make_array, spares=[spare], spare_delay="10ms")
+
+    def wait_for_spare(disk):
+        wait_for(lambda: status(array)["disks"][disk]["path"] == str(spare), "the spare to take over")
+        wait_until_healthy(array)
+
+    array.fail(0)
+    wait_for_spare(0)
+    if failed:
+        array.fail(0)
+    array.run("replace", 0, folder / "new.img", "--wait")
+    array.fail(1)
+    if failed:
+        array.daemon.wait_for_log("has not been wiped since")
+        assert status(array)["state"] == "degraded"
+        kirkman("wipe", spare)
+    wait_for_spare(1)
 
 
 def test_a_working_member_is_replaced_without_losing_redundancy(make_array, folder):

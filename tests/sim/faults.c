@@ -129,6 +129,8 @@ static void strike(struct world *world, const struct fault_kind *kind, struct dr
     trace("on %s", drive->path);
     drive->troubled_at = clock_now();
     drive->tainted |= kind->silent;
+    if (drive->role == DRIVE_SPARE) /* or it could carry its faults to another member */
+        drive->role = DRIVE_LISTED;
     kind->strike(world, drive);
 }
 
