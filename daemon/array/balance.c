@@ -145,7 +145,7 @@ void balance_step(struct array *array)
         return;
     }
     const uint64_t within_log =
-        transaction_budget(array).log_blocks / label->geometry.width / array->cells_per_member;
+        transaction_log_blocks(array) / label->geometry.width / array->cells_per_member;
     const uint32_t stripes =
         (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(array->code)));
     struct window window = {

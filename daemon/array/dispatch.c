@@ -5,10 +5,44 @@
 
 #include <stdlib.h>
 
-enum { FILLING_WRITES = 64 }; /* a stripe that one of the latest writes touched may be about to fill */
+enum {
+    MOST_TRANSACTIONS = 8,
+    FILLING_WRITES = 64, /* a stripe that one of the latest writes touched may be about to fill */
+    FEW_PIECES = 256,
+};
 
 #define LINGER (100 * MILLISECOND)
 #define LONGEST_LINGER SECOND
+
+/* What one transaction may hold, or what one stripe takes of that. */
+struct budget {
+    uint64_t staged_blocks, memory_blocks, log_blocks, pages;
+    uint64_t pieces; /* of stripes that are not full: such work overlaps better in smaller transactions */
+};
+
+static uint64_t memory_for_all(const struct array *array)
+{
+    return min_u64(array->options.cache_bytes * 3 / 8, 256 * MIB) / BLOCK_BYTES;
+}
+
+static uint64_t memory_left(const struct array *array)
+{
+    uint64_t blocks = memory_for_all(array);
+    list_for_each (transaction, &array->transactions, struct transaction, link)
+        blocks -= min_u64(transaction->memory_blocks, blocks);
+    return blocks;
+}
+
+static struct budget next_budget(const struct array *array)
+{
+    return (struct budget){
+        .staged_blocks = array->stage.slot_count / 4,
+        .memory_blocks = min_u64(memory_for_all(array) / 4, memory_left(array)),
+        .log_blocks = transaction_log_blocks(array),
+        .pages = array->tables.capacity / 2 / MOST_TRANSACTIONS,
+        .pieces = max_u64(array->stage.slot_count / 32, FEW_PIECES),
+    };
+}
 
 uint64_t first_undurable(const struct array *array)
 {
@@ -29,7 +63,7 @@ static uint64_t stripe_data_blocks(const struct array *array)
 static bool enough_for_a_transaction(const struct array *array)
 {
     const struct stage *const stage = &array->stage;
-    return stage->pending_blocks >= stage->slot_count / 8;
+    return stage->pending_blocks >= stage->slot_count / 4;
 }
 
 static bool short_of_room(const struct array *array)
@@ -58,6 +92,14 @@ static uint64_t decoding_blocks(const struct array *array, const struct staged_s
     return blocks;
 }
 
+static uint64_t pending_pieces(const struct staged_stripe *staged)
+{
+    uint64_t count = 0;
+    list_for_each (piece, &staged->pending, struct piece, in_stripe)
+        count++;
+    return count;
+}
+
 static struct budget stripe_cost(const struct array *array, const struct staged_stripe *staged)
 {
     const uint64_t width = array->label->geometry.width;
@@ -72,6 +114,8 @@ static struct budget stripe_cost(const struct array *array, const struct staged_
     const uint64_t touched = min_u64(
         blocks * (array->most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)), cells * width);
     return (struct budget){
+        .staged_blocks = blocks,
+        .pieces = full ? 0 : pending_pieces(staged),
         .memory_blocks = full ? (cells - array->label->columns) * width + cells : touched + 1,
         .log_blocks = min_u64(blocks, width) * array->cells_per_member,
         /* Neighbouring full stripes share their pages. */
@@ -81,15 +125,16 @@ static struct budget stripe_cost(const struct array *array, const struct staged_
     };
 }
 
-static bool spend(struct budget *left, struct budget cost, bool first)
+static struct budget add_cost(struct budget a, struct budget b)
 {
-    if (!first && (cost.memory_blocks > left->memory_blocks || cost.log_blocks > left->log_blocks ||
-                   cost.pages > left->pages))
-        return false;
-    left->memory_blocks -= min_u64(cost.memory_blocks, left->memory_blocks);
-    left->log_blocks -= min_u64(cost.log_blocks, left->log_blocks);
-    left->pages -= min_u64(cost.pages, left->pages);
-    return true;
+    return (struct budget){a.staged_blocks + b.staged_blocks, a.memory_blocks + b.memory_blocks,
+                           a.log_blocks + b.log_blocks, a.pages + b.pages, a.pieces + b.pieces};
+}
+
+static bool within(struct budget cost, struct budget budget)
+{
+    return cost.staged_blocks <= budget.staged_blocks && cost.memory_blocks <= budget.memory_blocks &&
+           cost.log_blocks <= budget.log_blocks && cost.pages <= budget.pages && cost.pieces <= budget.pieces;
 }
 
 static void run_transaction(void *context)
@@ -101,26 +146,28 @@ static void run_transaction(void *context)
 
 static bool start_transaction(struct array *array, uint64_t now)
 {
-    struct budget left = transaction_budget(array);
+    const struct budget budget = next_budget(array);
+    struct budget spent = {0};
     const bool cramped = short_of_room(array) && list_empty(&array->transactions);
     struct job *jobs = NULL;
     uint32_t count = 0;
-    uint64_t blocks = 0;
     list_for_each (staged, &array->stage.queue, struct staged_stripe, in_queue) {
         const bool awaited = staged->first_order <= array->drain_order;
         if (staged->transaction || range_locked(array, staged->stripe, staged->stripe + 1) ||
             (!awaited && !(cramped && count == 0) && still_filling(array, staged, now)))
             continue;
-        if (blocks >= array->stage.slot_count / 4 || !spend(&left, stripe_cost(array, staged), count == 0))
+        const struct budget total = add_cost(spent, stripe_cost(array, staged));
+        if (count && !within(total, budget))
             break;
+        spent = total;
         if ((count & (count - 1)) == 0)
             jobs = xrealloc(jobs, 2 * (size_t)count + 1, sizeof *jobs);
         jobs[count++] = (struct job){.stripe = staged->stripe, .staged = staged};
-        blocks += staged->pending_blocks;
     }
     if (count == 0)
         return false;
     struct transaction *const transaction = transaction_new(array, jobs, count);
+    transaction->memory_blocks = spent.memory_blocks;
     transaction->first_order = jobs[0].staged->first_order;
     transaction->awaited = transaction->first_order <= array->drain_order;
     for (uint32_t i = 0; i < count; i++)
@@ -144,7 +191,7 @@ static bool may_start(struct array *array, uint64_t now)
         running++;
         uncommitted += !transaction->committed;
     }
-    if (running >= MOST_TRANSACTIONS)
+    if (running >= MOST_TRANSACTIONS || memory_left(array) < memory_for_all(array) / 8)
         return false;
     if (enough_for_a_transaction(array))
         return true;

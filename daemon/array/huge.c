@@ -17,6 +17,8 @@ enum {
 };
 _Static_assert(PAGE_UNITS == 64, "a page's units fill one word");
 
+#define MOST_COLLAPSED (512 * MIB) /* it copies the pages, which would hold up the start */
+
 /* A huge page that smaller buffers share. It goes back to the kernel with the last of them. */
 struct shared_page {
     struct list link;
@@ -58,7 +60,7 @@ uint8_t *huge_map_file(int fd, size_t bytes)
     uint8_t *const memory = map_aligned(bytes, MAP_SHARED, fd);
     /* Unlike MADV_HUGEPAGE, this works on a tmpfs that is mounted without huge pages. */
     if (memory)
-        madvise(memory, bytes, MADV_COLLAPSE);
+        madvise(memory, min_u64(bytes, MOST_COLLAPSED), MADV_COLLAPSE);
     return memory;
 }
 

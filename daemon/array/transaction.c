@@ -9,7 +9,9 @@
 #include <stdlib.h>
 
 enum {
-    PREPARE_CREW = 64,
+    SMALLEST_CREW = 4,
+    LARGEST_CREW = 64,
+    BLOCKS_IN_PREPARATION = 256,
     /* When a flush waits for so few first-time blocks, logging them saves it a round of flushes. */
     FEW_FRESH_BLOCKS = 64,
 };
@@ -37,16 +39,6 @@ struct share {
 static bool share_stands(const struct share *share)
 {
     return share->device->drive && share->device->epoch == share->epoch;
-}
-
-struct budget transaction_budget(const struct array *array)
-{
-    return (struct budget){
-        .memory_blocks =
-            min_u64(array->options.cache_bytes * 3 / 8 / MOST_TRANSACTIONS, 64 * MIB) / BLOCK_BYTES,
-        .log_blocks = array->label->geometry.log_blocks / 4,
-        .pages = array->tables.capacity / 2 / MOST_TRANSACTIONS,
-    };
 }
 
 struct transaction *transaction_new(struct array *array, struct job *jobs, uint32_t job_count)
@@ -103,6 +95,14 @@ bool stripe_applying(const struct array *array, uint64_t stripe)
         if (transaction->committed && transaction_has(transaction, stripe))
             return true;
     return false;
+}
+
+/* Enough stripes at once to keep the members busy. More would only spill out of the processor's caches. */
+static size_t prepare_crew(const struct transaction *transaction)
+{
+    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * transaction->array->device_count);
+    const uint64_t stripe_blocks = transaction->memory_blocks / transaction->job_count + 1;
+    return clamp_u64(blocks / stripe_blocks, SMALLEST_CREW, LARGEST_CREW);
 }
 
 static void prepare_job(void *context, size_t index)
@@ -405,7 +405,7 @@ static void retire(struct transaction *transaction)
 static void advance(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
-    fiber_each(transaction->job_count, PREPARE_CREW, prepare_job, transaction);
+    fiber_each(transaction->job_count, prepare_crew(transaction), prepare_job, transaction);
     if (array->halt || transaction->stuck)
         return;
     divide_among_devices(transaction);

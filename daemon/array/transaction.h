@@ -20,6 +20,7 @@ struct transaction {
     uint64_t moved;       /* the balance's progress once it commits, or 0 */
     bool awaited;         /* by a flush */
 
+    uint64_t memory_blocks; /* its part of the budget */
     struct arena *memory;
     struct share *shares;
     uint32_t share_count;
@@ -27,14 +28,11 @@ struct transaction {
     bool committed, stuck;
 };
 
-enum { MOST_TRANSACTIONS = 8 }; /* under way at once */
-
-/* What one transaction may hold. */
-struct budget {
-    uint64_t memory_blocks, log_blocks, pages;
-};
-
-struct budget transaction_budget(const struct array *array);
+/* The most that one transaction may log on a device. */
+static inline uint64_t transaction_log_blocks(const struct array *array)
+{
+    return array->label->geometry.log_blocks / 4;
+}
 
 /* transaction.c. The new transaction owns the jobs, and has its place in the order. */
 struct transaction *transaction_new(struct array *array, struct job *jobs, uint32_t job_count);

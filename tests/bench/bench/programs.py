@@ -27,7 +27,7 @@ def threads(session: Session) -> None:
     for _ in range(session.rounds):
         for count, subject in ((1, "1 thread"), (2, "2 threads")):
             with session.folder() as folder:
-                seconds = max(1, round(session.seconds / 2))
+                seconds = max(1, round(session.seconds))
                 for line in lines_of(program, folder, "--threads", count, "--seconds", seconds):
                     session.results.record(f"in-process {line['job']}", subject, line["mib_per_second"],
                                            "MiB/s")

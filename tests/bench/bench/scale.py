@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from pathlib import Path
 
 from harness import GIB, MIB, wait_for
 
@@ -36,8 +37,11 @@ def tenfold(session: Session) -> None:
 
 
 def huge(session: Session) -> None:
-    """Writes scattered over the whole export each need a checksum table of their own."""
-    with kirkman(session, file_size=8 * TIB) as server:
+    """Writes scattered over the whole export each need a checksum table of their own.
+
+    The members are on tmpfs: ext4 sets 8 MiB aside around each such write, and then reports a full disk.
+    """
+    with kirkman(replace(session, directory=Path("/dev/shm")), fill=256 * MIB, file_size=8 * TIB) as server:
         measure(server, replace(MIXED_4K, span=server.status()["size"]), session.seconds * session.rounds)
         session.results.record("8 TiB members", "create", server.create_seconds, "s")
         session.results.record("8 TiB members", "serve", server.serve_seconds, "s")
