@@ -4,9 +4,11 @@ import os
 from contextlib import ExitStack, contextmanager
 from typing import Iterator, Union
 
+from harness import GIB
+
 from .fio import FLUSH_4K, READ_1M, READ_4K, WRITE_1M, WRITE_4K, Load, Server, measure
 from .results import Session
-from .servers import Btrfs, Kirkman, Nbdkit
+from .servers import Btrfs, Kirkman, Nbdkit, warm_memory
 
 PEERS = ["direct", "nbdkit", "btrfs"]
 
@@ -28,6 +30,8 @@ def start(session: Session, subject: str) -> Iterator[Union[Kirkman, Nbdkit]]:
 
 def record(session: Session, name: str, subject: str, server: Server, load: Load) -> None:
     os.sync()
+    if name == "first-write":
+        warm_memory(3 * GIB)
     outcome = measure(server, load, None if name in ONE_PASS else session.seconds)
     session.results.record(name, subject, outcome.rate, load.unit)
     session.results.record(f"{name} cpu", subject, outcome.cpu_microseconds, "µs")
@@ -62,10 +66,6 @@ def run_rebuild(session: Session, subject: str) -> None:
 
 def compare(session: Session) -> None:
     """Subjects take turns within a round, so that a drift of the machine touches all of them."""
-    for subject in session.subjects:
-        # The first touch of fresh memory is slow on a virtual machine.
-        with start(session, subject) as server:
-            measure(server, WRITE_1M)
     for _ in range(session.rounds):
         for subject in session.subjects:
             run_loads(session, subject)

@@ -1,5 +1,6 @@
 """The servers under test. Each starts empty, and leaves nothing behind."""
 
+import mmap
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -13,6 +14,15 @@ from .fio import READ_1M, WRITE_1M, measure
 from .results import Session
 
 MEMBERS, DATA_MEMBERS = 21, 12
+
+
+def warm_memory(size: int) -> None:
+    """Call just before a job that fills the page cache.
+
+    A virtual machine may hand free memory back within seconds, and touching it again is slow.
+    """
+    with mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
+        pass
 
 
 class Kirkman:
@@ -48,6 +58,7 @@ class Kirkman:
     def rebuild(self) -> float:
         """Loses a data member of an array that holds 1 GiB. Returns MiB rebuilt a second."""
         self.array.fail(0)
+        warm_memory(GIB)
         start = time.monotonic()
         self.array.run("replace", 0, self.array.folder / "new.img")
         self.wait_for_rebuild()
@@ -108,6 +119,7 @@ class Btrfs(Nbdkit):
         run("btrfs", "device", "scan", "--forget", lost.path, expect=None)
         lost.detach()
         self.mount("degraded")
+        warm_memory(GIB)
         before, start = self.written_to_spare(), time.monotonic()
         run("btrfs", "replace", "start", "-B", "--nodiscard", 1, self.spare.path, self.point, timeout=600)
         return (self.written_to_spare() - before) / MIB / (time.monotonic() - start)
