@@ -3,7 +3,7 @@
 #include "common/log.h"
 #include "common/suggest.h"
 #include "daemon/array/array.h"
-#include "daemon/cli/cli.h"
+#include "daemon/cli/base/cli.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,0 +1,106 @@
+/* Options and --help, from a subcommand's table. */
+#include "common/suggest.h"
+#include "daemon/cli/base/cli.h"
+#include "daemon/config/paths.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+static void print_help(const char *command, const struct cli_usage *usage)
+{
+    printf("Usage: kirkman %s%s%s [OPTION]...\n\n%s\n\nOptions:\n", command, *usage->operands ? " " : "",
+           usage->operands, usage->description);
+    for (const struct cli_option *option = usage->options; option && option->name; option++) {
+        SCOPED char *form = xasprintf("--%s %s", option->name, option->value ? option->value : "");
+        printf("  %-24s%s\n", form, option->help);
+    }
+    printf("  %-24s%s\n", "--help", "show this text");
+}
+
+static const struct cli_option *find_option(const char *command, const struct cli_usage *usage,
+                                            const char *argument)
+{
+    const char *const start = argument + strspn(argument, "-");
+    SCOPED char *name = xasprintf("%.*s", (int)strcspn(start, "="), start);
+    struct suggestion suggestion = {.typed = name};
+    for (const struct cli_option *option = usage->options; option && option->name; option++) {
+        if (start == argument + 2 && strcmp(option->name, name) == 0)
+            return option;
+        suggestion_consider(&suggestion, option->name);
+    }
+    if (suggestion.best)
+        exit(cli_usage_error(command, "unknown option %s; did you mean --%s?", argument, suggestion.best));
+    exit(cli_usage_error(command, "unknown option %s", argument));
+}
+
+/* NULL, or what the value should have been. */
+static const char *store_value(const struct cli_option *option, const char *value)
+{
+    if (option->number)
+        return parse_number(value, option->number) ? NULL : "a whole number";
+    if (option->size)
+        return parse_size(value, option->size) ? NULL : "a size, such as 4096, 64k or 2GiB";
+    if (option->time)
+        return parse_time(value, option->time) ? NULL : "a time, such as 200ms, 10s or 5min";
+    if (option->real)
+        return parse_real(value, option->real) ? NULL : "a number, such as 0.02 or 2%";
+    *option->text = value;
+    return NULL;
+}
+
+/* Returns how many further arguments the option took. */
+static int read_option(const char *command, const struct cli_usage *usage, const char *argument,
+                       const char *next)
+{
+    const struct cli_option *const option = find_option(command, usage, argument);
+    const char *const equals = strchr(argument, '=');
+    if (option->given)
+        *option->given = true;
+    if (option->flag) {
+        if (equals)
+            exit(cli_usage_error(command, "--%s takes no value", option->name));
+        *option->flag = true;
+        return 0;
+    }
+    const char *const value = equals ? equals + 1 : next;
+    if (!value)
+        exit(cli_usage_error(command, "--%s needs a value: --%s %s", option->name, option->name,
+                             option->value));
+    const char *const expected = store_value(option, value);
+    if (expected)
+        exit(cli_usage_error(command, "--%s needs %s, not \"%s\"", option->name, expected, value));
+    return !equals;
+}
+
+int cli_parse(int argc, char **argv, const struct cli_usage *usage)
+{
+    const char *const command = argv[0];
+    int count = 0;
+    bool options_ended = false;
+    for (int i = 1; i < argc; i++) {
+        char *const argument = argv[i];
+        if (options_ended || argument[0] != '-' || !argument[1] || isdigit((unsigned char)argument[1])) {
+            argv[++count] = argument;
+        } else if (strcmp(argument, "--") == 0) {
+            options_ended = true;
+        } else if (strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0) {
+            print_help(command, usage);
+            exit(EXIT_SUCCESS);
+        } else {
+            i += read_option(command, usage, argument, i + 1 < argc ? argv[i + 1] : NULL);
+        }
+    }
+    if (count < usage->least)
+        exit(cli_usage_error(command, "too few arguments: kirkman %s %s", command, usage->operands));
+    if (count > usage->most)
+        exit(cli_usage_error(command, "unexpected argument \"%s\"", argv[usage->most + 1]));
+    return count;
+}
+
+char *cli_absolute(const char *path)
+{
+    SCOPED char *here = getcwd(NULL, 0);
+    return path_resolve(here ? here : ".", path);
+}

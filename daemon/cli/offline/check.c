@@ -1,0 +1,264 @@
+/* `check`: what `serve` would find or, before there is an array, what `create` would. It claims no disk, so
+ * a daemon may be running. */
+#include "daemon/cli/base/cli.h"
+#include "daemon/control/report.h"
+#include "daemon/host/blueprint.h"
+#include "daemon/host/survey.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <string.h>
+#include <unistd.h>
+
+struct check {
+    const struct config *config;
+    struct machine *machine;
+    struct json_object *report, *problems, *notes;
+    struct error error; /* scratch */
+};
+
+/* Records check->error if the result is a failure. */
+static void note_problem(struct check *check, int result)
+{
+    if (result >= 0)
+        return;
+    struct json_object *const problem = json_append_object(check->problems);
+    json_set_text(problem, "cause", check->error.cause);
+    json_set_text(problem, "remedy", check->error.remedy);
+}
+
+static void check_settings(struct check *check)
+{
+    const struct config *const config = check->config;
+    const struct nbd_options options = config_nbd_options(config);
+    if (nbd_options_check(&options, &check->error) < 0)
+        note_problem(check, config_blame_section(config, "export", &check->error));
+    const char *const program = config->event_command.count ? config->event_command.paths[0] : "";
+    if (program[0] == '/' && access(program, X_OK) < 0) {
+        fail(&check->error, errno, "give the program and its arguments as a list; there is no shell",
+             "cannot run %s: %s", program, strerror(errno));
+        note_problem(check, config_blame(config, "events.command", &check->error));
+    }
+}
+
+struct probe {
+    struct disk_opening opening;
+    struct awaited awaited;
+};
+
+static void probed(struct disk_opening *opening)
+{
+    struct array_call *const call = &CONTAINER_OF(opening, struct probe, opening)->awaited.call;
+    if (!opening->disk)
+        call->error = opening->error;
+    call->done(call);
+}
+
+static int check_missing_file(const struct config *config, const char *path, struct error *error)
+{
+    SCOPED char *copy = xstrdup(path);
+    if (!config->file_bytes || strncmp(path, "/dev/", 5) == 0)
+        return fail(error, ENOENT, "correct the path, or set file_size to have a file made",
+                    "%s does not exist", path);
+    if (access(dirname(copy), W_OK) < 0)
+        return fail(error, errno, "make its folder, or correct the path", "%s cannot be made: %s", path,
+                    strerror(errno));
+    return 0;
+}
+
+static int check_blank(struct check *check, const char *path)
+{
+    struct error *const error = &check->error;
+    struct probe probe = {.opening = {.path = path,
+                                      .access = DISK_INSPECT,
+                                      .probe = true,
+                                      .timeout = check->config->tunables.disk_timeout,
+                                      .done = probed}};
+    awaited_begin(&probe.awaited, check->machine->loop);
+    check->machine->source->open(check->machine->source, &probe.opening);
+    const int result = awaited_end(&probe.awaited, error);
+    if (result < 0)
+        return result == -ENOENT && !path_is_uri(path) ? check_missing_file(check->config, path, error)
+                                                       : result;
+    const uint64_t size = probe.opening.disk->size_bytes;
+    probe.opening.disk->close(probe.opening.disk);
+    if (probe.opening.contents[0])
+        return fail(error, EEXIST, "choose another disk, or overwrite it with create --force", "%s holds %s",
+                    path, probe.opening.contents);
+    if (size < ARRAY_MIN_MEMBER)
+        return fail(error, ENOSPC, "use a larger one", "%s has %s, and a member needs %s", path,
+                    format_size(size).text, format_size(ARRAY_MIN_MEMBER).text);
+    return 0;
+}
+
+static void check_new_array(struct check *check)
+{
+    struct blueprint blueprint;
+    note_problem(check, blueprint_make(&blueprint, check->config, check->machine->source, &check->error));
+    if (blueprint.layout)
+        report_layout(check->report, blueprint.layout, (uint32_t)check->config->chunk_bytes);
+    for (size_t i = 0; blueprint.layout && i < blueprint.paths.count; i++)
+        note_problem(check, check_blank(check, blueprint.paths.paths[i]));
+    blueprint_free(&blueprint);
+}
+
+static bool carries(const struct sighting *sighting, const struct label_member_report *member)
+{
+    const struct label_report *const label = sighting_label(sighting);
+    return label && memcmp(label->member_uuid, member->uuid, UUID_BYTES) == 0;
+}
+
+static int check_member(const struct survey *survey, uint32_t index, const struct label_member_report *member,
+                        struct error *error)
+{
+    const struct sighting *found = NULL;
+    for (size_t i = 0; i < survey->count; i++) {
+        const struct sighting *const sighting = survey->sightings[i];
+        if (found && carries(sighting, member))
+            return fail(error, EEXIST, "remove or wipe the copy", "%s and %s are both disk %u", found->path,
+                        sighting->path, index);
+        found = carries(sighting, member) ? sighting : found;
+    }
+    if (!found)
+        return fail(error, ENOENT, "connect it, add its path to array.disks, or replace it",
+                    "disk %u is missing; it was last at %s", index, member->path);
+    if (!member->in_sync)
+        return fail(error, ESTALE, "let its rebuild end, bring it back with kirkman online, or replace it",
+                    "disk %u, %s, is out of sync", index, found->path);
+    return 0;
+}
+
+/* A glob may well match more than the members, so such a disk is no problem. */
+static void note_stranger(struct check *check, const struct sighting *sighting,
+                          const struct label_report *newest)
+{
+    const struct label_report *const label = sighting_label(sighting);
+    for (uint32_t i = 0; i < layout_members(newest->layout); i++) {
+        if (carries(sighting, &newest->members[i]))
+            return;
+    }
+    SCOPED char *note = NULL;
+    if (!label)
+        note = xstrdup(sighting->call.error.cause);
+    else if (memcmp(label->array_uuid, newest->array_uuid, UUID_BYTES) != 0)
+        note = xasprintf("%s belongs to another array, \"%s\"", sighting->path, label->name);
+    else
+        note = xasprintf("%s has been replaced, or is still taking over from a member", sighting->path);
+    json_object_array_add(check->notes, json_text(note));
+}
+
+static void finish(struct survey *survey)
+{
+    while (survey->finished < survey->count)
+        loop_run(survey->machine->loop);
+}
+
+static void check_members(struct check *check, struct survey *survey)
+{
+    const struct label_report *newest = sighting_label(survey_leader(survey));
+    for (uint32_t i = 0; i < layout_members(newest->layout); i++)
+        survey_add(survey, newest->members[i].path);
+    finish(survey);
+    newest = sighting_label(survey_leader(survey));
+    json_set_flag(check->report, "created", true);
+    report_layout(check->report, newest->layout, newest->chunk_bytes);
+    note_problem(check, blueprint_compare(check->config, newest->layout, newest->chunk_bytes, &check->error));
+    for (uint32_t i = 0; i < layout_members(newest->layout); i++)
+        note_problem(check, check_member(survey, i, &newest->members[i], &check->error));
+    for (size_t i = 0; i < survey->count; i++)
+        note_stranger(check, survey->sightings[i], newest);
+}
+
+/* A spare that holds something would be passed over just when it is needed. One with a label has been
+ * accounted for already. */
+static void check_spares(struct check *check, const struct survey *survey)
+{
+    SCOPED_PATHS struct path_list spares = config_expand(check->config, &check->config->spares);
+    for (size_t i = 0; i < spares.count; i++) {
+        const struct sighting *const sighting = survey_find(survey, spares.paths[i]);
+        if (!sighting || sighting_label(sighting) || check_blank(check, spares.paths[i]) != -EEXIST)
+            continue;
+        error_remedy(&check->error,
+                     "a spare must be blank: choose another disk, or clear this one with wipefs");
+        note_problem(check, config_blame(check->config, "array.spares", &check->error));
+    }
+}
+
+static void check_disks(struct check *check)
+{
+    struct survey survey = {.machine = check->machine, .config = check->config};
+    survey_add_configured(&survey);
+    finish(&survey);
+    if (survey_leader(&survey))
+        check_members(check, &survey);
+    else if (survey_explain(&survey, &check->error) == -ENODATA)
+        check_new_array(check);
+    else
+        note_problem(check, -check->error.errnum);
+    check_spares(check, &survey);
+    survey_clear(&survey);
+}
+
+static void print_report(const struct check *check)
+{
+    const struct json_object *const report = check->report;
+    for (size_t i = 0; i < json_count(check->notes); i++)
+        cli_print("Note: %s", json_object_get_string(json_object_array_get_idx(check->notes, i)));
+    if (json_count(check->problems))
+        return;
+    cli_print("%s is valid: %s on %u disks, %s placement, %s chunks.", check->config->path,
+              json_get_text(report, "code"), (uint32_t)json_get_number(report, "members"),
+              json_get_text(report, "placement"), format_size(json_get_number(report, "chunk_size")).text);
+    if (json_get_flag(report, "created"))
+        cli_print("Every member of %s is present and in sync.", check->config->name);
+    else
+        cli_print("%s has not been created yet.", check->config->name);
+}
+
+/* A remedy that several problems share is given once, after the last of them. */
+static void print_problems(const struct json_object *problems)
+{
+    for (size_t i = 0; i < json_count(problems); i++) {
+        const struct json_object *const problem = json_object_array_get_idx(problems, i);
+        const char *const remedy = json_get_text(problem, "remedy");
+        const bool repeats =
+            strcmp(remedy, json_get_text(json_object_array_get_idx(problems, i + 1), "remedy")) == 0;
+        struct error error;
+        fail(&error, EINVAL, repeats ? "" : remedy, "%s", json_get_text(problem, "cause"));
+        cli_error(&error);
+    }
+}
+
+int command_check(int argc, char **argv)
+{
+    bool json = false;
+    const struct cli_option options[] = {{"json", NULL, "report as JSON", .flag = &json}, {0}};
+    cli_parse(argc, argv,
+              &(struct cli_usage){
+                  "CONFIG",
+                  "Validates the file and the members, before or after create, with the daemon running\n"
+                  "or not. Writes nothing. Exits 1 on a mistake, or a member missing or out of sync.",
+                  1, 1, options});
+    SCOPED_JSON struct json_object *report = json_object_new_object();
+    SCOPED_MACHINE struct machine machine = {0};
+    struct check check = {.machine = &machine, .report = report};
+    SCOPED_CONFIG struct config *config = config_load(argv[1], &check.error);
+    check.config = config;
+    json_set_text(report, "name", config ? config->name : NULL);
+    json_set_flag(report, "created", false);
+    check.problems = json_set_array(report, "problems");
+    check.notes = json_set_array(report, "notes");
+    if (config && machine_start(&machine, config->io, 0, &check.error) == 0) {
+        check_settings(&check);
+        check_disks(&check);
+    } else {
+        note_problem(&check, -check.error.errnum);
+    }
+    json_set_flag(report, "valid", !json_count(check.problems));
+    if (json)
+        cli_print_json(report);
+    else
+        print_report(&check);
+    print_problems(check.problems);
+    return json_count(check.problems) ? EXIT_FAILURE : EXIT_SUCCESS;
+}

@@ -1,0 +1,67 @@
+#include "daemon/cli/base/cli.h"
+#include "daemon/control/report.h"
+#include "daemon/host/blueprint.h"
+#include "daemon/host/machine.h"
+
+static void print_created(const struct array_creation *creation, const char *config_argument, bool json)
+{
+    const struct layout *const layout = creation->layout;
+    const uint32_t members = layout_members(layout);
+    const uint32_t tolerates = layout_tolerates(layout, &(struct losses){0}, NULL);
+    if (json) {
+        SCOPED_JSON struct json_object *object = json_object_new_object();
+        json_set_text(object, "name", creation->name);
+        json_set_number(object, "size", creation->size);
+        json_set_number(object, "member_size", creation->member_bytes);
+        json_set_number(object, "tolerates", tolerates);
+        report_layout(object, layout, creation->chunk_bytes);
+        cli_print_json(object);
+        return;
+    }
+    cli_print("Created %s: %s on %u disks of %s.", creation->name, format_size(creation->size).text, members,
+              format_size(creation->member_bytes).text);
+    cli_print("Code %s, %s placement. It survives any %u disk failure%s.", code_spec(layout_code(layout)),
+              placement_name(layout_placement(layout)), tolerates, tolerates == 1 ? "" : "s");
+    cli_print("Start it with: kirkman serve %s", config_argument);
+}
+
+int command_create(int argc, char **argv)
+{
+    bool force = false, json = false;
+    const struct cli_option options[] = {
+        {"force", NULL, "overwrite filesystems, partition tables and labels", .flag = &force},
+        {"json", NULL, "report as JSON", .flag = &json},
+        {0},
+    };
+    cli_parse(argc, argv,
+              &(struct cli_usage){
+                  "CONFIG",
+                  "Labels the disks as a new, empty array. If any of them holds something, is in use\n"
+                  "or is listed twice, none is written to.",
+                  1, 1, options});
+    struct error error;
+    SCOPED_CONFIG struct config *config = config_load(argv[1], &error);
+    SCOPED_MACHINE struct machine machine = {0};
+    __attribute__((cleanup(blueprint_free))) struct blueprint blueprint = {0};
+    if (!config || machine_start(&machine, config->io, 0, &error) < 0 ||
+        blueprint_make(&blueprint, config, machine.source, &error) < 0)
+        return cli_error(&error);
+
+    struct array_creation creation = {
+        .runtime = machine.runtime,
+        .source = machine.source,
+        .name = config->name,
+        .layout = blueprint.layout,
+        .paths = (const char *const *)blueprint.paths.paths,
+        .chunk_bytes = (uint32_t)config->chunk_bytes,
+        .file_bytes = config->file_bytes,
+        .disk_timeout = config->tunables.disk_timeout,
+        .force = force,
+    };
+    struct awaited created;
+    array_create(&creation, awaited_begin(&created, machine.loop));
+    if (awaited_end(&created, &error) < 0)
+        return cli_error(&error);
+    print_created(&creation, argv[1], json);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,210 @@
+/* Commands that change the disks of a running array. */
+#include "common/suggest.h"
+#include "daemon/cli/base/progress.h"
+#include "daemon/cli/running/status.h"
+#include "daemon/control/request.h"
+
+#include <errno.h>
+#include <limits.h>
+
+/* Paths go as they are: escaping bytes that are not UTF-8 would name another file. */
+static struct json_object *path_value(const char *operand)
+{
+    SCOPED char *path = cli_absolute(operand);
+    return json_object_new_string(path);
+}
+
+/* A relative DISK is tried from the working directory, then as the config would mean it. */
+static bool ask_about_disk(struct client *client, struct json_object *request, const char *disk)
+{
+    SCOPED_JSON struct json_object *owned = request;
+    uint64_t index = 0;
+    const bool by_index = parse_number(disk, &index);
+    json_object_object_add(owned, "disk", by_index ? json_object_new_uint64(index) : path_value(disk));
+    SCOPED_JSON struct json_object *reply = client_ask(client, json_object_get(owned));
+    if (reply || by_index || disk[0] == '/' || client->error.errnum != ENXIO)
+        return reply != NULL;
+    SCOPED char *path = path_resolve(client->config->directory, disk);
+    json_object_object_add(owned, "disk", json_object_new_string(path));
+    reply = client_ask(client, json_object_get(owned));
+    return reply != NULL;
+}
+
+struct outcome_options {
+    bool wait, json, force;
+};
+
+static int report_outcome(struct client *client, const struct outcome_options *chosen, const char *done)
+{
+    SCOPED_JSON struct json_object *status =
+        chosen->wait ? progress_follow(client, NULL, NO_TIMEOUT) : client_ask(client, request_new("status"));
+    if (!status)
+        return client_failure(client);
+    if (chosen->json) {
+        cli_print_json(status);
+    } else {
+        cli_print("%s", done);
+        status_print_brief(status);
+    }
+    return chosen->wait ? progress_verdict(status, "rebuild") : EXIT_SUCCESS;
+}
+
+static int change_state(int argc, char **argv, const char *description, const char *result)
+{
+    struct outcome_options chosen = {0};
+    const struct cli_option options[] = {
+        {"wait", NULL, "follow any rebuild to its end", .flag = &chosen.wait},
+        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json},
+        {0},
+    };
+    cli_parse(argc, argv, &(struct cli_usage){"CONFIG DISK", description, 2, 2, options});
+    SCOPED_CLIENT struct client client = {0};
+    if (!client_open(&client, argv[1]) || !ask_about_disk(&client, request_new(argv[0]), argv[2]))
+        return client_failure(&client);
+    SCOPED char *done = xasprintf("Disk %s is %s.", argv[2], result);
+    return report_outcome(&client, &chosen, done);
+}
+
+int command_fail(int argc, char **argv)
+{
+    return change_state(argc, argv, "Takes a member out, until kirkman online. DISK is an index or a path.",
+                        "out");
+}
+
+int command_online(int argc, char **argv)
+{
+    return change_state(argc, argv,
+                        "Brings a member back, and copies to it what it missed. DISK is an index or a path.",
+                        "back");
+}
+
+static int parse_adding(int argc, char **argv, struct cli_usage usage, struct outcome_options *chosen)
+{
+    const struct cli_option options[] = {
+        {"force", NULL, "overwrite a filesystem, partition table or label", .flag = &chosen->force},
+        {"wait", NULL, "follow any background work to its end", .flag = &chosen->wait},
+        {"json", NULL, "print the resulting status as JSON", .flag = &chosen->json},
+        {0},
+    };
+    usage.options = options;
+    return cli_parse(argc, argv, &usage);
+}
+
+int command_replace(int argc, char **argv)
+{
+    struct outcome_options chosen = {0};
+    parse_adding(
+        argc, argv,
+        (struct cli_usage){"CONFIG DISK PATH",
+                           "Rebuilds a member onto PATH, in the background. DISK is an index or a path. A\n"
+                           "missing file is made. A member that still works stays in use until the end.",
+                           3, 3, NULL},
+        &chosen);
+    SCOPED_CLIENT struct client client = {0};
+    if (!client_open(&client, argv[1]))
+        return client_failure(&client);
+    struct json_object *const request = request_new("replace");
+    json_object_object_add(request, "path", path_value(argv[3]));
+    json_set_flag(request, "force", chosen.force);
+    if (!ask_about_disk(&client, request, argv[2]))
+        return client_failure(&client);
+    SCOPED char *done = xasprintf("Disk %s is now %s.", argv[2], argv[3]);
+    return report_outcome(&client, &chosen, done);
+}
+
+int command_grow(int argc, char **argv)
+{
+    struct outcome_options chosen = {0};
+    const int count = parse_adding(
+        argc, argv,
+        (struct cli_usage){"CONFIG PATH...",
+                           "Adds data disks to an array with fixed placement whose code has room (data=N).\n"
+                           "Nothing is read or moved. A missing file is made. Clients see the new size when\n"
+                           "they reconnect.",
+                           2, INT_MAX, NULL},
+        &chosen);
+    SCOPED_CLIENT struct client client = {0};
+    if (!client_open(&client, argv[1]))
+        return client_failure(&client);
+    struct json_object *const request = request_new("grow");
+    struct json_object *const paths = json_set_array(request, "paths");
+    for (int i = 2; i <= count; i++)
+        json_object_array_add(paths, path_value(argv[i]));
+    json_set_flag(request, "force", chosen.force);
+    SCOPED_JSON struct json_object *reply = client_ask(&client, request);
+    if (!reply)
+        return client_failure(&client);
+    SCOPED char *done =
+        xasprintf("Added %d disk%s. The export now has %s, which clients see when they reconnect.", count - 1,
+                  count == 2 ? "" : "s", format_size(json_get_number(reply, "size")).text);
+    return report_outcome(&client, &chosen, done);
+}
+
+static int parse_fault(const char *name, enum fault_kind *kind)
+{
+    struct suggestion suggestion = {.typed = name};
+    for (*kind = 0; *kind < FAULT_KINDS; ++*kind) {
+        if (strcasecmp(name, fault_name(*kind)) == 0)
+            return 0;
+        suggestion_consider(&suggestion, fault_name(*kind));
+    }
+    if (suggestion.best)
+        return cli_usage_error("inject", "unknown fault \"%s\"; did you mean %s?", name, suggestion.best);
+    return cli_usage_error("inject", "unknown fault \"%s\"", name);
+}
+
+static struct json_object *injection_request(const struct fault *fault)
+{
+    struct json_object *const request = request_new("inject");
+    json_set_text(request, "fault", fault_name(fault->kind));
+    json_set_number(request, "offset", fault->offset);
+    json_set_number(request, "length", fault->length);
+    json_set_real(request, "probability", fault->probability);
+    json_set_number(request, "count", fault->count);
+    json_set_number(request, "seed", fault->seed);
+    json_set_real(request, "delay", (double)fault->delay / (double)SECOND);
+    json_set_number(request, "rate", fault->rate);
+    return request;
+}
+
+int command_inject(int argc, char **argv)
+{
+    struct fault fault = control_default_fault;
+    bool json = false;
+    const struct cli_option options[] = {
+        {"offset", "SIZE", "where on the member the range starts (default: 0)", .size = &fault.offset},
+        {"length", "SIZE", "its length (default: to the end)", .size = &fault.length},
+        {"probability", "P", "of striking each I/O, or each block for corrupt (default: 1)",
+         .real = &fault.probability},
+        {"count", "N", "strike this many times (default: no limit)", .number = &fault.count},
+        {"seed", "N", "for the random choices (default: 1)", .number = &fault.seed},
+        {"delay", "TIME", "for delay (default: 100ms)", .time = &fault.delay},
+        {"rate", "SIZE", "for throttle: bytes a second", .size = &fault.rate},
+        {"json", NULL, "report as JSON", .flag = &json},
+        {0},
+    };
+    cli_parse(argc, argv,
+              &(struct cli_usage){
+                  "CONFIG DISK FAULT",
+                  "Makes a member misbehave, for tests. The config must allow fault_injection.\n"
+                  "FAULT is read-error, write-error, flush-error, corrupt, lost-write, torn-write,\n"
+                  "delay, hang, no-space, throttle or clear. corrupt damages what is stored, at once.",
+                  3, 3, options});
+    if (parse_fault(argv[3], &fault.kind))
+        return EX_USAGE;
+    if (fault.probability > 1)
+        return cli_usage_error(argv[0], "--probability must be from 0 to 1");
+    if (fault.kind == FAULT_THROTTLE && !fault.rate)
+        return cli_usage_error(argv[0], "throttle needs --rate, such as --rate 10MiB");
+    SCOPED_CLIENT struct client client = {0};
+    SCOPED_JSON struct json_object *request = injection_request(&fault);
+    if (!client_open(&client, argv[1]) || !ask_about_disk(&client, json_object_get(request), argv[2]))
+        return client_failure(&client);
+    if (json)
+        cli_print_json(request);
+    else if (fault.kind == FAULT_CLEAR)
+        cli_print("Cleared the faults of disk %s.", argv[2]);
+    else
+        cli_print("Injected %s into disk %s.", fault_name(fault.kind), argv[2]);
+    return EXIT_SUCCESS;
+}

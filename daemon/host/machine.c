@@ -1,0 +1,51 @@
+#include "daemon/host/machine.h"
+
+#include <signal.h>
+#include <sys/resource.h>
+
+int machine_start(struct machine *machine, enum io_mode mode, uint32_t workers, struct error *error)
+{
+    signal(SIGXFSZ, SIG_IGN); /* a file past the size limit is then an error like any other */
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+    machine->loop = loop_new(&(struct loop_options){.workers = workers}, error);
+    if (!machine->loop)
+        return -error->errnum;
+    machine->runtime = loop_runtime(machine->loop);
+    machine->source = system_disks_new(machine->loop, mode);
+    return 0;
+}
+
+void machine_stop(struct machine *machine)
+{
+    if (!machine->loop)
+        return;
+    system_disks_free(machine->source);
+    loop_free(machine->loop);
+    *machine = (struct machine){0};
+}
+
+static void call_done(struct array_call *call)
+{
+    struct awaited *const awaited = CONTAINER_OF(call, struct awaited, call);
+    awaited->done = true;
+    loop_stop(awaited->loop);
+}
+
+struct array_call *awaited_begin(struct awaited *awaited, struct loop *loop)
+{
+    *awaited = (struct awaited){.call.done = call_done, .loop = loop};
+    return &awaited->call;
+}
+
+int awaited_end(struct awaited *awaited, struct error *error)
+{
+    while (!awaited->done)
+        loop_run(awaited->loop);
+    if (awaited->call.error.errnum)
+        *error = awaited->call.error;
+    return -awaited->call.error.errnum;
+}

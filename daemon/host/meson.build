@@ -1,0 +1,8 @@
+host_libraries = [config_dep, dependency('libnl-genl-3.0')]
+host_lib = static_library('host',
+  'blueprint.c',
+  'kernel_nbd.c',
+  'machine.c',
+  'survey.c',
+  dependencies: host_libraries)
+host_dep = declare_dependency(link_with: host_lib, dependencies: host_libraries)

@@ -1,0 +1,234 @@
+#include "daemon/service/daemon.h"
+
+#include "codec/codec.h"
+#include "daemon/service/process.h"
+#include "io/fault.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#define CHILDREN_GRACE (5 * SECOND)
+
+uint64_t daemon_now(const struct daemon *daemon)
+{
+    return daemon->machine.runtime->now(daemon->machine.runtime);
+}
+
+void daemon_turn(struct daemon *daemon)
+{
+    loop_run(daemon->machine.loop);
+}
+
+static void ring_alarm(struct timer *timer)
+{
+    loop_stop(CONTAINER_OF(timer, struct daemon, alarm)->machine.loop);
+}
+
+void daemon_turn_until(struct daemon *daemon, uint64_t deadline)
+{
+    struct runtime *const runtime = daemon->machine.runtime;
+    runtime->arm(runtime, &daemon->alarm, deadline - min_u64(deadline, daemon_now(daemon)));
+    daemon_turn(daemon);
+    runtime->disarm(runtime, &daemon->alarm);
+}
+
+void stopper_done(void *stopper)
+{
+    struct stopper *const waiting = stopper;
+    waiting->stopped = true;
+    loop_stop(waiting->loop);
+}
+
+void stopper_await(struct stopper *stopper)
+{
+    while (!stopper->stopped)
+        loop_run(stopper->loop);
+}
+
+static const char *level_name(enum log_level level)
+{
+    return level <= LEVEL_ERROR ? "error" : level == LEVEL_WARNING ? "warning" : "info";
+}
+
+void daemon_event(void *context, const struct array_event *event)
+{
+    struct daemon *const daemon = context;
+    SCOPED_JSON struct json_object *object = json_object_new_object();
+    json_set_number(object, "sequence", ++daemon->events);
+    json_set_number(object, "time", daemon->machine.runtime->wall_seconds(daemon->machine.runtime));
+    json_set_text(object, "array", daemon->config->name);
+    json_set_text(object, "type", event->type);
+    json_set_text(object, "level", level_name(event->level));
+    json_object_object_add(object, "disk", event->member < 0 ? NULL : json_object_new_int(event->member));
+    json_set_text(object, "path", event->path);
+    json_set_text(object, "message", event->message);
+    control_server_publish(daemon->control, object);
+    hooks_run(daemon->hooks, object);
+    notifier_outdate(&daemon->notifier);
+    if (strcmp(event->type, "ownership-lost") == 0) {
+        daemon->ownership_lost = daemon->stop_wanted = true;
+        loop_stop(daemon->machine.loop);
+    }
+}
+
+void daemon_announce(struct daemon *daemon, const char *type, enum log_level level, const char *format, ...)
+{
+    char message[2048];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    log_message(level, "%s", message);
+    daemon_event(daemon,
+                 &(struct array_event){.type = type, .level = level, .member = -1, .message = message});
+}
+
+static void swap_lists(struct path_list *a, struct path_list *b)
+{
+    const struct path_list held = *a;
+    *a = *b;
+    *b = held;
+}
+
+void daemon_reload(struct daemon *daemon)
+{
+    struct config *const config = daemon->config;
+    struct error error;
+    notifier_reloading(true);
+    SCOPED_CONFIG struct config *fresh = config_load(config->path, &error);
+    if (fresh && strcmp(fresh->name, config->name) != 0) {
+        daemon_announce(daemon, "reload-failed", LEVEL_WARNING,
+                        "keeping the old settings: %s now describes \"%s\"", config->path, fresh->name);
+    } else if (fresh) {
+        config->tunables = fresh->tunables;
+        config->event_timeout = fresh->event_timeout;
+        swap_lists(&config->disks, &fresh->disks);
+        swap_lists(&config->spares, &fresh->spares);
+        swap_lists(&config->event_command, &fresh->event_command);
+        array_tune(daemon->array, &config->tunables);
+        daemon_announce(daemon, "reloaded", LEVEL_INFO,
+                        "reloaded the disk lists, timeouts, rebuild limit and event command from %s",
+                        config->path);
+    } else {
+        daemon_announce(daemon, "reload-failed", LEVEL_WARNING, "keeping the old settings: %s; %s",
+                        error.cause, error.remedy);
+    }
+    notifier_reloading(false);
+}
+
+static void read_signals(struct loop_op *op, int result)
+{
+    struct daemon *const daemon = CONTAINER_OF(op, struct daemon, signal_poll);
+    loop_stop(daemon->machine.loop);
+    if (result == -ECANCELED || !daemon->hooks)
+        return;
+    for (struct signalfd_siginfo info; read(daemon->signal_fd, &info, sizeof info) == sizeof info;) {
+        daemon->stop_wanted |= info.ssi_signo == SIGTERM || info.ssi_signo == SIGINT;
+        daemon->reload_wanted |= info.ssi_signo == SIGHUP;
+    }
+    hooks_reap(daemon->hooks);
+    if (daemon->child && process_reap(daemon->child, &daemon->child_status)) {
+        daemon->child = 0;
+        daemon->stop_wanted = true;
+    }
+    loop_poll(daemon->machine.loop, op, daemon->signal_fd, POLLIN);
+}
+
+static void describe(void *context, struct json_object *status)
+{
+    const struct daemon *const daemon = context;
+    const struct config *const config = daemon->config;
+    const struct nbd_counters counters = nbd_server_counters(daemon->nbd);
+    struct json_object *const export = json_set_object(status, "export");
+    json_set_text(export, "uri", nbd_server_uri(daemon->nbd));
+    struct json_object *const listen = json_set_array(export, "listen");
+    for (size_t i = 0; i < config->listen.count; i++)
+        json_object_array_add(listen, json_text(config->listen.paths[i]));
+    json_set_flag(export, "read_only", daemon->read_only || config->read_only);
+    json_set_number(export, "connections", counters.connections);
+    json_set_number(export, "accepted", counters.accepted);
+    json_set_number(export, "refused", counters.refused);
+    json_set_number(export, "protocol_errors", counters.protocol_errors);
+
+    struct json_object *const process = json_set_object(status, "daemon");
+    json_set_text(process, "version", KIRKMAN_VERSION);
+    json_set_number(process, "pid", (uint64_t)getpid());
+    json_set_number(process, "uptime", (daemon_now(daemon) - daemon->started) / SECOND);
+    json_set_text(process, "io", loop_backend_name(daemon->machine.loop));
+    json_set_text(process, "simd", codec_kernel_name());
+    json_set_number(process, "threads", config->threads);
+    json_set_text(process, "stage", daemon->stage.path);
+    json_set_number(process, "cache_size", config->cache_bytes);
+    json_set_real(process, "disk_timeout", (double)config->tunables.disk_timeout / (double)SECOND);
+    json_set_real(process, "spare_delay", (double)config->tunables.spare_delay / (double)SECOND);
+    json_set_number(process, "rebuild_limit", config->tunables.rebuild_limit);
+}
+
+int daemon_begin(struct daemon *daemon, struct error *error)
+{
+    const struct config *const config = daemon->config;
+    if (listeners_open(&daemon->listeners, config, error) < 0 ||
+        (daemon->signal_fd = process_prepare(error)) < 0 ||
+        machine_start(&daemon->machine, config->io, (uint32_t)config->threads, error) < 0) {
+        listeners_close(&daemon->listeners, config);
+        return -error->errnum;
+    }
+    struct machine *const machine = &daemon->machine;
+    daemon->started = daemon_now(daemon);
+    daemon->alarm.fire = ring_alarm;
+    daemon->survey = (struct survey){.machine = machine, .config = config};
+    daemon->faults = config->fault_injection ? fault_source_new(machine->runtime, machine->source) : NULL;
+    daemon->hooks = hooks_new(machine->runtime, config);
+    daemon->control = control_server_start(&(struct control_options){
+        .loop = machine->loop,
+        .listener = daemon->listeners.control,
+        .faults = daemon->faults,
+        .file_bytes = config->file_bytes,
+        .describe = describe,
+        .context = daemon,
+    });
+    notifier_start(&daemon->notifier, machine->runtime);
+    daemon->signal_poll.done = read_signals;
+    loop_poll(machine->loop, &daemon->signal_poll, daemon->signal_fd, POLLIN);
+    return 0;
+}
+
+/* The last events are the ones that most need to be heard, so their hooks get some time. */
+static void end_children(struct daemon *daemon)
+{
+    const uint64_t deadline = daemon_now(daemon) + CHILDREN_GRACE;
+    hooks_release(daemon->hooks);
+    while ((daemon->child || !hooks_idle(daemon->hooks)) && daemon_now(daemon) < deadline)
+        daemon_turn_until(daemon, deadline);
+    if (daemon->child) {
+        kill(daemon->child, SIGKILL);
+        daemon->child_status = 128 + SIGKILL;
+    }
+    hooks_free(daemon->hooks);
+    daemon->hooks = NULL;
+}
+
+void daemon_end(struct daemon *daemon)
+{
+    survey_clear(&daemon->survey);
+    end_children(daemon);
+    struct stopper stopper = {.loop = daemon->machine.loop};
+    control_server_stop(daemon->control, stopper_done, &stopper);
+    stopper_await(&stopper);
+    loop_cancel(daemon->machine.loop, &daemon->signal_poll);
+    while (daemon->signal_poll.pending)
+        daemon_turn(daemon);
+    notifier_end(&daemon->notifier);
+    if (daemon->faults)
+        fault_source_free(daemon->faults);
+    control_server_free(daemon->control);
+    machine_stop(&daemon->machine);
+    close(daemon->signal_fd);
+    listeners_close(&daemon->listeners, daemon->config);
+}

@@ -1,0 +1,10 @@
+service_libraries = [host_dep, control_dep, nbd_dep, dependency('libsystemd')]
+service_lib = static_library('service',
+  'daemon.c',
+  'hooks.c',
+  'listeners.c',
+  'notifier.c',
+  'process.c',
+  'stage_file.c',
+  dependencies: service_libraries)
+service_dep = declare_dependency(link_with: service_lib, dependencies: service_libraries)
