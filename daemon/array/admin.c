@@ -1,12 +1,12 @@
 /* The operator's commands on a running array. Each runs in a fiber of its own. */
-#include "daemon/array/balance.h"
-#include "daemon/array/checkpoint.h"
-#include "daemon/array/device.h"
-#include "daemon/array/enroll.h"
-#include "daemon/array/search.h"
-#include "daemon/array/supervisor.h"
-#include "daemon/array/task.h"
-#include "daemon/array/transaction.h"
+#include "daemon/array/assembly/enroll.h"
+#include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/supervisor.h"
+#include "daemon/array/member/device.h"
+#include "daemon/array/task/balance.h"
+#include "daemon/array/task/task.h"
+#include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/transaction.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,14 +1,14 @@
 /* An array's life from opening to closing, and the state that all its parts watch. */
-#include "daemon/array/assemble.h"
-#include "daemon/array/checkpoint.h"
-#include "daemon/array/device.h"
-#include "daemon/array/owner.h"
-#include "daemon/array/request.h"
-#include "daemon/array/search.h"
-#include "daemon/array/supervisor.h"
-#include "daemon/array/table.h"
-#include "daemon/array/task.h"
-#include "daemon/array/transaction.h"
+#include "daemon/array/assembly/assemble.h"
+#include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/supervisor.h"
+#include "daemon/array/export/request.h"
+#include "daemon/array/member/device.h"
+#include "daemon/array/member/owner.h"
+#include "daemon/array/member/table.h"
+#include "daemon/array/task/task.h"
+#include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/transaction.h"
 
 #include <errno.h>
 #include <stdarg.h>

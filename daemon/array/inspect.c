@@ -1,6 +1,6 @@
 /* Showing and clearing the labels of one disk. */
-#include "daemon/array/offline.h"
-#include "daemon/array/owner.h"
+#include "daemon/array/drive/offline.h"
+#include "daemon/array/member/owner.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* What the operator is shown. Nothing here waits or does I/O. */
-#include "daemon/array/address.h"
-#include "daemon/array/device.h"
-#include "daemon/array/task.h"
+#include "daemon/array/member/device.h"
+#include "daemon/array/state/address.h"
+#include "daemon/array/task/task.h"
 
 #include <stdlib.h>
 

@@ -3,9 +3,9 @@
 #include "daemon/service/stage_file.h"
 
 #include "common/bytes.h"
-#include "daemon/array/huge.h"
 #include "daemon/config/units.h"
 #include "daemon/control/report.h"
+#include "io/huge.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* Drives the engine from inside its own process, so that no client or socket limits it. Shows what worker
  * threads add. Usage: bench-load DIR --threads N --seconds S */
 #include "daemon/array/admin.h"
-#include "daemon/array/huge.h"
+#include "io/huge.h"
 #include "io/system_disks.h"
 
 #include <fcntl.h>

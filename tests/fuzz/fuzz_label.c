@@ -1,6 +1,6 @@
 /* A label: its header without the two names, then its body. The checksums are made to match, so
  * that the decoders behind them are reached. */
-#include "daemon/array/label.h"
+#include "daemon/array/format/label.h"
 #include "tests/fuzz/exercise.h"
 #include "tests/fuzz/target.h"
 

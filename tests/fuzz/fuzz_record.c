@@ -1,5 +1,5 @@
 /* The header of a log record. It is sealed first, so that the decoder behind the checksum is reached. */
-#include "daemon/array/record.h"
+#include "daemon/array/format/record.h"
 #include "tests/fuzz/target.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
-#include "daemon/array/address.h"
-#include "daemon/array/record.h"
-#include "daemon/array/table_page.h"
+#include "daemon/array/format/record.h"
+#include "daemon/array/format/table_page.h"
+#include "daemon/array/state/address.h"
 
 #include <criterion/criterion.h>
 

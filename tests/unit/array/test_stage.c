@@ -1,5 +1,5 @@
 #include "common/rng.h"
-#include "daemon/array/stage.h"
+#include "daemon/array/state/stage.h"
 
 #include <criterion/criterion.h>
 #include <stdio.h>

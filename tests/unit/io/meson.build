@@ -6,3 +6,6 @@ test('io', test_io, args: ['--filter', '@(fault|local|loop|remote)/*'], suite: '
 as_root = '[ "$(id -u)" = 0 ] || exec sudo -n "$@"; exec "$@"'
 test('io-devices', find_program('sh'), args: ['-c', as_root, 'sh', test_io, '--filter', 'device/*'],
   suite: 'unit', timeout: 300)
+
+test('buffers', executable('test_buffers', 'test_arena.c', 'test_huge.c', dependencies: [io_dep, criterion]),
+  suite: 'unit', timeout: 300)

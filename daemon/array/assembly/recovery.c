@@ -1,0 +1,250 @@
+#include "daemon/array/assembly/recovery.h"
+
+#include "daemon/array/member/device.h"
+#include "daemon/array/member/log.h"
+#include "daemon/array/member/table.h"
+#include "daemon/array/state/overlay.h"
+#include "daemon/array/task/scrub.h"
+
+#include <stdlib.h>
+
+enum { MOST_UNCHECKPOINTED = 1 << 24, REPLAY_CREW = 32, BLOCKS_AT_ONCE = 256 };
+
+static void note_named(struct log_scan *scan, uint64_t sequence)
+{
+    if (sequence > scan->named[0]) {
+        scan->named[1] = scan->named[0];
+        scan->named[0] = sequence;
+    } else if (sequence < scan->named[0] && sequence > scan->named[1]) {
+        scan->named[1] = sequence;
+    }
+}
+
+static void note_record(struct recovery *recovery, const struct record *record)
+{
+    struct array *const array = recovery->array;
+    const size_t index = record->sequence - array->label->checkpoint - 1;
+    if (index >= recovery->seen_count) {
+        recovery->seen = xrealloc(recovery->seen, 2 * index + 1, sizeof(bool));
+        memset(recovery->seen + recovery->seen_count, 0, 2 * index + 1 - recovery->seen_count);
+        recovery->seen_count = 2 * index + 1;
+    }
+    recovery->seen[index] = true;
+    recovery->tail = max_u64(recovery->tail, record->sequence);
+    for (uint32_t i = 0; i < record->participant_count; i++) {
+        const uint16_t id = record->participants[i];
+        if (id < array->device_count && record->sequence >= array->devices[id]->record.log_from)
+            note_named(&recovery->scans[id], record->sequence);
+    }
+    for (uint32_t i = 0; i < record->extent_count; i++)
+        array->label->stamps[region_of(array, record->extents[i].stripe)] = array->clock;
+}
+
+static void scan_log(void *context, size_t id)
+{
+    struct recovery *const recovery = context;
+    struct device *const device = recovery->array->devices[id];
+    if (!device_takes_part(device))
+        return;
+    const uint64_t checkpoint = recovery->array->label->checkpoint;
+    struct log_scan *const scan = &recovery->scans[id];
+    scan->device = device;
+    scan->last = scan->before_last = checkpoint;
+    scan->end = scan->replayed = device->record.log_tail;
+    struct record record;
+    for (bool sound = true; sound && log_read_record(device, scan->end, &record); record_free(&record)) {
+        sound = record.sequence > scan->last && record.sequence - checkpoint <= MOST_UNCHECKPOINTED;
+        if (!sound)
+            continue;
+        note_record(recovery, &record);
+        scan->before_last = scan->last;
+        scan->last = record.sequence;
+        scan->last_position = scan->end;
+        scan->end += (uint64_t)record.header_blocks + record.payload_blocks;
+    }
+}
+
+/* Goes through a record's logged blocks. Those that an overlay says are superseded are left out. With
+ * `apply`, writes them in place. Returns whether all of them match their checksums. */
+static bool visit_payload(struct device *device, uint64_t position, const struct record *record, bool apply)
+{
+    struct array *const array = device->array;
+    bool sound = true;
+    position += record->header_blocks;
+    for (uint32_t first = 0, end = 0; first < record->extent_count; first = end) {
+        uint32_t count = 0;
+        for (; end < record->extent_count && count < BLOCKS_AT_ONCE; end++)
+            count += mask_count(record->extents[end].logged);
+        if (count == 0)
+            continue;
+        struct arena *const memory = arena_new();
+        const uint8_t *data = log_read_blocks(device, position, count, memory);
+        struct batch batch;
+        struct run run;
+        batch_init(&batch);
+        run_begin(&run, array->halt ? NULL : device->drive, &batch, memory, DISK_WRITE, IO_BLOCKS);
+        for (const struct extent *extent = &record->extents[first]; extent < &record->extents[end];
+             extent++) {
+            const uint64_t seed = block_seed(array, extent->stripe, extent->cell);
+            mask_for_each (block, extent->logged) {
+                const bool latest = !apply || overlay_get(device->overlay, extent->block + block) == position;
+                if (latest && !block_matches(data, seed, block, extent->entries[block])) {
+                    sound = false;
+                    if (apply)
+                        scrub_heal_later(array, extent->stripe, extent->stripe + 1);
+                } else if (latest && apply) {
+                    run_add(&run, geometry_block_offset(&array->label->geometry, extent->block + block), data,
+                            BLOCK_BYTES);
+                }
+                data += BLOCK_BYTES;
+                position++;
+            }
+        }
+        run_end(&run);
+        batch_wait(&batch);
+        arena_release(memory);
+    }
+    return sound;
+}
+
+/* Only the last transaction can be torn. */
+static void verify_tail(void *context, size_t id)
+{
+    const struct recovery *const recovery = context;
+    struct log_scan *const scan = &recovery->scans[id];
+    if (!scan->device || scan->last != recovery->tail)
+        return;
+    struct record record;
+    const bool read = log_read_record(scan->device, scan->last_position, &record);
+    if (!read || !visit_payload(scan->device, scan->last_position, &record, false)) {
+        scan->last = scan->before_last;
+        scan->end = scan->last_position;
+        scan->torn = read;
+    }
+    if (read)
+        record_free(&record);
+}
+
+static void judge(struct recovery *recovery, struct log_scan *scan)
+{
+    const uint64_t last_committed = scan->named[scan->named[0] == recovery->tail];
+    if (last_committed <= scan->last) {
+        scan->lacks_tail = scan->named[0] > scan->last;
+        return;
+    }
+    scan->device->counters.checksum_errors++;
+    device_mark_out(scan->device);
+    array_event(recovery->array, "member-stale", LEVEL_WARNING, scan->device,
+                "has lost part of its log; what it lacks will be rebuilt");
+    scan->device = NULL;
+}
+
+void recovery_scan(struct recovery *recovery, struct array *array)
+{
+    const uint64_t checkpoint = array->label->checkpoint;
+    *recovery = (struct recovery){.array = array, .tail = checkpoint};
+    recovery->scans = xcalloc(array->device_count, sizeof *recovery->scans);
+    array->clock++;
+    fiber_each(array->device_count, DEVICE_CREW, scan_log, recovery);
+    array->sequence = recovery->tail;
+    if (recovery->tail == checkpoint)
+        return;
+    fiber_each(array->device_count, REPLAY_CREW, verify_tail, recovery);
+    for (size_t i = 0; i < recovery->tail - checkpoint; i++)
+        recovery->gap |= !recovery->seen[i];
+    for (uint32_t id = 0; id < array->device_count && !array->disturbed; id++)
+        if (recovery->scans[id].device)
+            judge(recovery, &recovery->scans[id]);
+}
+
+static void enter_record(struct device *device, uint64_t position, const struct record *record)
+{
+    struct label *const label = device->array->label;
+    label->moved = max_u64(label->moved, min_u64(record->moved, label->move_start + label->stripes));
+    position += record->header_blocks;
+    for (uint32_t i = 0; i < record->extent_count && device->drive; i++) {
+        const struct extent *const extent = &record->extents[i];
+        struct page *const page = table_pin(device, extent->block);
+        table_wait(page, NO_DEADLINE);
+        mask_for_each (block, page->dead ? 0 : extent->mask) {
+            table_set(page, extent->block + block, extent->entries[block]);
+            overlay_set(device->overlay, extent->block + block,
+                        extent->logged & mask_bit(block) ? position++ : NOT_IN_LOG);
+        }
+        table_unpin(page);
+    }
+}
+
+/* Returns where it stopped. A record that was sound a moment ago and is not now costs the device its place.
+ */
+static uint64_t replay_pass(const struct recovery *recovery, const struct log_scan *scan, bool in_place)
+{
+    struct device *const device = scan->device;
+    uint64_t position = scan->replayed;
+    while (position < scan->end && device->drive) {
+        struct record record;
+        if (!log_read_record(device, position, &record)) {
+            if (device->drive)
+                device_drop(device, "its log could not be read again");
+            break;
+        }
+        const bool beyond = record.sequence > recovery->limit;
+        if (!beyond && !in_place)
+            enter_record(device, position, &record);
+        else if (!beyond && !visit_payload(device, position, &record, true))
+            device->counters.checksum_errors++;
+        position += beyond ? 0 : (uint64_t)record.header_blocks + record.payload_blocks;
+        record_free(&record);
+        if (beyond)
+            break;
+    }
+    return position;
+}
+
+/* Only the latest content of a block is written: an older one could land on a block that was trimmed, and
+ * then written in place without being logged. */
+static void replay_device(void *context, size_t id)
+{
+    const struct recovery *const recovery = context;
+    struct log_scan *const scan = &recovery->scans[id];
+    struct device *const device = scan->device;
+    if (!device || !device->drive || scan->replayed == scan->end)
+        return;
+    if (!device->overlay)
+        device->overlay = overlay_new();
+    const uint64_t reached = replay_pass(recovery, scan, false);
+    if (recovery->writable) {
+        replay_pass(recovery, scan, true);
+        overlay_free(device->overlay);
+        device->overlay = NULL;
+    }
+    scan->replayed = reached;
+}
+
+static void replay_through(struct recovery *recovery, uint64_t limit)
+{
+    recovery->limit = limit;
+    fiber_each(recovery->array->device_count, REPLAY_CREW, replay_device, recovery);
+}
+
+void recovery_replay(struct recovery *recovery, bool writable)
+{
+    struct array *const array = recovery->array;
+    recovery->writable = writable;
+    bool torn = false;
+    for (uint32_t id = 0; id < array->device_count; id++)
+        torn |= recovery->scans[id].device && recovery->scans[id].lacks_tail;
+    if (torn) {
+        replay_through(recovery, recovery->tail - 1);
+        if (array->disturbed || !recovery_complete_tail(recovery))
+            return;
+    }
+    if (!array->disturbed)
+        replay_through(recovery, recovery->tail);
+}
+
+void recovery_free(struct recovery *recovery)
+{
+    free(recovery->scans);
+    free(recovery->seen);
+}

@@ -1,8 +1,0 @@
-/* Access balancing. The label holds the order of each band's columns, and during a balance the order that
- * they are moving to. Stripes move in transactions, which carry the progress with them. */
-#pragma once
-
-#include "daemon/array/engine.h"
-
-/* Chooses a target from the heat, unless a balance is under way already. Waits. */
-void balance_begin(struct array *array);

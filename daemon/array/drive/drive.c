@@ -1,0 +1,488 @@
+#include "daemon/array/drive/drive.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum {
+    QUEUE_DEPTH = 64, /* the deadline starts at the disk, so a long queue is not mistaken for a hang */
+    WRITE_ATTEMPTS = 3,
+    MOST_PATIENCE = 3, /* timeouts */
+    LONGEST_RUN = 1 << 20,
+};
+
+static uint64_t now(const struct drive *drive)
+{
+    return scheduler_now(drive->set->scheduler);
+}
+
+static void free_io(struct io *io)
+{
+    arena_release(io->memory);
+    free(io);
+}
+
+static void tell(struct io *io, int result, bool settled)
+{
+    void (*const finish)(void *, int, bool) = io->finish;
+    io->finish = NULL;
+    if (finish)
+        finish(io->context, result, settled);
+}
+
+static void free_if_drained(struct drive *drive)
+{
+    if (!drive->closed || drive->active_count || drive->holds)
+        return;
+    list_remove(&drive->link);
+    drive->disk->close(drive->disk);
+    free(drive->path);
+    free(drive);
+}
+
+struct drive *drive_hold(struct drive *drive)
+{
+    drive->holds++;
+    return drive;
+}
+
+void drive_release(struct drive *drive)
+{
+    drive->holds--;
+    free_if_drained(drive);
+}
+
+void drive_cancel_queued(struct drive *drive)
+{
+    list_for_each (io, &drive->queued, struct io, link) {
+        if (io->request.op == DISK_READ && !drive->broken)
+            continue;
+        list_remove(&io->link);
+        drive->queued_count--;
+        tell(io, -ECANCELED, true);
+        free_io(io);
+    }
+}
+
+static void break_drive(struct drive *drive)
+{
+    if (drive->broken)
+        return;
+    drive->broken = true;
+    drive->set->scheduler->runtime->disarm(drive->set->scheduler->runtime, &drive->deadline);
+    drive_cancel_queued(drive);
+    list_for_each (io, &drive->active, struct io, link)
+        tell(io, -ENODEV, false);
+    if (drive->active_count && drive->disk->abandon)
+        drive->disk->abandon(drive->disk);
+}
+
+void drive_close(struct drive *drive)
+{
+    if (!drive || drive->closed)
+        return;
+    break_drive(drive);
+    drive->closed = true;
+    list_append(&drive->set->lingering, &drive->link);
+    free_if_drained(drive);
+}
+
+static void report_fault(struct drive *drive, enum drive_fault fault)
+{
+    if (drive->hooks)
+        drive->hooks->fault(drive, fault);
+    else
+        break_drive(drive);
+}
+
+static void arm_deadline(struct drive *drive, uint64_t due)
+{
+    const uint64_t time = now(drive);
+    drive->deadline_due = max_u64(due, time + 1);
+    drive->set->scheduler->runtime->arm(drive->set->scheduler->runtime, &drive->deadline,
+                                        drive->deadline_due - time);
+}
+
+bool drive_overdue(const struct drive *drive, uint64_t age)
+{
+    const struct io *const oldest = list_first(&drive->active, struct io, link);
+    return oldest && now(drive) - oldest->started >= age;
+}
+
+static void check_deadline(struct timer *timer)
+{
+    struct drive *const drive = CONTAINER_OF(timer, struct drive, deadline);
+    const struct io *const oldest = list_first(&drive->active, struct io, link);
+    if (!oldest)
+        return;
+    const uint64_t timeout = drive->set->timeout;
+    /* A timer this late means that we were stopped, and the disk is not to blame. */
+    if (now(drive) > drive->deadline_due + timeout / 8)
+        drive->excused_until = now(drive) + timeout / 2;
+    const uint64_t due = max_u64(oldest->started + timeout, drive->excused_until);
+    if (now(drive) < due) {
+        arm_deadline(drive, min_u64(due, now(drive) + timeout / 4));
+    } else if (drive->hooks && !drive_overdue(drive, MOST_PATIENCE * timeout) &&
+               drive->hooks->patient(drive)) {
+        arm_deadline(drive, now(drive) + timeout / 4);
+    } else {
+        drive->counters->timeouts++;
+        report_fault(drive, DRIVE_HUNG);
+    }
+}
+
+static void count(const struct drive *drive, const struct io *io)
+{
+    struct member_counters *const counters = drive->counters;
+    const uint64_t length = io->request.length;
+    const bool in_place = io->purpose == IO_BLOCKS || io->purpose == IO_CLIENT_READ;
+    if (io->request.op == DISK_READ) {
+        counters->reads++;
+        counters->read_bytes += length;
+        counters->block_read_bytes += in_place ? length : 0;
+    } else if (io->request.op == DISK_WRITE) {
+        counters->writes++;
+        counters->write_bytes += length;
+        counters->block_write_bytes += in_place ? length : 0;
+        counters->log_write_bytes += io->purpose == IO_LOG ? length : 0;
+    } else if (io->request.op == DISK_FLUSH) {
+        counters->flushes++;
+    }
+}
+
+static void launch(struct drive *drive, struct io *io)
+{
+    io->started = now(drive);
+    io->covers = drive->writes_done;
+    io->attempts++;
+    drive->flushing |= io->request.op == DISK_FLUSH;
+    list_append(&drive->active, &io->link);
+    drive->active_count++;
+    if (!drive->deadline.armed)
+        arm_deadline(drive, io->started + drive->set->timeout / 4);
+    count(drive, io);
+    drive->disk->submit(drive->disk, &io->request);
+}
+
+static bool held_back(struct drive *drive, const struct io *io)
+{
+    /* The kernel reports a lost write to only one of two flushes, and the other might be believed first. */
+    if (io->request.op == DISK_FLUSH)
+        return drive->flushing;
+    const bool changes_disk = io->request.op == DISK_WRITE || io->request.op == DISK_DISCARD;
+    return changes_disk && io->purpose != IO_OWNER && drive->hooks && !drive->hooks->may_write(drive);
+}
+
+void drive_resume(struct drive *drive)
+{
+    list_for_each (io, &drive->queued, struct io, link) {
+        if (drive->active_count >= QUEUE_DEPTH)
+            return;
+        if (held_back(drive, io))
+            continue;
+        list_remove(&io->link);
+        drive->queued_count--;
+        launch(drive, io);
+    }
+}
+
+static void submit(struct drive *drive, struct io *io)
+{
+    const bool urgent = io->purpose == IO_CLIENT_READ || io->purpose == IO_OWNER || io->purpose == IO_LOG;
+    if (drive->active_count < (urgent ? 2 : 1) * QUEUE_DEPTH && !held_back(drive, io)) {
+        launch(drive, io);
+    } else {
+        list_append(&drive->queued, &io->link);
+        drive->queued_count++;
+    }
+}
+
+static void note_read(struct drive *drive, const struct io *io)
+{
+    const uint64_t took = now(drive) - io->started;
+    drive->latency = drive->latency ? (7 * drive->latency + took) / 8 : took;
+    if (io->lagging) {
+        drive->lagging--;
+        drive->slow_until = now(drive) + min_u64(8 * took, 2 * SECOND);
+    }
+    drive->counters->read_errors += io->request.result < 0;
+}
+
+/* Returns whether the I/O has been sent again. A flush never is: the kernel may have dropped the pages. */
+static bool handle_result(struct drive *drive, struct io *io)
+{
+    const int result = io->request.result;
+    const enum disk_op op = io->request.op;
+    if (op == DISK_READ)
+        note_read(drive, io);
+    if (op == DISK_WRITE && !io->request.durable)
+        drive->writes_done++;
+    if (op == DISK_FLUSH && result == 0)
+        drive->writes_flushed = max_u64(drive->writes_flushed, io->covers);
+
+    if (result == -ENOTCONN) {
+        report_fault(drive, DRIVE_GONE);
+    } else if (result == 0 || op == DISK_READ || op == DISK_DISCARD) {
+        return false;
+    } else if (result == -ENOSPC) {
+        if (drive->hooks)
+            drive->hooks->no_space(drive);
+    } else if (op == DISK_FLUSH || io->request.durable) {
+        drive->counters->flush_errors++;
+        drive->counters->write_errors += op == DISK_WRITE;
+        report_fault(drive, DRIVE_FLUSH_FAILED);
+    } else {
+        drive->counters->write_errors++;
+        if (io->attempts < WRITE_ATTEMPTS) {
+            submit(drive, io);
+            return true;
+        }
+        report_fault(drive, DRIVE_WRITE_FAILED);
+    }
+    return false;
+}
+
+static void complete(struct disk_io *request)
+{
+    struct io *const io = CONTAINER_OF(request, struct io, request);
+    struct drive *const drive = io->drive;
+    list_remove(&io->link);
+    drive->active_count--;
+    drive->flushing &= request->op != DISK_FLUSH;
+    drive_hold(drive);
+    if (drive->broken || !handle_result(drive, io)) {
+        tell(io, request->result, true);
+        free_io(io);
+    }
+    if (!drive->broken)
+        drive_resume(drive);
+    drive_release(drive);
+}
+
+static struct io *new_io(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
+                         uint32_t segment_count)
+{
+    struct io *const io = xrealloc(NULL, 1, sizeof *io + segment_count * sizeof(struct iovec));
+    *io = (struct io){
+        .request = {.op = op, .segments = io->segments, .segment_count = segment_count, .done = complete},
+        .drive = drive,
+        .purpose = purpose,
+        .memory = memory ? arena_hold(memory) : NULL,
+    };
+    return io;
+}
+
+struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,
+                            uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
+                            void *context)
+{
+    struct io *const io = new_io(drive, DISK_READ, purpose, memory, 1);
+    io->request.offset = offset;
+    io->request.length = length;
+    io->segments[0].iov_base = data;
+    io->segments[0].iov_len = length;
+    io->finish = finish;
+    io->context = context;
+    submit(drive, io);
+    return io;
+}
+
+void drive_forsake(struct io *io)
+{
+    if (io->attempts == 0) {
+        list_remove(&io->link);
+        io->drive->queued_count--;
+        io->drive->slow_until = now(io->drive) + 100 * MILLISECOND;
+        free_io(io);
+        return;
+    }
+    io->finish = NULL;
+    io->lagging = true;
+    io->drive->lagging++;
+}
+
+bool drive_slow(const struct drive *drive)
+{
+    return drive->lagging || (drive->slow_until && now(drive) < drive->slow_until);
+}
+
+void batch_init(struct batch *batch)
+{
+    batch->pending = 0;
+    batch->result = 0;
+    signal_init(&batch->finished);
+}
+
+int batch_wait(struct batch *batch)
+{
+    while (batch->pending)
+        signal_wait(&batch->finished);
+    return batch->result;
+}
+
+static void finish_in_batch(void *context, int result, bool settled)
+{
+    (void)settled;
+    struct batch *const batch = context;
+    batch->result = batch->result ? batch->result : result;
+    if (--batch->pending == 0)
+        signal_raise(&batch->finished);
+}
+
+static bool usable(const struct drive *drive, struct batch *batch)
+{
+    if (!drive || drive->broken)
+        batch->result = -ENODEV;
+    return drive && !drive->broken;
+}
+
+static void submit_in_batch(struct io *io, struct batch *batch)
+{
+    io->finish = finish_in_batch;
+    io->context = batch;
+    batch->pending++;
+    submit(io->drive, io);
+}
+
+void drive_flush(struct drive *drive, struct batch *batch)
+{
+    if (usable(drive, batch) && drive->writes_flushed != drive->writes_done)
+        submit_in_batch(new_io(drive, DISK_FLUSH, IO_LOG, NULL, 0), batch);
+}
+
+void run_begin(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory,
+               enum disk_op op, enum io_purpose purpose)
+{
+    run->drive = drive;
+    run->batch = batch;
+    run->memory = memory;
+    run->op = op;
+    run->purpose = purpose;
+    run->durable = false;
+    run->offset = run->length = 0;
+    run->segment_count = 0;
+}
+
+void run_end(struct run *run)
+{
+    if (run->length && usable(run->drive, run->batch)) {
+        struct io *const io = new_io(run->drive, run->op, run->purpose, run->memory, run->segment_count);
+        io->request.offset = run->offset;
+        io->request.length = run->length;
+        io->request.durable = run->durable;
+        memcpy(io->segments, run->segments, run->segment_count * sizeof(struct iovec));
+        submit_in_batch(io, run->batch);
+    }
+    run->length = 0;
+    run->segment_count = 0;
+}
+
+void run_add(struct run *run, uint64_t offset, const uint8_t *data, size_t length)
+{
+    const size_t longest = run->op == DISK_DISCARD ? DISK_MAX_TRANSFER : LONGEST_RUN;
+    if (offset != run->offset + run->length || run->length + length > longest ||
+        run->segment_count == DISK_MAX_SEGMENTS)
+        run_end(run);
+    if (run->length == 0)
+        run->offset = offset;
+    run->length += length;
+    if (run->op == DISK_DISCARD)
+        return;
+    struct iovec *const last = run->segment_count ? &run->segments[run->segment_count - 1] : NULL;
+    if (last && (const uint8_t *)last->iov_base + last->iov_len == data)
+        last->iov_len += length;
+    else
+        run->segments[run->segment_count++] = (struct iovec){(void *)data, length};
+}
+
+int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
+                   uint64_t offset, uint8_t *data, size_t length)
+{
+    struct batch batch;
+    struct run run;
+    batch_init(&batch);
+    run_begin(&run, drive, &batch, memory, op, purpose);
+    for (size_t done = 0; done < length; done += LONGEST_RUN)
+        run_add(&run, offset + done, data + done, min_u64(length - done, LONGEST_RUN));
+    run_end(&run);
+    return batch_wait(&batch);
+}
+
+int drive_sync(struct drive *drive)
+{
+    struct batch batch;
+    batch_init(&batch);
+    drive_flush(drive, &batch);
+    return batch_wait(&batch);
+}
+
+struct pending_open {
+    struct disk_opening opening;
+    struct batch batch;
+};
+
+static void opened(struct disk_opening *opening)
+{
+    finish_in_batch(&CONTAINER_OF(opening, struct pending_open, opening)->batch, 0, true);
+}
+
+struct drive *drive_open(struct drive_set *set, struct disk_opening *opening)
+{
+    struct pending_open pending = {.opening = *opening};
+    pending.opening.timeout = set->timeout;
+    pending.opening.done = opened;
+    batch_init(&pending.batch);
+    pending.batch.pending = 1;
+    set->source->open(set->source, &pending.opening);
+    batch_wait(&pending.batch);
+    *opening = pending.opening;
+    if (!opening->disk)
+        return NULL;
+
+    struct drive *const drive = xcalloc(1, sizeof *drive);
+    drive->set = set;
+    drive->disk = opening->disk;
+    drive->path = xstrdup(opening->path);
+    drive->counters = &drive->own_counters;
+    drive->deadline.fire = check_deadline;
+    drive->writes_done = 1; /* a killed process may have left writes that are visible but not durable */
+    set->source->identify(set->source, opening->path, drive->identity);
+    list_init(&drive->active);
+    list_init(&drive->queued);
+    list_init(&drive->link);
+    return drive;
+}
+
+void drive_set_init(struct drive_set *set, struct scheduler *scheduler, struct disk_source *source,
+                    uint64_t timeout)
+{
+    *set = (struct drive_set){.scheduler = scheduler, .source = source, .timeout = timeout};
+    list_init(&set->lingering);
+}
+
+void drive_set_end(struct drive_set *set)
+{
+    list_for_each (drive, &set->lingering, struct drive, link) {
+        list_remove(&drive->link);
+        drive->set = NULL;
+    }
+}
+
+bool drive_set_lingers(const struct drive_set *set, const char *identity)
+{
+    list_for_each (drive, &set->lingering, struct drive, link)
+        if (strcmp(drive->identity, identity) == 0)
+            return true;
+    return false;
+}
+
+const char *drive_fault_text(enum drive_fault fault)
+{
+    static const char *const texts[] = {
+        [DRIVE_GONE] = "it is unplugged or disconnected",
+        [DRIVE_HUNG] = "it did not answer within disk_timeout",
+        [DRIVE_WRITE_FAILED] = "a write failed three times",
+        [DRIVE_FLUSH_FAILED] = "a flush failed",
+        [DRIVE_UNREADABLE] = "nothing can be read from it",
+    };
+    return texts[fault];
+}

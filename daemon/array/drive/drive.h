@@ -1,0 +1,125 @@
+/* An open disk with a queue, deadlines and counters. Every I/O ends for its caller within the deadline,
+ * even if the disk never answers: the drive then lingers, with its buffers, until the disk does. */
+#pragma once
+
+#include "daemon/array/admin.h"
+#include "io/arena.h"
+#include "io/fiber.h"
+
+enum drive_fault { DRIVE_GONE, DRIVE_HUNG, DRIVE_WRITE_FAILED, DRIVE_FLUSH_FAILED, DRIVE_UNREADABLE };
+
+/* What an I/O is for, which decides its counter and whether it may jump the queue. */
+enum io_purpose { IO_METADATA, IO_BLOCKS, IO_CLIENT_READ, IO_LOG, IO_OWNER };
+
+struct drive;
+
+struct drive_hooks {
+    void (*fault)(struct drive *drive, enum drive_fault fault); /* must close the drive */
+    void (*no_space)(struct drive *drive);
+    bool (*may_write)(struct drive *drive); /* if not, writes wait for drive_resume */
+    bool (*patient)(struct drive *drive);   /* whether an overdue drive gets more time */
+};
+
+/* What the drives of one array share. */
+struct drive_set {
+    struct scheduler *scheduler;
+    struct disk_source *source;
+    uint64_t timeout;
+    struct list lingering;
+};
+
+struct drive {
+    struct drive_set *set;
+    struct disk *disk;
+    char *path;
+    char identity[DISK_IDENTITY_BYTES];
+    const struct drive_hooks *hooks; /* without them a fault just fails all I/O from then on */
+    void *owner;
+    struct member_counters *counters, own_counters;
+
+    struct list active, queued, link;
+    uint32_t active_count, queued_count;
+    struct timer deadline;
+    uint64_t deadline_due, excused_until;
+    bool broken, closed, flushing;
+    uint32_t holds;
+    uint64_t writes_done, writes_flushed;
+
+    uint64_t latency, slow_until;
+    uint32_t lagging;                   /* reads that were given up on and have not come back */
+    uint32_t peek_pause, peeks_to_skip; /* after a miss */
+};
+
+/* Counts I/Os so that a fiber can wait for all of them. */
+struct batch {
+    uint32_t pending;
+    int result; /* the first failure */
+    struct signal finished;
+};
+
+struct io {
+    struct disk_io request;
+    struct drive *drive;
+    struct list link;
+    struct arena *memory;
+    enum io_purpose purpose;
+    uint64_t started, covers;
+    uint8_t attempts;
+    bool lagging;
+    /* Once. Unless `settled`, the disk may still use the buffers. */
+    void (*finish)(void *context, int result, bool settled);
+    void *context;
+    struct iovec segments[];
+};
+
+/* Gathers blocks that are adjacent on a drive into few transfers. */
+struct run {
+    struct drive *drive;
+    struct batch *batch;
+    struct arena *memory;
+    enum disk_op op;
+    enum io_purpose purpose;
+    bool durable; /* may be set after run_begin, if the disk has durable_writes */
+    uint64_t offset, length;
+    uint32_t segment_count;
+    struct iovec segments[DISK_MAX_SEGMENTS];
+};
+
+void drive_set_init(struct drive_set *set, struct scheduler *scheduler, struct disk_source *source,
+                    uint64_t timeout);
+void drive_set_end(struct drive_set *set);
+/* Whether old I/O to this disk is still out, so that it must not be opened again. */
+bool drive_set_lingers(const struct drive_set *set, const char *identity);
+
+/* Waits. The caller fills in the opening's path, access and wishes. NULL on failure. */
+struct drive *drive_open(struct drive_set *set, struct disk_opening *opening);
+void drive_close(struct drive *drive); /* fails what is pending; NULL is ignored */
+/* A drive may be closed whenever a fiber waits. One that is held stays valid, and fails all I/O. */
+struct drive *drive_hold(struct drive *drive);
+void drive_release(struct drive *drive);
+void drive_resume(struct drive *drive);
+void drive_cancel_queued(struct drive *drive);
+bool drive_overdue(const struct drive *drive, uint64_t age);
+bool drive_slow(const struct drive *drive);
+const char *drive_fault_text(enum drive_fault fault);
+
+struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,
+                            uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
+                            void *context);
+/* Gives up on a lagging read: `finish` will not be called, and the drive counts as slow. */
+void drive_forsake(struct io *io);
+
+void batch_init(struct batch *batch);
+int batch_wait(struct batch *batch);
+
+/* A NULL drive fails the batch. A flush is skipped if no write has ended since the last. */
+void drive_flush(struct drive *drive, struct batch *batch);
+void run_begin(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory,
+               enum disk_op op, enum io_purpose purpose);
+void run_add(struct run *run, uint64_t offset, const uint8_t *data, size_t length);
+void run_end(struct run *run);
+
+/* These wait. After a failure the buffer must not be used again. */
+int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
+                   uint64_t offset, uint8_t *data, size_t length);
+int drive_sync(struct drive *drive);

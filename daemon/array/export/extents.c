@@ -1,0 +1,83 @@
+/* Which parts of the export are zero, from the tables alone. Where that is not known, they count as data. */
+#include "daemon/array/export/request.h"
+#include "daemon/array/member/owner.h"
+#include "daemon/array/member/table.h"
+#include "daemon/array/state/address.h"
+
+enum { MOST_SPANS = 16384 };
+
+static bool add_extent(struct request_state *state, uint64_t length, bool zero)
+{
+    struct array_request *const request = state->request;
+    struct array_extent *const last =
+        request->extent_count ? &state->extents[request->extent_count - 1] : NULL;
+    if (last && last->zero == zero)
+        last->length += length;
+    else if (request->extent_count < ARRAY_MAX_EXTENTS)
+        state->extents[request->extent_count++] = (struct array_extent){length, zero};
+    else
+        return false;
+    state->progress += length;
+    return true;
+}
+
+/* After a wait the stripe may have moved, so it is looked up again. */
+static uint16_t zero_blocks(struct array *array, const struct span *span)
+{
+    struct page *loaded = NULL;
+    uint16_t zero = 0;
+    struct home homes[MAX_HOMES];
+    while (valid_homes(array, span->stripe, column_cell(array->label, span->stripe, span->column), homes)) {
+        struct page *const page = table_pin(homes[0].device, homes[0].block);
+        table_unpin(loaded);
+        loaded = page;
+        if (!page->ready) {
+            table_wait(page, NO_DEADLINE);
+            continue;
+        }
+        mask_for_each (block, span_mask(span))
+            zero |= table_entries(page, homes[0].block)[block] == ENTRY_ZERO ? mask_bit(block) : 0;
+        break;
+    }
+    table_unpin(loaded);
+    return stage_zero_blocks(&array->stage, span, zero);
+}
+
+static bool describe_next(struct request_state *state)
+{
+    struct array *const array = state->array;
+    const uint64_t offset = state->request->offset + state->progress;
+    const uint64_t left = state->request->length - state->progress;
+    const struct span span = span_at(array->label, offset, left);
+    const uint32_t region = region_of(array, span.stripe);
+    if (!owner_is_sure(array))
+        return add_extent(state, left, false);
+    if (!array->label->stamps[region] && !array->region_staged[region] && !array->failed)
+        return add_extent(state, min_u64(bytes_in_region(array->label, offset), left), true);
+    const uint16_t zero = zero_blocks(array, &span);
+    mask_for_each (block, span_mask(&span)) {
+        const uint64_t start = max_u64(span.start, (uint64_t)block * BLOCK_BYTES);
+        const uint64_t end = min_u64(span.start + span.length, ((uint64_t)block + 1) * BLOCK_BYTES);
+        if (!add_extent(state, end - start, zero & mask_bit(block)))
+            return false;
+    }
+    return true;
+}
+
+static void describe(void *context)
+{
+    struct request_state *const state = context;
+    activity_begin(state->array);
+    for (uint32_t spans = 0; spans < MOST_SPANS && state->progress < state->request->length; spans++)
+        if (!describe_next(state))
+            break;
+    activity_end(state->array);
+    request_finish(state, 0);
+}
+
+void extents_start(struct request_state *state)
+{
+    state->request->extents = state->extents = xrealloc(NULL, ARRAY_MAX_EXTENTS, sizeof *state->extents);
+    state->request->extent_count = 0;
+    fiber_spawn(&state->array->scheduler, describe, state);
+}

@@ -1,0 +1,499 @@
+#include "daemon/array/format/label.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static const char MAGIC[8] = "KIRKMAN";
+
+enum { CHECKSUM_AT = LABEL_HEADER_BYTES - 8, LONGEST_PATH = 4096 };
+enum { FLAG_SUCCESSOR = 1, FLAG_HELD = 2, FLAG_SUSPECT = 4 };
+
+bool label_has_magic(const uint8_t *block)
+{
+    return memcmp(block, MAGIC, sizeof MAGIC) == 0;
+}
+
+void label_header_encode(const struct label_header *header, uint8_t block[BLOCK_BYTES])
+{
+    struct writer out = {.data = memset(block, 0, BLOCK_BYTES), .capacity = CHECKSUM_AT};
+    write_bytes(&out, MAGIC, sizeof MAGIC);
+    write_u32(&out, header->version);
+    write_u32(&out, header->body_bytes);
+    write_u64(&out, header->compatible);
+    write_u64(&out, header->incompatible);
+    write_bytes(&out, header->array_uuid, UUID_BYTES);
+    write_bytes(&out, header->device_uuid, UUID_BYTES);
+    write_u64(&out, header->generation);
+    write_u64(&out, header->body_checksum);
+    write_bytes(&out, header->name, sizeof header->name - 1);
+    write_bytes(&out, header->features, sizeof header->features - 1);
+    write_u64(&out, header->offset);
+    write_u64(&out, header->read_only);
+    put_le64(block + CHECKSUM_AT, codec_checksum(block, CHECKSUM_AT, 0));
+}
+
+int label_header_decode(struct label_header *header, const uint8_t block[LABEL_HEADER_BYTES],
+                        struct error *error)
+{
+    *header = (struct label_header){0};
+    if (!label_has_magic(block) || get_le64(block + CHECKSUM_AT) != codec_checksum(block, CHECKSUM_AT, 0))
+        return fail(error, ENODATA, "check the path", "there is no Kirkman label");
+    struct reader in = {.data = block + sizeof MAGIC, .left = CHECKSUM_AT - sizeof MAGIC};
+    header->version = read_u32(&in);
+    header->body_bytes = read_u32(&in);
+    header->compatible = read_u64(&in);
+    header->incompatible = read_u64(&in);
+    read_bytes(&in, header->array_uuid, UUID_BYTES);
+    read_bytes(&in, header->device_uuid, UUID_BYTES);
+    header->generation = read_u64(&in);
+    header->body_checksum = read_u64(&in);
+    read_bytes(&in, header->name, sizeof header->name - 1);
+    read_bytes(&in, header->features, sizeof header->features - 1);
+    header->offset = read_u64(&in);
+    header->read_only = read_u64(&in);
+
+    const char *const upgrade = "use the release of Kirkman that wrote it, or a later one";
+    if (header->version != ARRAY_FORMAT_VERSION)
+        return fail(error, ENOTSUP, upgrade, "the label is in format %u, and this release knows format %d",
+                    header->version, ARRAY_FORMAT_VERSION);
+    if (header->incompatible)
+        return fail(error, ENOTSUP, upgrade,
+                    "the array uses features that this release lacks: %s (flags 0x%jx)",
+                    header->features[0] ? header->features : "unnamed", (uintmax_t)header->incompatible);
+    if (header->body_bytes == 0 || header->body_bytes > LABEL_MAX_BODY)
+        return fail(error, ENODATA, "use the other members", "the label's length is impossible");
+    return 0;
+}
+
+struct label_header label_header_for(const struct label *label, const struct writer *body)
+{
+    struct label_header header = {
+        .version = ARRAY_FORMAT_VERSION,
+        .body_bytes = (uint32_t)body->length,
+        .generation = label->generation,
+        .body_checksum = codec_checksum(body->data, body->length, label->generation),
+    };
+    memcpy(header.array_uuid, label->uuid, UUID_BYTES);
+    memcpy(header.name, label->name, sizeof header.name);
+    return header;
+}
+
+bool label_body_sound(const struct label_header *header, const uint8_t *body)
+{
+    return codec_checksum(body, header->body_bytes, header->generation) == header->body_checksum;
+}
+
+bool label_derive(struct label *label)
+{
+    label->columns = code_data(layout_code(label->layout)).count;
+    label->rows = layout_rows(label->layout, label->geometry.slots);
+    if (label->rows == 0 || label->bands == 0)
+        return false;
+    const uint64_t rows_per_region = div_round_up(label->rows, MAX_REGIONS);
+    label->stripes = label->rows * label->geometry.stripes_per_row;
+    label->regions = (uint32_t)div_round_up(label->rows, rows_per_region);
+    label->stripes_per_region = rows_per_region * label->geometry.stripes_per_row;
+    label->rows_per_band = div_round_up(label->rows, label->bands);
+    return !__builtin_mul_overflow(label->rows, (uint64_t)label->columns * label->geometry.chunk_bytes,
+                                   &label->size) &&
+           label->size <= INT64_MAX;
+}
+
+uint16_t *label_identity_order(const struct label *label)
+{
+    const size_t entries = (size_t)label->bands * label->columns;
+    uint16_t *const order = xcalloc(entries, sizeof *order);
+    for (size_t i = 0; i < entries; i++)
+        order[i] = (uint16_t)(i % label->columns);
+    return order;
+}
+
+const struct device_record *label_find_device(const struct label *label, const uint8_t uuid[UUID_BYTES])
+{
+    for (uint32_t id = 0; id < label->device_count; id++)
+        if (label->devices[id].used && memcmp(label->devices[id].uuid, uuid, UUID_BYTES) == 0)
+            return &label->devices[id];
+    return NULL;
+}
+
+void label_free(struct label *label)
+{
+    if (!label)
+        return;
+    for (uint32_t id = 0; id < label->device_count; id++)
+        free(label->devices[id].path);
+    if (label->layout)
+        layout_free(label->layout);
+    free(label->devices);
+    free(label->order);
+    free(label->target);
+    free(label->stamps);
+    free(label);
+}
+
+/* The body is a run of sections. Each has its encoder here, followed by its decoder. */
+
+static void encode_run(const struct label *label, struct writer *out)
+{
+    write_u64(out, label->created);
+    write_u64(out, label->updated);
+    write_u64(out, label->token);
+    write_string(out, label->owner);
+    write_u8(out, label->clean);
+    write_u64(out, label->checkpoint);
+    write_u64(out, label->fork);
+}
+
+static bool decode_run(struct label *label, struct reader *in)
+{
+    label->created = read_u64(in);
+    label->updated = read_u64(in);
+    label->token = read_u64(in);
+    SCOPED char *owner = read_string(in, sizeof label->owner - 1);
+    snprintf(label->owner, sizeof label->owner, "%s", owner);
+    label->clean = read_u8(in);
+    label->checkpoint = read_u64(in);
+    label->fork = read_u64(in);
+    return true;
+}
+
+static void encode_layout(const struct label *label, struct writer *out)
+{
+    layout_write(label->layout, out);
+}
+
+static bool decode_layout(struct label *label, struct reader *in)
+{
+    struct error ignored;
+    label->layout = layout_read(in, &ignored);
+    return label->layout != NULL;
+}
+
+static void encode_geometry(const struct label *label, struct writer *out)
+{
+    write_u64(out, label->geometry.member_bytes);
+    write_u64(out, label->geometry.log_bytes);
+    write_u32(out, label->geometry.chunk_bytes);
+    write_u16(out, (uint16_t)label->bands);
+    write_u16(out, (uint16_t)label->segment_count);
+    for (uint32_t i = 0; i < label->segment_count; i++)
+        write_u16(out, label->segment_end[i]);
+}
+
+static bool decode_geometry(struct label *label, struct reader *in)
+{
+    struct geometry *const geometry = &label->geometry;
+    geometry->member_bytes = read_u64(in);
+    geometry->log_bytes = read_u64(in);
+    geometry->chunk_bytes = read_u32(in);
+    label->bands = read_u16(in);
+    label->segment_count = read_u16(in);
+    if (label->segment_count > CODE_MAX_CELLS || !geometry_derive(geometry) || !label_derive(label))
+        return false;
+    uint16_t columns = 0;
+    for (uint32_t i = 0; i < label->segment_count; i++) {
+        label->segment_end[i] = read_u16(in);
+        if (label->segment_end[i] <= columns)
+            return false;
+        columns = label->segment_end[i];
+    }
+    const uint64_t one_stripe = (uint64_t)cells_per_member(layout_code(label->layout)) * geometry->width;
+    return columns == label->columns && label->bands * label->columns <= MOST_BAND_ENTRIES &&
+           4 * one_stripe <= geometry->log_blocks;
+}
+
+static void encode_order(const struct label *label, const uint16_t *order, struct writer *out)
+{
+    write_u8(out, order != NULL);
+    for (size_t i = 0; order && i < (size_t)label->bands * label->columns; i++)
+        write_varint(out, order[i]);
+}
+
+static bool decode_order(const struct label *label, uint16_t **order, struct reader *in)
+{
+    if (!read_u8(in))
+        return true;
+    *order = label_identity_order(label);
+    for (size_t band = 0; band < label->bands; band++) {
+        struct bitset seen = {0};
+        for (uint32_t column = 0; column < label->columns; column++) {
+            const uint64_t index = read_varint(in);
+            if (index >= label->columns || bitset_has(&seen, (uint32_t)index))
+                return false;
+            bitset_add(&seen, (uint32_t)index);
+            (*order)[band * label->columns + column] = (uint16_t)index;
+        }
+    }
+    return true;
+}
+
+static void encode_bands(const struct label *label, struct writer *out)
+{
+    write_u64(out, label->move_start);
+    write_u64(out, label->moved);
+    encode_order(label, label->order, out);
+    encode_order(label, label->target, out);
+}
+
+static bool decode_bands(struct label *label, struct reader *in)
+{
+    label->move_start = read_u64(in);
+    label->moved = read_u64(in);
+    return label->move_start <= label->moved && label->moved - label->move_start <= label->stripes &&
+           decode_order(label, &label->order, in) && decode_order(label, &label->target, in);
+}
+
+static void encode_stamps(const struct label *label, struct writer *out)
+{
+    for (uint32_t region = 0; region < label->regions; region++)
+        write_varint(out, label->stamps[region] ? label->generation - label->stamps[region] + 1 : 0);
+}
+
+static bool decode_stamps(struct label *label, struct reader *in)
+{
+    label->stamps = xcalloc(label->regions, sizeof *label->stamps);
+    for (uint32_t region = 0; region < label->regions; region++) {
+        const uint64_t age = read_varint(in);
+        if (age > label->generation)
+            return false;
+        label->stamps[region] = age ? label->generation - age + 1 : 0;
+    }
+    return true;
+}
+
+static void encode_devices(const struct label *label, struct writer *out)
+{
+    write_u16(out, (uint16_t)label->device_count);
+    for (uint32_t id = 0; id < label->device_count; id++) {
+        const struct device_record *const device = &label->devices[id];
+        write_u16(out, device->used ? device->member : NO_MEMBER);
+        if (!device->used)
+            continue;
+        write_bytes(out, device->uuid, UUID_BYTES);
+        write_u8(out, (uint8_t)device->sync);
+        write_u8(out, (uint8_t)((device->successor ? FLAG_SUCCESSOR : 0) | (device->held ? FLAG_HELD : 0) |
+                                (device->suspect ? FLAG_SUSPECT : 0)));
+        write_varint(out, device->since);
+        write_varint(out, device->cursor);
+        write_varint(out, device->history_from);
+        write_varint(out, device->root_version);
+        write_varint(out, device->log_tail);
+        write_varint(out, device->log_from);
+    }
+}
+
+static bool decode_device(const struct label *label, struct device_record *device, struct reader *in)
+{
+    read_bytes(in, device->uuid, UUID_BYTES);
+    const uint8_t sync = read_u8(in);
+    const uint8_t flags = read_u8(in);
+    device->sync = (enum sync_state)min_u64(sync, SYNC_CURRENT);
+    device->successor = flags & FLAG_SUCCESSOR;
+    device->held = flags & FLAG_HELD;
+    device->suspect = flags & FLAG_SUSPECT;
+    device->since = read_varint(in);
+    device->cursor = read_varint(in);
+    device->history_from = read_varint(in);
+    device->root_version = read_varint(in);
+    device->log_tail = read_varint(in);
+    device->log_from = read_varint(in);
+    return sync <= SYNC_CURRENT && device->member < layout_members(label->layout) &&
+           device->cursor <= label->stripes && !label_find_device(label, device->uuid) &&
+           !(device->successor && device->sync == SYNC_CURRENT);
+}
+
+static bool decode_devices(struct label *label, struct reader *in)
+{
+    const uint16_t count = read_u16(in);
+    if (count > MAX_DEVICES)
+        return false;
+    label->devices = xcalloc(count, sizeof *label->devices);
+    label->device_count = count;
+    struct bitset owned = {0};
+    struct bitset succeeded = {0};
+    for (uint32_t id = 0; id < count; id++) {
+        struct device_record *const device = &label->devices[id];
+        device->member = read_u16(in);
+        if (device->member == NO_MEMBER)
+            continue;
+        if (!decode_device(label, device, in))
+            return false;
+        struct bitset *const role = device->successor ? &succeeded : &owned;
+        if (bitset_has(role, device->member))
+            return false;
+        bitset_add(role, device->member);
+        device->used = true;
+    }
+    return bitset_count(&owned) == layout_members(label->layout);
+}
+
+static void encode_spares(const struct label *label, struct writer *out)
+{
+    for (uint32_t i = 0; i < layout_spares(label->layout); i++) {
+        write_u16(out, label->spares[i].member);
+        write_varint(out, label->spares[i].cursor);
+        write_varint(out, label->spares[i].filled_at);
+    }
+}
+
+static bool decode_spares(struct label *label, struct reader *in)
+{
+    struct bitset spared = {0};
+    for (uint32_t i = 0; i < layout_spares(label->layout); i++) {
+        struct spare_record *const spare = &label->spares[i];
+        spare->member = read_u16(in);
+        spare->cursor = read_varint(in);
+        spare->filled_at = read_varint(in);
+        if (spare->member == NO_MEMBER)
+            continue;
+        if (spare->member >= layout_members(label->layout) || bitset_has(&spared, spare->member) ||
+            spare->cursor > label->stripes)
+            return false;
+        bitset_add(&spared, spare->member);
+    }
+    return true;
+}
+
+static void encode_scrub(const struct label *label, struct writer *out)
+{
+    write_u8(out, label->scrub.active);
+    write_varint(out, label->scrub.cursor);
+    write_varint(out, label->scrub.repaired);
+    write_varint(out, label->scrub.lost);
+    write_varint(out, label->scrub.failed);
+    write_varint(out, label->scrub.finished);
+    write_u16(out, (uint16_t)label->lost_count);
+    for (uint32_t i = 0; i < label->lost_count; i++) {
+        write_varint(out, label->lost[i].offset / BLOCK_BYTES);
+        write_varint(out, label->lost[i].length / BLOCK_BYTES);
+    }
+}
+
+static bool decode_scrub(struct label *label, struct reader *in)
+{
+    label->scrub.active = read_u8(in);
+    label->scrub.cursor = read_varint(in);
+    label->scrub.repaired = read_varint(in);
+    label->scrub.lost = read_varint(in);
+    label->scrub.failed = read_varint(in);
+    label->scrub.finished = read_varint(in);
+    label->lost_count = read_u16(in);
+    if (label->scrub.cursor > label->stripes || label->lost_count > MAX_LOST_RANGES)
+        return false;
+    const uint64_t blocks = label->size / BLOCK_BYTES;
+    uint64_t end = 0;
+    for (uint32_t i = 0; i < label->lost_count; i++) {
+        const uint64_t first = read_varint(in);
+        const uint64_t count = read_varint(in);
+        if (first < end || first >= blocks || count == 0 || count > blocks - first)
+            return false;
+        label->lost[i] = (struct byte_range){first * BLOCK_BYTES, count * BLOCK_BYTES};
+        end = first + count;
+    }
+    return true;
+}
+
+static void encode_heal(const struct label *label, struct writer *out)
+{
+    write_u16(out, (uint16_t)label->heal.count);
+    for (uint32_t i = 0; i < label->heal.count; i++) {
+        write_varint(out, label->heal.ranges[i].from);
+        write_varint(out, label->heal.ranges[i].to);
+    }
+}
+
+static bool decode_heal(struct label *label, struct reader *in)
+{
+    label->heal.count = read_u16(in);
+    bool sound = label->heal.count <= MAX_HEAL_RANGES;
+    for (uint32_t i = 0; sound && i < label->heal.count; i++) {
+        struct stripe_range *const range = &label->heal.ranges[i];
+        range->from = read_varint(in);
+        range->to = read_varint(in);
+        sound = range->from < range->to && range->to <= label->stripes;
+    }
+    return sound;
+}
+
+/* Paths are hints, and come last: those that would not fit are left out. */
+static void encode_paths(const struct label *label, struct writer *out)
+{
+    for (uint32_t id = 0; id < label->device_count; id++) {
+        const char *const path = label->devices[id].used ? label->devices[id].path : NULL;
+        const bool fits = path && strlen(path) <= LONGEST_PATH &&
+                          out->length + strlen(path) + (size_t)2 * MAX_DEVICES < LABEL_MAX_BODY;
+        write_string(out, fits ? path : "");
+    }
+}
+
+static bool decode_paths(struct label *label, struct reader *in)
+{
+    for (uint32_t id = 0; id < label->device_count; id++)
+        label->devices[id].path = read_string(in, LONGEST_PATH);
+    return true;
+}
+
+/* A section's tag is its place here, from 1. Each may rely on those before it. */
+static const struct section {
+    const char *name;
+    void (*encode)(const struct label *label, struct writer *out);
+    bool (*decode)(struct label *label, struct reader *in);
+} sections[] = {
+    {"run", encode_run, decode_run},
+    {"layout", encode_layout, decode_layout},
+    {"geometry", encode_geometry, decode_geometry},
+    {"bands", encode_bands, decode_bands},
+    {"stamps", encode_stamps, decode_stamps},
+    {"devices", encode_devices, decode_devices},
+    {"spares", encode_spares, decode_spares},
+    {"scrub", encode_scrub, decode_scrub},
+    {"heal", encode_heal, decode_heal},
+    {"paths", encode_paths, decode_paths},
+};
+
+void label_encode(const struct label *label, struct writer *body)
+{
+    for (uint32_t i = 0; i < COUNT_OF(sections); i++) {
+        const size_t start = body->length;
+        write_u64(body, 0);
+        sections[i].encode(label, body);
+        put_le64(body->data + start, (uint64_t)(body->length - start - 8) << 32 | (i + 1));
+    }
+    REQUIRE(body->length <= LABEL_MAX_BODY);
+}
+
+/* Bytes after the fields that we know, and sections after the last, belong to compatible features. */
+static bool decode_section(struct label *label, struct reader *body, uint32_t index)
+{
+    const uint32_t tag = read_u32(body);
+    const uint32_t length = read_u32(body);
+    if (body->failed || tag != index + 1 || length > body->left)
+        return false;
+    struct reader section = {.data = body->data, .left = length};
+    body->data += length;
+    body->left -= length;
+    return sections[index].decode(label, &section) && !section.failed;
+}
+
+struct label *label_decode(const struct label_header *header, const uint8_t *body, struct error *error)
+{
+    const char *const remedy = "the other copy or the other members will serve; a scrub rewrites it";
+    if (!label_body_sound(header, body)) {
+        fail(error, EBADMSG, remedy, "the label fails its checksum");
+        return NULL;
+    }
+    struct label *const label = xcalloc(1, sizeof *label);
+    memcpy(label->uuid, header->array_uuid, UUID_BYTES);
+    memcpy(label->name, header->name, sizeof label->name);
+    label->generation = header->generation;
+    struct reader in = {.data = body, .left = header->body_bytes};
+    for (uint32_t i = 0; i < COUNT_OF(sections); i++) {
+        if (!decode_section(label, &in, i)) {
+            fail(error, EBADMSG, remedy, "the label's %s section makes no sense", sections[i].name);
+            label_free(label);
+            return NULL;
+        }
+    }
+    return label;
+}

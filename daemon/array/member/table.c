@@ -1,0 +1,449 @@
+#include "daemon/array/member/table.h"
+
+#include "common/rng.h"
+#include "daemon/array/format/table_page.h"
+#include "daemon/array/member/device.h"
+#include "daemon/array/task/scrub.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64, SEEDS_PER_STRIPE = 1024 };
+_Static_assert((int)CODE_MAX_CELLS <= (int)SEEDS_PER_STRIPE, "the format gives a stripe this many seeds");
+
+uint64_t block_seed(const struct array *array, uint64_t stripe, uint32_t cell)
+{
+    return mix64(array->seed + stripe * SEEDS_PER_STRIPE + cell);
+}
+
+static uint64_t checksum_entry(const uint8_t *data, uint64_t seed, uint32_t block)
+{
+    const uint64_t checksum = codec_checksum(data, BLOCK_BYTES, seed + block);
+    return checksum < ENTRY_RESERVED ? checksum + ENTRY_RESERVED : checksum;
+}
+
+uint64_t block_entry(const uint8_t *data, uint64_t seed, uint32_t block)
+{
+    return !data || codec_is_zero(data, BLOCK_BYTES) ? ENTRY_ZERO : checksum_entry(data, seed, block);
+}
+
+bool block_matches(const uint8_t *data, uint64_t seed, uint32_t block, uint64_t entry)
+{
+    return checksum_entry(data, seed, block) == entry;
+}
+
+void tables_init(struct tables *tables, uint64_t bytes)
+{
+    *tables = (struct tables){.capacity = (uint32_t)min_u64(bytes / sizeof(struct page), 1U << 24)};
+    tables->bucket_mask = UINT32_MAX >> __builtin_clz(tables->capacity);
+    tables->buckets = xcalloc(tables->bucket_mask + 1, sizeof *tables->buckets);
+    for (uint32_t i = 0; i <= tables->bucket_mask; i++)
+        list_init(&tables->buckets[i]);
+    list_init(&tables->unused);
+}
+
+void tables_free(struct tables *tables)
+{
+    REQUIRE(tables->count == 0);
+    free(tables->buckets);
+}
+
+static struct list *bucket_of(const struct device *device, uint32_t level, uint64_t index)
+{
+    const struct tables *const tables = &device->array->tables;
+    return &tables->buckets[mix64((index * 8 + level) * MAX_DEVICES + device->id) & tables->bucket_mask];
+}
+
+static struct page *find(const struct device *device, uint32_t level, uint64_t index)
+{
+    list_for_each (page, bucket_of(device, level, index), struct page, in_bucket)
+        if (page->index == index && page->device == device && page->level == level)
+            return page;
+    return NULL;
+}
+
+bool table_cached(const struct device *device, uint32_t level, uint64_t index)
+{
+    return find(device, level, index) != NULL;
+}
+
+static bool is_dirty(const struct page *page)
+{
+    return !list_empty(&page->in_dirty);
+}
+
+static void mark_clean(struct page *page)
+{
+    page->device->array->tables.dirty -= is_dirty(page);
+    list_remove(&page->in_dirty);
+}
+
+/* Returns the parent, whose pin the caller now owns. */
+static struct page *free_page(struct page *page)
+{
+    struct page *const parent = page->parent;
+    page->device->array->tables.count--;
+    list_remove(&page->in_bucket);
+    list_remove(&page->in_unused);
+    free(page);
+    return parent;
+}
+
+void table_unpin(struct page *page)
+{
+    while (page && --page->pins == 0 && !is_dirty(page)) {
+        if (!page->dead && !page->doubtful) {
+            list_append(&page->device->array->tables.unused, &page->in_unused);
+            return;
+        }
+        page = free_page(page);
+    }
+}
+
+static struct page *pin(struct page *page)
+{
+    if (page->pins++ == 0)
+        list_remove(&page->in_unused);
+    return page;
+}
+
+void table_forget(struct device *device)
+{
+    struct tables *const tables = &device->array->tables;
+    device->epoch++;
+    if (!device->array->label || !find(device, device->array->label->geometry.levels - 1, 0))
+        return;
+    struct list doomed;
+    list_init(&doomed);
+    for (uint32_t i = 0; i <= tables->bucket_mask; i++) {
+        list_for_each (page, &tables->buckets[i], struct page, in_bucket) {
+            if (page->device != device)
+                continue;
+            list_remove(&pin(page)->in_bucket);
+            list_append(&doomed, &page->in_bucket);
+            mark_clean(page);
+            page->dead = true;
+        }
+    }
+    list_for_each (page, &doomed, struct page, in_bucket) {
+        list_remove(&page->in_bucket);
+        table_unpin(page);
+    }
+}
+
+void table_touch(struct page *page)
+{
+    if (page->dead)
+        return;
+    struct array *const array = page->device->array;
+    if (!is_dirty(page)) {
+        list_append(&page->device->dirty[page->level], &page->in_dirty);
+        array->clock++;
+        if (++array->tables.dirty > array->tables.capacity / 2)
+            signal_raise(&array->checkpoint_due);
+    }
+    page->version = array->clock;
+    page->doubtful = false;
+}
+
+/* An equal entry dirties the page too: what we read may have been visible without being durable. */
+void table_set(struct page *page, uint64_t block, uint64_t entry)
+{
+    if (entry == ENTRY_ZERO && page->version == 0)
+        return;
+    page->entries[block % PAGE_ENTRIES] = entry;
+    table_touch(page);
+}
+
+static uint64_t least_version(const struct page *page)
+{
+    return page->parent ? page->parent->entries[page->index % PAGE_ENTRIES]
+                        : page->device->record.root_version;
+}
+
+/* What a drive holds of a page. Directories are kept twice, and each sector is taken from its best copy. */
+struct stored {
+    struct arena *memory;
+    uint32_t copies, readable;
+    const uint8_t *best[PAGE_SECTORS]; /* NULL if no copy of the sector will do */
+    uint64_t version;
+    bool flawed;
+};
+
+static void read_stored(const struct device *device, struct drive *drive, uint32_t level, uint64_t index,
+                        uint64_t least, struct stored *stored)
+{
+    *stored = (struct stored){.memory = arena_new(), .copies = level ? 2 : 1};
+    const uint64_t seed = page_seed(device->seed, level, index);
+    const struct geometry geometry = device->array->label->geometry;
+    uint64_t best_version[PAGE_SECTORS] = {0};
+    drive_hold(drive);
+    for (uint32_t copy = 0; copy < stored->copies; copy++) {
+        const uint64_t offset = geometry_page_offset(&geometry, level, index, copy);
+        uint8_t *block = NULL;
+        int result = -EIO;
+        for (int attempt = 0; result < 0 && attempt < READ_ATTEMPTS; attempt++) {
+            block = arena_blocks(stored->memory, 1);
+            result =
+                drive_transfer(drive, DISK_READ, IO_METADATA, stored->memory, offset, block, BLOCK_BYTES);
+        }
+        stored->readable += result == 0;
+        for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
+            const uint64_t version = result == 0 ? page_sector_version(block, sector, seed) : 0;
+            stored->flawed |= version < least;
+            if (version >= least && version > best_version[sector]) {
+                best_version[sector] = version;
+                stored->best[sector] = block;
+                stored->version = max_u64(stored->version, version);
+            }
+        }
+    }
+    drive_release(drive);
+}
+
+static void fill_unknown(struct page *page)
+{
+    for (size_t i = 0; i < PAGE_ENTRIES; i++)
+        page->entries[i] = page->level ? VERSION_UNKNOWN : ENTRY_LOST;
+    page->version = VERSION_UNKNOWN;
+}
+
+/* The tables can be saved with a loss, and the process end before a label has the stamps that go with it. */
+static void note_old_losses(const struct page *page)
+{
+    for (size_t i = 0; i < PAGE_ENTRIES; i++) {
+        if (page->level && page->entries[i] == VERSION_UNKNOWN) {
+            scrub_note_lost_page(page->device, page->level - 1, page->index * PAGE_ENTRIES + i, false);
+        } else if (!page->level && page->entries[i] == ENTRY_LOST) {
+            scrub_note_lost_page(page->device, 0, page->index, false);
+            return;
+        }
+    }
+}
+
+static void read_page(struct page *page)
+{
+    struct device *const device = page->device;
+    struct stored stored;
+    read_stored(device, device->drive, page->level, page->index, least_version(page), &stored);
+    if (stored.readable < stored.copies && !page->dead)
+        device_test(device);
+
+    bool whole = true;
+    for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
+        if (stored.best[sector])
+            page_decode_sector(stored.best[sector], sector, page->entries);
+        whole = whole && stored.best[sector];
+    }
+    arena_release(stored.memory);
+    if (page->dead)
+        return;
+    page->version = whole ? stored.version : VERSION_UNKNOWN;
+    page->damaged = stored.flawed;
+    page->doubtful = stored.readable == 0;
+    if (stored.flawed && !page->doubtful) {
+        device->counters.checksum_errors++;
+        table_touch(page);
+    }
+    if (!whole)
+        scrub_note_lost_page(device, page->level, page->index, true);
+    else
+        note_old_losses(page);
+}
+
+/* Settles the page without I/O, if its parent allows. */
+static bool settle(struct page *page)
+{
+    if (page->parent && !page->parent->ready)
+        return false;
+    const uint64_t least = least_version(page);
+    if (least == 0) {
+        memset(page->entries, 0, sizeof page->entries);
+        page->version = 0;
+        return true;
+    }
+    fill_unknown(page);
+    page->doubtful = least == VERSION_UNKNOWN;
+    return page->doubtful;
+}
+
+static void load(void *context)
+{
+    struct page *const page = context;
+    if (page->parent)
+        table_wait(page->parent, NO_DEADLINE);
+    if (!settle(page) && !page->dead)
+        read_page(page);
+    page->ready = true;
+    signal_raise(&page->loaded);
+    table_unpin(page);
+}
+
+static struct page *add_page(struct device *device, uint32_t level, uint64_t index, struct page *parent)
+{
+    struct tables *const tables = &device->array->tables;
+    while (tables->count >= tables->capacity && !list_empty(&tables->unused))
+        table_unpin(free_page(list_first(&tables->unused, struct page, in_unused)));
+
+    struct page *const page = xrealloc(NULL, 1, sizeof *page);
+    memset(page, 0, offsetof(struct page, entries));
+    page->device = device;
+    page->parent = parent;
+    page->level = level;
+    page->index = index;
+    page->pins = 1;
+    list_init(&page->in_unused);
+    list_init(&page->in_dirty);
+    list_append(bucket_of(device, level, index), &page->in_bucket);
+    signal_init(&page->loaded);
+    tables->count++;
+    page->ready = settle(page);
+    if (!page->ready)
+        fiber_spawn(&device->array->scheduler, load, pin(page));
+    return page;
+}
+
+struct page *table_pin_page(struct device *device, uint32_t level, uint64_t index)
+{
+    REQUIRE(device->drive != NULL);
+    const uint32_t levels = device->array->label->geometry.levels;
+    uint64_t indexes[TABLE_MAX_LEVELS];
+    struct page *page = NULL;
+    uint32_t found = level;
+    for (; found < levels && !(page = find(device, found, index)); found++, index /= PAGE_ENTRIES)
+        indexes[found] = index;
+    if (page)
+        pin(page);
+    while (found-- > level)
+        page = add_page(device, found, indexes[found], page);
+    return page;
+}
+
+struct page *table_pin(struct device *device, uint64_t block)
+{
+    return table_pin_page(device, 0, block / PAGE_ENTRIES);
+}
+
+bool table_wait(struct page *page, uint64_t deadline)
+{
+    while (!page->ready)
+        if (!signal_wait_until(&page->loaded, deadline))
+            return false;
+    return true;
+}
+
+uint64_t table_version(struct device *device, uint64_t block)
+{
+    if (!device->drive)
+        return VERSION_UNKNOWN;
+    const uint64_t index = block / PAGE_ENTRIES;
+    struct page *const directory = table_pin_page(device, 1, index / PAGE_ENTRIES);
+    table_wait(directory, NO_DEADLINE);
+    const struct page *const leaf = find(device, 0, index);
+    const uint64_t stored = directory->dead ? VERSION_UNKNOWN : directory->entries[index % PAGE_ENTRIES];
+    const uint64_t version = max_u64(stored, leaf && leaf->ready ? leaf->version : 0);
+    table_unpin(directory);
+    return version;
+}
+
+bool table_verify(struct page *page)
+{
+    const uint64_t least = least_version(page);
+    if (page->dead || least == 0 || least == VERSION_UNKNOWN)
+        return !page->dead;
+    struct stored stored;
+    read_stored(page->device, page->device->drive, page->level, page->index, least, &stored);
+    arena_release(stored.memory);
+    return !stored.flawed;
+}
+
+int table_root_reaches(const struct device *device, struct drive *drive, uint64_t version)
+{
+    if (version == 0)
+        return 1;
+    const struct geometry geometry = device->array->label->geometry;
+    struct stored stored;
+    read_stored(device, drive, geometry.levels - 1, 0, version, &stored);
+    arena_release(stored.memory);
+    if (stored.readable == 0)
+        return -EIO;
+    /* A root that has only lost a sector is still this disk's own, and the rest of it still serves. */
+    return stored.version >= version;
+}
+
+struct saved {
+    struct page *page;
+    uint64_t version;
+};
+
+static int compare_saved(const void *left, const void *right)
+{
+    return order_u64(((const struct saved *)left)->page->index, ((const struct saved *)right)->page->index);
+}
+
+static void write_pages(struct device *device, struct saved *saved, size_t count)
+{
+    if (saved[0].page->dead || device->array->halt)
+        return;
+    const uint32_t level = saved[0].page->level;
+    struct arena *const memory = arena_new();
+    uint8_t *const blocks = arena_blocks(memory, count);
+    for (size_t i = 0; i < count; i++) {
+        struct page *const page = saved[i].page;
+        saved[i].version = page->version;
+        page_encode(page->entries, page->version, page_seed(device->seed, level, page->index),
+                    blocks + i * BLOCK_BYTES);
+        page->damaged = false;
+        mark_clean(page);
+    }
+    struct batch batch;
+    struct run run;
+    batch_init(&batch);
+    run_begin(&run, device->drive, &batch, memory, DISK_WRITE, IO_METADATA);
+    for (uint32_t copy = 0; copy < (level ? 2U : 1U); copy++)
+        for (size_t i = 0; i < count; i++)
+            run_add(&run,
+                    geometry_page_offset(&device->array->label->geometry, level, saved[i].page->index, copy),
+                    blocks + i * BLOCK_BYTES, BLOCK_BYTES);
+    run_end(&run);
+    batch_wait(&batch);
+    arena_release(memory);
+}
+
+/* Returns the version of the last page written, which on the top level is the root. */
+static uint64_t save_level(struct device *device, uint32_t level)
+{
+    size_t count = 0;
+    list_for_each (page, &device->dirty[level], struct page, in_dirty)
+        count++;
+    if (count == 0 && level > 0)
+        return 0;
+    SCOPED struct saved *saved = xcalloc(count, sizeof *saved);
+    count = 0;
+    list_for_each (page, &device->dirty[level], struct page, in_dirty)
+        saved[count++].page = pin(page);
+    qsort(saved, count, sizeof *saved, compare_saved);
+    for (size_t first = 0; first < count; first += PAGES_AT_ONCE)
+        write_pages(device, saved + first, min_u64(count - first, PAGES_AT_ONCE));
+    const bool durable = drive_sync(device->drive) == 0 && !device->array->halt;
+
+    uint64_t version = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct page *const page = saved[i].page;
+        version = durable && !page->dead ? saved[i].version : 0;
+        if (version && page->parent) {
+            page->parent->entries[page->index % PAGE_ENTRIES] = version;
+            table_touch(page->parent);
+        }
+        table_unpin(page);
+    }
+    return version;
+}
+
+uint64_t table_save(struct device *device)
+{
+    uint64_t version = 0;
+    for (uint32_t level = 0; level < device->array->label->geometry.levels; level++)
+        version = save_level(device, level);
+    return version;
+}

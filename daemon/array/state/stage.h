@@ -1,0 +1,92 @@
+/* The stage: acknowledged writes that are not yet in place, in memory that outlives the process.
+ *
+ * A write is cut into pieces, each within one column of one stripe. A piece exists for the next process
+ * from the moment its descriptor's order is stored. Only the order within a stripe matters, and a piece
+ * is never removed before an older one that it overlaps. */
+#pragma once
+
+#include "common/list.h"
+#include "daemon/array/admin.h"
+#include "daemon/array/format/geometry.h"
+
+/* Part of one column of one stripe. */
+struct span {
+    uint64_t stripe;
+    uint32_t column;
+    uint32_t start, length; /* bytes within the column's part of the stripe */
+};
+
+struct piece {
+    struct list in_stripe, in_bucket;
+    struct span span;
+    uint8_t *data; /* at span.start; NULL for zeroes */
+    uint64_t order;
+    bool taken;
+};
+
+struct staged_stripe {
+    struct list in_bucket, in_queue;
+    uint64_t stripe;
+    struct list pending, taken;        /* pieces, oldest first */
+    uint64_t first_order, taken_order; /* the oldest write that each list answers for */
+    uint64_t first_time, last_time, last_order;
+    uint32_t pending_blocks;
+    struct transaction *transaction; /* the one that has taken it */
+};
+
+struct stage {
+    struct stage_header *header;
+    struct descriptor *descriptors;
+    uint8_t *slots;
+    uint32_t slot_count, free_slots, next_slot;
+    uint64_t *slots_in_use;
+
+    struct piece *pieces; /* one for each descriptor */
+    struct list free_pieces;
+    uint32_t fresh_pieces, piece_count, zero_pieces;
+
+    struct list *piece_buckets, *stripe_buckets;
+    uint32_t bucket_mask;
+    struct list queue; /* stripes with pending pieces, by first_order */
+    uint64_t last_order, pending_blocks;
+};
+
+static inline uint16_t span_mask(const struct span *span)
+{
+    const uint32_t first = span->start / BLOCK_BYTES;
+    return mask_range(first, (span->start + span->length - 1) / BLOCK_BYTES - first + 1);
+}
+
+/* `token` names a stage that turns out to be new. */
+void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token);
+void stage_close(struct stage *stage);
+uint64_t stage_token(const struct stage *stage);
+bool stage_holds_writes(const struct stage *stage);
+void stage_discard(struct stage *stage);
+/* Takes up what an earlier process left. `locate` gives the span at an offset, or false if there is none. */
+uint32_t stage_restore(struct stage *stage, uint64_t now,
+                       bool (*locate)(void *context, uint64_t offset, uint64_t length, struct span *span),
+                       void *context);
+
+/* Room for this many blocks, side by side; NULL if there is none now. */
+uint8_t *stage_reserve(struct stage *stage, uint32_t blocks);
+void stage_unreserve(struct stage *stage, const uint8_t *data, uint32_t blocks);
+bool stage_has_room_for_zeroes(const struct stage *stage);
+/* The piece takes over the reserved blocks that `data` touches. */
+void stage_add(struct stage *stage, uint64_t offset, const struct span *span, uint8_t *data, uint64_t now);
+
+/* The blocks of this column that pieces touch; `whole` gets those that one piece covers. */
+uint16_t stage_coverage(const struct stage *stage, uint64_t stripe, uint32_t column, uint16_t *whole);
+/* Which blocks are zero once the staged pieces lie over these that are. */
+uint16_t stage_zero_blocks(const struct stage *stage, const struct span *span, uint16_t zero);
+/* Lays the staged pieces over `blocks`, which holds the span's blocks. */
+void stage_overlay(const struct stage *stage, const struct span *span, uint8_t *blocks);
+/* Copies what the piece says about bytes [start, end) of its column to `to`, which is at `start`. */
+void piece_copy(const struct piece *piece, uint32_t start, uint32_t end, uint8_t *to);
+uint16_t piece_whole_blocks(const struct piece *piece);
+
+struct staged_stripe *stage_find(const struct stage *stage, uint64_t stripe);
+void stage_take(struct stage *stage, struct staged_stripe *staged, struct transaction *transaction);
+void stage_retire(struct stage *stage, struct staged_stripe *staged);
+/* Makes every taken piece pending again. No transaction may be running. */
+void stage_take_back(struct stage *stage);

@@ -1,0 +1,94 @@
+#include "daemon/array/stripe/lost.h"
+
+static void open_gap(struct label *label, uint32_t at)
+{
+    memmove(&label->lost[at + 1], &label->lost[at], (label->lost_count++ - at) * sizeof *label->lost);
+}
+
+static void close_gap(struct label *label, uint32_t at)
+{
+    memmove(&label->lost[at], &label->lost[at + 1], (--label->lost_count - at) * sizeof *label->lost);
+}
+
+static uint64_t end_of(const struct byte_range *range)
+{
+    return range->offset + range->length;
+}
+
+static uint32_t first_ending_after(const struct label *label, uint64_t offset)
+{
+    uint32_t at = 0;
+    while (at < label->lost_count && end_of(&label->lost[at]) <= offset)
+        at++;
+    return at;
+}
+
+static bool add(struct label *label, uint64_t offset)
+{
+    const uint32_t at = first_ending_after(label, offset);
+    struct byte_range *const ranges = label->lost;
+    if (at < label->lost_count && ranges[at].offset <= offset)
+        return false;
+    const bool joins_next = at < label->lost_count && ranges[at].offset == offset + BLOCK_BYTES;
+    if (at > 0 && end_of(&ranges[at - 1]) == offset) {
+        ranges[at - 1].length += BLOCK_BYTES + (joins_next ? ranges[at].length : 0);
+        if (joins_next)
+            close_gap(label, at);
+    } else if (joins_next) {
+        ranges[at] = (struct byte_range){offset, ranges[at].length + BLOCK_BYTES};
+    } else if (label->lost_count < MAX_LOST_RANGES) {
+        open_gap(label, at);
+        ranges[at] = (struct byte_range){offset, BLOCK_BYTES};
+    } else {
+        return false;
+    }
+    return true;
+}
+
+static void drop(struct label *label, uint64_t offset)
+{
+    const uint32_t at = first_ending_after(label, offset);
+    if (at == label->lost_count || label->lost[at].offset > offset)
+        return;
+    const struct byte_range before = {label->lost[at].offset, offset - label->lost[at].offset};
+    const struct byte_range after = {offset + BLOCK_BYTES, end_of(&label->lost[at]) - offset - BLOCK_BYTES};
+    label->lost[at] = before.length ? before : after;
+    if (!before.length && !after.length) {
+        close_gap(label, at);
+    } else if (before.length && after.length && label->lost_count < MAX_LOST_RANGES) {
+        open_gap(label, at + 1);
+        label->lost[at + 1] = after;
+    }
+}
+
+void lost_update(struct array *array, uint64_t stripe, uint32_t cell, uint16_t lost, uint16_t sound)
+{
+    struct label *const label = array->label;
+    /* While members are away, what cannot be read now is not lost. */
+    if (array->failed || (!lost && !label->lost_count) || !code_is_data(array->code, cell))
+        return;
+    const uint64_t base = column_offset(label, stripe, cell_column(label, stripe, cell));
+    uint16_t added = 0;
+    mask_for_each (block, sound)
+        drop(label, base + (uint64_t)block * BLOCK_BYTES);
+    mask_for_each (block, lost)
+        added |= add(label, base + (uint64_t)block * BLOCK_BYTES) ? mask_bit(block) : 0;
+    if (!added)
+        return;
+    array->unsaved = true;
+    array_event(array, "data-lost", LEVEL_ERROR, NULL,
+                "%u blocks from offset %ju cannot be recovered; they give EIO until they are overwritten",
+                mask_count(added), (uintmax_t)(base + (uint64_t)mask_first(added) * BLOCK_BYTES));
+}
+
+uint32_t lost_update_stripe(const struct stripe_work *work)
+{
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < work->count; i++) {
+        const struct cell_work *const cell = work->cells[i];
+        lost_update(work->array, work->stripe, cell->cell, cell->hopeless, cell->have);
+        count +=
+            cell->hopeless && code_is_data(work->array->code, cell->cell) ? mask_count(cell->hopeless) : 0;
+    }
+    return count;
+}

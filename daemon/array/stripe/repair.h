@@ -1,0 +1,19 @@
+/* Writing blocks that a stripe already ought to hold. That changes no content, so it needs no log.
+ * The caller keeps transactions off the stripe. All of these wait. */
+#pragma once
+
+#include "daemon/array/stripe/stripe.h"
+
+/* Which of these blocks, all of which the cell has, the home really stores. */
+uint16_t home_holds(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
+                    uint16_t mask);
+
+/* Makes the home say what the cell has; blocks that the cell lacks become lost. Those in `in_place` get
+ * only their table entry. Returns the blocks written. */
+uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
+                    uint16_t mask, uint16_t in_place);
+
+/* Counts the damage that gathering found; does not wait. Returns whether there is any to repair. */
+bool stripe_count_damage(const struct stripe_work *work);
+/* Rewrites that damage and reads it back. A scrub's repairs are also counted as the scrub's. */
+void stripe_repair(struct stripe_work *work, bool for_scrub);

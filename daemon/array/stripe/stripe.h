@@ -1,0 +1,80 @@
+/* Getting blocks of one stripe, verified: from a home where that works, and by decoding where it does not.
+ * Reads, writes, rebuild, scrub and recovery all start here. The caller is an activity, and either keeps
+ * transactions off the stripe or discards the result if one has committed meanwhile. */
+#pragma once
+
+#include "daemon/array/member/table.h"
+#include "daemon/array/state/address.h"
+
+struct cell_home {
+    struct home place;
+    uint32_t epoch;
+    struct page *page; /* pinned once it is needed */
+    uint16_t failed;   /* blocks that it could not give; of these: */
+    uint16_t corrupt, unreadable;
+    uint16_t retried; /* blocks that are read one by one after an error */
+};
+
+struct cell_work {
+    uint16_t cell;
+    uint64_t seed;
+    uint16_t want;     /* set by the caller */
+    uint16_t have;     /* `blocks` holds these; NULL is zeroes */
+    uint16_t need;     /* inputs of a plan */
+    uint16_t hopeless; /* wanted, and not to be had */
+    uint8_t *blocks[STRIPE_MAX_WIDTH];
+
+    /* For update.c. */
+    uint16_t changed, unknown, updated;
+    uint8_t *next[STRIPE_MAX_WIDTH];
+    uint64_t next_entries[STRIPE_MAX_WIDTH];
+
+    uint32_t home_count;
+    struct cell_home homes[];
+};
+
+struct stripe_work {
+    struct array *array;
+    uint64_t stripe;
+    struct arena *memory;
+    bool hurried;  /* a client is waiting: go around slow devices where that is possible */
+    bool guessing; /* uses homes that are behind, so the caller must verify what it gets */
+    uint32_t count, capacity;
+    struct cell_work **cells; /* those in use */
+    uint16_t index_of[];      /* for each cell, its place in `cells` plus one */
+};
+
+struct stripe_work *stripe_new(struct array *array, uint64_t stripe, struct arena *memory);
+void stripe_free(struct stripe_work *work); /* NULL is ignored */
+struct cell_work *stripe_cell(struct stripe_work *work, uint32_t cell);
+
+static inline struct cell_work *stripe_find_cell(const struct stripe_work *work, uint32_t cell)
+{
+    return work->index_of[cell] ? work->cells[work->index_of[cell] - 1] : NULL;
+}
+
+struct cell_home home_from(struct home place);
+
+static inline bool home_present(const struct cell_home *home)
+{
+    return home->place.device->drive && home->place.device->epoch == home->epoch;
+}
+
+static inline bool home_writable(const struct cell_home *home)
+{
+    return home->place.live && home_present(home);
+}
+
+/* About how many cells it takes to decode this one. */
+static inline uint32_t group_reads(const struct code *code, uint32_t cell)
+{
+    return code_group_count(code, cell) ? code_group(code, cell, 0).count : code_data(code).count;
+}
+
+void home_pin(struct cell_home *home);
+uint64_t hedge_delay(const struct array *array); /* how long a read may take before it lags */
+
+/* These wait. */
+bool home_load(struct cell_home *home); /* its table page; false if the home has gone */
+/* Gets the wanted blocks. Returns whether it has them all. */
+bool stripe_gather(struct stripe_work *work);

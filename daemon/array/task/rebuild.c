@@ -1,0 +1,243 @@
+/* One pass serves every device and distributed spare that is behind. Each has its own cursor; the lowest
+ * go first, and the others join in as the pass reaches them. */
+#include "daemon/array/stripe/lost.h"
+#include "daemon/array/stripe/repair.h"
+#include "daemon/array/task/scrub.h"
+#include "daemon/array/task/task.h"
+#include "daemon/array/write/checkpoint.h"
+
+enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
+
+static bool device_rebuilding(const struct device *device)
+{
+    return device->drive && device->record.sync == SYNC_REBUILDING;
+}
+
+static bool spare_filling(const struct array *array, uint32_t spare)
+{
+    const struct spare_record *const record = &array->label->spares[spare];
+    return spare < layout_spares(array->label->layout) && record->member != NO_MEMBER && !record->filled_at;
+}
+
+/* The lowest cursor that is at least `from`; UINT64_MAX if there is none. */
+static uint64_t lowest_cursor(const struct array *array, uint64_t from)
+{
+    uint64_t lowest = UINT64_MAX;
+    for (uint32_t id = 0; id < array->device_count; id++)
+        if (device_rebuilding(array->devices[id]) && array->devices[id]->cursor >= from)
+            lowest = min_u64(lowest, array->devices[id]->cursor);
+    for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++)
+        if (spare_filling(array, spare) && array->spare_cursor[spare] >= from)
+            lowest = min_u64(lowest, array->spare_cursor[spare]);
+    return lowest;
+}
+
+bool rebuild_wanted(const struct array *array)
+{
+    return lowest_cursor(array, 0) != UINT64_MAX;
+}
+
+static bool region_missed(const struct window *window, uint32_t region)
+{
+    const struct array *const array = window->array;
+    uint64_t since = UINT64_MAX;
+    for (uint32_t id = 0; id < array->device_count; id++)
+        if (array->devices[id]->in_window)
+            since = min_u64(since, array->devices[id]->record.since);
+    for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++)
+        if (array->label->spares[spare].member != NO_MEMBER &&
+            (!array->label->spares[spare].filled_at || array->label->spares[spare].filled_at > since))
+            since = 0;
+    return array->label->stamps[region] > since;
+}
+
+/* The valid homes suffice to decode the stripe, so it cannot have changed without one of them changing, and
+ * their table versions show that. One that was itself rebuilt later may have had no need of a table. */
+static bool stripe_missed(const struct window *window, uint64_t stripe)
+{
+    struct array *const array = window->array;
+    struct home homes[MAX_HOMES];
+    uint64_t since = UINT64_MAX;
+    bool target_has_table = false;
+    for (uint32_t cell = 0; cell < code_cells(array->code); cell++) {
+        const uint32_t count = rebuild_homes(array, stripe, cell, homes);
+        for (uint32_t i = 0; i < count; i++) {
+            const uint64_t version = table_version(homes[i].device, homes[i].block);
+            if (version > homes[i].since)
+                return true;
+            target_has_table |= version != 0;
+            since = min_u64(since, homes[i].since);
+        }
+    }
+    for (uint32_t cell = 0; since != UINT64_MAX && cell < code_cells(array->code); cell++) {
+        const uint32_t count = valid_homes(array, stripe, cell, homes);
+        for (uint32_t i = 0; i < count; i++) {
+            const uint64_t version = table_version(homes[i].device, homes[i].block);
+            if (version > since || (homes[i].history_from > since && (version || target_has_table)))
+                return true;
+        }
+    }
+    return false;
+}
+
+/* Cached writes go to the disk while the rebuild goes on, instead of all at its checkpoint. */
+static void write_back(struct device *device, uint32_t blocks)
+{
+    device->unflushed_blocks += blocks;
+    if (!device->drive || device->unflushed_blocks < WRITEBACK_BLOCKS || device->writeback.pending)
+        return;
+    device->unflushed_blocks = 0;
+    drive_flush(device->drive, &device->writeback);
+}
+
+static void store_cell(struct stripe_work *work, const struct cell_work *cell)
+{
+    struct home places[MAX_HOMES];
+    struct cell_home homes[MAX_HOMES];
+    const uint32_t count = rebuild_homes(work->array, work->stripe, cell->cell, places);
+    for (uint32_t i = 0; i < count; i++)
+        homes[i] = home_from(places[i]);
+    for (struct cell_home *home = homes; home < homes + count; home++) {
+        /* A device that was only away keeps what is still right. */
+        const bool compare = home->place.since && !home->place.device->record.suspect;
+        const uint16_t in_place = compare ? home_holds(work, cell, home, cell->have) : 0;
+        const uint16_t written = home_store(work, cell, home, cell->want, in_place);
+        work->array->tasks[TASK_REBUILD].written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
+        write_back(home->place.device, mask_count(written));
+        table_unpin(home->page);
+    }
+}
+
+/* A survivor's bad block stands in the way. Most of what a returning member holds is still right, and may
+ * give that block back; its checksum tells whether it has. */
+static void recover_survivors(struct stripe_work *work)
+{
+    struct stripe_work *const guess = stripe_new(work->array, work->stripe, work->memory);
+    guess->guessing = true;
+    for (uint32_t i = 0; i < work->count; i++) {
+        const struct cell_work *const cell = work->cells[i];
+        if (cell->home_count)
+            stripe_cell(guess, cell->cell)->want =
+                (cell->homes[0].corrupt | cell->homes[0].unreadable) & ~cell->have;
+    }
+    stripe_gather(guess);
+    for (uint32_t i = 0; i < work->count; i++) {
+        struct cell_work *const cell = work->cells[i];
+        const struct cell_work *const guessed = stripe_find_cell(guess, cell->cell);
+        mask_for_each (block, guessed ? guessed->want & guessed->have : 0) {
+            const uint64_t entry = table_entries(cell->homes[0].page, cell->homes[0].place.block)[block];
+            if (block_entry(guessed->blocks[block], cell->seed, block) == entry) {
+                cell->blocks[block] = guessed->blocks[block];
+                cell->have |= mask_bit(block);
+            }
+        }
+    }
+    stripe_free(guess);
+}
+
+static void rebuild_stripe(void *context, size_t index)
+{
+    const struct window *const window = context;
+    struct array *const array = window->array;
+    struct stripe_work *const work = stripe_new(array, window->stripes[index], NULL);
+    for (uint32_t cell = 0; cell < code_cells(array->code); cell++) {
+        struct home homes[MAX_HOMES];
+        if (rebuild_homes(array, work->stripe, cell, homes))
+            stripe_cell(work, cell)->want = mask_range(0, array->label->geometry.width);
+    }
+    const uint32_t targets = work->count;
+    if (!stripe_gather(work)) {
+        recover_survivors(work);
+        /* The errors may pass. */
+        if (!stripe_gather(work))
+            scrub_heal_later(array, work->stripe, work->stripe + 1);
+    }
+    for (uint32_t i = 0; i < targets; i++)
+        store_cell(work, work->cells[i]);
+    if (stripe_count_damage(work))
+        stripe_repair(work, false);
+    lost_update_stripe(work);
+    stripe_free(work);
+}
+
+static uint32_t enter_window(struct array *array, uint64_t from)
+{
+    uint32_t served = 0;
+    for (uint32_t id = 0; id < array->device_count; id++) {
+        struct device *const device = array->devices[id];
+        device->in_window = device_rebuilding(device) && device->cursor == from;
+        served += device->in_window;
+    }
+    for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++) {
+        array->spare_in_window[spare] = spare_filling(array, spare) && array->spare_cursor[spare] == from;
+        served += array->spare_in_window[spare];
+    }
+    return served;
+}
+
+/* A halt leaves the cursors alone: what could not be decoded just then has not been rebuilt. */
+static void leave_window(struct array *array, uint64_t to)
+{
+    for (uint32_t id = 0; id < array->device_count; id++) {
+        if (array->devices[id]->in_window && !array->halt)
+            array->devices[id]->cursor = to;
+        array->devices[id]->in_window = false;
+    }
+    for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++) {
+        if (array->spare_in_window[spare] && !array->halt)
+            array->spare_cursor[spare] = to;
+        array->spare_in_window[spare] = false;
+    }
+}
+
+static void size_window(struct window *window, uint32_t served)
+{
+    const struct array *const array = window->array;
+    const struct code *const code = array->code;
+    const uint64_t group = group_reads(code, code_data(code).cells[0]);
+    const uint64_t targets = (uint64_t)served * array->cells_per_member;
+    window->crew = window_capacity(array, min_u64(targets * (group + 2), code_cells(code) + targets));
+    /* A capped rate stays even if no window is more than an eighth of a second's worth. */
+    const uint64_t limit = array->options.tunables.rebuild_limit;
+    const uint64_t stripe_bytes = targets * array->label->geometry.width * BLOCK_BYTES;
+    window->most = limit ? (uint32_t)clamp_u64(limit / 8 / stripe_bytes, 1, WINDOW_STRIPES) : 0;
+}
+
+void rebuild_step(struct array *array)
+{
+    struct task *const task = &array->tasks[TASK_REBUILD];
+    const uint64_t from = lowest_cursor(array, 0);
+    if (!task->active) {
+        task_begin(array, task, from);
+        array_event(array, "rebuild-started", LEVEL_INFO, NULL,
+                    from ? "the rebuild resumes" : "a rebuild has started");
+    }
+    if (from == array->label->stripes) {
+        checkpoint(array);
+        task->active = array->halt || rebuild_wanted(array);
+        if (!task->active)
+            array_event(array, "rebuild-finished", LEVEL_INFO, NULL,
+                        "the rebuild has finished, having written %ju bytes", (uintmax_t)task->written_bytes);
+        array_announce(array);
+        return;
+    }
+    if (from < task->cursor) {
+        task->started = array_now(array);
+        task->start_cursor = from;
+    }
+    struct window window = {
+        .array = array,
+        .task = task,
+        .from = from,
+        .to = min_u64(lowest_cursor(array, from + 1), array->label->stripes),
+
+        .region_matters = region_missed,
+        .stripe_matters = stripe_missed,
+    };
+    size_window(&window, enter_window(array, from));
+    window_open(&window);
+    fiber_each(window.count, window.crew, rebuild_stripe, &window);
+    leave_window(array, window.to);
+    window_close(&window);
+    task->cursor = window.to;
+}
