@@ -5,6 +5,7 @@ service_lib = static_library('service',
   'listeners.c',
   'notifier.c',
   'process.c',
+  'serve.c',
   'stage_file.c',
   dependencies: service_libraries)
 service_dep = declare_dependency(link_with: service_lib, dependencies: service_libraries)
