@@ -15,6 +15,7 @@ cli_sources = files(
   'running/attach.c',
   'running/members.c',
   'running/metrics.c',
+  'running/serve.c',
   'running/status.c',
   'running/status_text.c',
   'running/tasks.c',

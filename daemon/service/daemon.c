@@ -150,7 +150,7 @@ static void describe(void *context, struct json_object *status)
     struct json_object *const listen = json_set_array(export, "listen");
     for (size_t i = 0; i < config->listen.count; i++)
         json_object_array_add(listen, json_text(config->listen.paths[i]));
-    json_set_flag(export, "read_only", daemon->read_only || config->read_only);
+    json_set_flag(export, "read_only", daemon->options.read_only || config->read_only);
     json_set_number(export, "connections", counters.connections);
     json_set_number(export, "accepted", counters.accepted);
     json_set_number(export, "refused", counters.refused);

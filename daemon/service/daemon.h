@@ -1,4 +1,5 @@
-/* The running daemon. serve.c takes it through its steps; daemon.c is what happens meanwhile. */
+/* The running daemon, private to this folder. serve.c takes it through its steps; daemon.c is what happens
+ * meanwhile. */
 #pragma once
 
 #include "daemon/control/server.h"
@@ -7,13 +8,12 @@
 #include "daemon/service/hooks.h"
 #include "daemon/service/listeners.h"
 #include "daemon/service/notifier.h"
+#include "daemon/service/serve.h"
 #include "daemon/service/stage_file.h"
 
 struct daemon {
     struct config *config;
-    bool read_only, force; /* from the command line, as are the next two */
-    uint64_t wait_for_disks;
-    const char *run;
+    struct serve_options options;
 
     struct listeners listeners;
     struct machine machine;

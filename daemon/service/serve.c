@@ -1,6 +1,8 @@
 /* `serve`, step by step: find the array, open it, serve it, close it. A signal may cut any step but the
  * last short. */
-#include "daemon/cli/base/cli.h"
+#include "daemon/service/serve.h"
+
+#include "daemon/config/units.h"
 #include "daemon/host/blueprint.h"
 #include "daemon/service/daemon.h"
 #include "daemon/service/process.h"
@@ -8,6 +10,7 @@
 #include <errno.h>
 #include <limits.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -59,7 +62,7 @@ static int identify_array(struct daemon *daemon, uint64_t deadline, struct error
             return survey_explain(survey, error);
         if (first)
             log_info("no member of %s is here yet; waiting up to %s", daemon->config->name,
-                     format_time(daemon->wait_for_disks).text);
+                     format_time(daemon->options.wait_for_disks).text);
         const uint64_t next_look = min_u64(daemon_now(daemon) + LOOK_AGAIN, deadline);
         while (daemon_now(daemon) < next_look && !daemon->stop_wanted)
             daemon_turn_until(daemon, next_look);
@@ -83,12 +86,12 @@ static int check_identity(const struct daemon *daemon, struct error *error)
 static int open_array(struct daemon *daemon, struct error *error)
 {
     const struct config *const config = daemon->config;
-    const uint64_t deadline = daemon_now(daemon) + min_u64(daemon->wait_for_disks, UINT64_MAX / 2);
+    const uint64_t deadline = daemon_now(daemon) + min_u64(daemon->options.wait_for_disks, UINT64_MAX / 2);
     notifier_say("looking for the members");
     const int result = identify_array(daemon, deadline, error);
     if (result < 0 || daemon->stop_wanted)
         return result;
-    if (stage_file_open(&daemon->stage, config, daemon->uuid, daemon->force, error) < 0)
+    if (stage_file_open(&daemon->stage, config, daemon->uuid, daemon->options.force, error) < 0)
         return -error->errnum;
 
     char host[HOST_NAME_MAX + 1] = "";
@@ -109,8 +112,8 @@ static int open_array(struct daemon *daemon, struct error *error)
         .stage_bytes = daemon->stage.bytes,
         .cache_bytes = config->cache_bytes,
         .wait_for_disks = deadline - min_u64(deadline, daemon_now(daemon)),
-        .read_only = daemon->read_only,
-        .force = daemon->force,
+        .read_only = daemon->options.read_only,
+        .force = daemon->options.force,
         .shared = config->shared,
     };
     notifier_say("opening the members and recovering");
@@ -131,7 +134,7 @@ static int start_child(struct daemon *daemon, struct error *error)
     SCOPED_PATHS struct path_list variables = {0};
     path_list_add(&arguments, "/bin/sh");
     path_list_add(&arguments, "-c");
-    path_list_add(&arguments, daemon->run);
+    path_list_add(&arguments, daemon->options.run);
     SCOPED char *uri = xasprintf("uri=%s", nbd_server_uri(daemon->nbd));
     path_list_add(&variables, uri);
     const pid_t child = process_spawn(&arguments, &variables, false);
@@ -153,7 +156,7 @@ static int serve_clients(struct daemon *daemon, const struct nbd_options *option
                     nbd_server_uri(daemon->nbd));
     hooks_release(daemon->hooks);
     notifier_ready(&daemon->notifier, daemon->array);
-    if (daemon->run && start_child(daemon, error) < 0)
+    if (daemon->options.run && start_child(daemon, error) < 0)
         return -error->errnum;
     while (!daemon->stop_wanted) {
         if (daemon->reload_wanted) {
@@ -178,7 +181,7 @@ static int close_array(struct daemon *daemon, struct error *error)
     struct awaited closing;
     array_close(daemon->array, awaited_begin(&closing, daemon->machine.loop));
     const int result = awaited_end(&closing, error);
-    const bool could_write = daemon->opened && !daemon->read_only;
+    const bool could_write = daemon->opened && !daemon->options.read_only;
     const bool empty = could_write ? result == 0 : !daemon->stage.inherited;
     if (!empty)
         log_info("keeping the stage %s for the next start", daemon->stage.path);
@@ -197,7 +200,7 @@ static void announce_failure(struct daemon *daemon, const char *type, const stru
 static bool run_daemon(struct daemon *daemon)
 {
     struct nbd_options options = listeners_nbd_options(&daemon->listeners, daemon->config);
-    options.read_only |= daemon->read_only;
+    options.read_only |= daemon->options.read_only;
     struct error error, closing_error;
     int result = nbd_options_check(&options, &error);
     result = result < 0 ? config_blame_section(daemon->config, "export", &error) : open_array(daemon, &error);
@@ -218,32 +221,12 @@ static bool run_daemon(struct daemon *daemon)
     return result == 0 && closed == 0 && !daemon->ownership_lost;
 }
 
-int command_serve(int argc, char **argv)
+int serve_array(struct config *config, const struct serve_options *options, struct error *error)
 {
-    struct daemon daemon = {0};
-    bool verbose = false;
-    const struct cli_option options[] = {
-        {"read-only", NULL, "write nothing to any member", .flag = &daemon.read_only},
-        {"force", NULL, "start without a majority of the members", .flag = &daemon.force},
-        {"run", "CMD", "run the shell command CMD with $uri set, and stop when it ends", .text = &daemon.run},
-        {"wait-for-disks", "TIME", "wait this long for late members before starting degraded",
-         .time = &daemon.wait_for_disks},
-        {"verbose", NULL, "log debugging messages too", .flag = &verbose},
-        {0},
-    };
-    cli_parse(argc, argv,
-              &(struct cli_usage){
-                  "CONFIG",
-                  "Serves the array over NBD, in the foreground. SIGTERM and SIGINT drain it and stop;\n"
-                  "SIGHUP reloads the tunables. With --run, the exit status is the command's.",
-                  1, 1, options});
-    log_set_level(verbose ? LEVEL_DEBUG : LEVEL_INFO);
-    struct error error;
-    SCOPED_CONFIG struct config *config = config_load(argv[1], &error);
-    daemon.config = config;
-    if (!config || daemon_begin(&daemon, &error) < 0)
-        return cli_error(&error);
-    if (daemon.run)
+    struct daemon daemon = {.config = config, .options = *options};
+    if (daemon_begin(&daemon, error) < 0)
+        return -error->errnum;
+    if (options->run)
         daemon.child_status = EXIT_FAILURE; /* unless it gets to run */
     const bool succeeded = run_daemon(&daemon);
     daemon_end(&daemon);
