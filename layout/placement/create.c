@@ -1,32 +1,8 @@
-/* From a request to a layout, and from a layout to a larger one. */
+/* From a code to a layout, and from a layout to a larger one. */
 #include "layout/placement/internal.h"
 #include "layout/placement/placer.h"
-#include "layout/planner/planner.h"
 
 #include <errno.h>
-
-static bool is_auto(const char *spec)
-{
-    spec += strspn(spec, " \t");
-    return strncasecmp(spec, "auto", 4) == 0 && spec[4 + strspn(spec + 4, " \t")] == '\0';
-}
-
-static int check_request(const struct layout_request *request, struct error *error)
-{
-    if (request->members == 0 || request->members > LAYOUT_MAX_MEMBERS)
-        return fail(error, EINVAL, "check the list of disks, or split them into several arrays",
-                    "%u disks are listed, and an array has from 1 to %d", request->members,
-                    LAYOUT_MAX_MEMBERS);
-    if (request->distributed_spares > LAYOUT_MAX_SPARES)
-        return fail(error, EINVAL, "ask for fewer, and list whole disks under spares for the rest",
-                    "distributed_spares is %u, and the limit is %d", request->distributed_spares,
-                    LAYOUT_MAX_SPARES);
-    if (request->distributed_spares > 0 && request->placement != PLACEMENT_DECLUSTERED &&
-        (request->placement_given || !is_auto(request->code)))
-        return fail(error, EINVAL, "set placement = \"declustered\", or list whole disks under spares",
-                    "%s placement has no room for distributed spares", placement_name(request->placement));
-    return 0;
-}
 
 static int refuse_member_count(const struct code *code, const struct layout_request *request,
                                struct error *error)
@@ -100,16 +76,6 @@ struct layout *layout_place(struct code *code, const struct layout_request *requ
     pattern_free(&placer->pattern);
     code_free(code);
     return NULL;
-}
-
-struct layout *layout_new(const struct layout_request *request, struct error *error)
-{
-    if (check_request(request, error) < 0)
-        return NULL;
-    if (is_auto(request->code))
-        return planner_choose(request, error);
-    struct code *const code = code_from_spec(request->code, error);
-    return code ? layout_place(code, request, false, error) : NULL;
 }
 
 struct layout *layout_grow(const struct layout *layout, uint32_t count, struct error *error)

@@ -5,4 +5,5 @@ layout_sources += files(
   'figures.c',
   'planner.c',
   'reliability.c',
+  'request.c',
 )

@@ -5,7 +5,6 @@
 #include "layout/planner/exposure.h"
 #include "layout/planner/figures.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
 /* Codes for which a rotation is searched for; each search takes about a tenth of a second. */
@@ -162,34 +161,4 @@ struct figures_list planner_rank(const struct planner_request *request)
     if (planner.list.count > 0)
         qsort_r(planner.list.entries, planner.list.count, sizeof *planner.list.entries, best_first, &planner);
     return planner.list;
-}
-
-static void explain_no_choice(const struct layout_request *request, struct error *error)
-{
-    if (request->domain_count > 0)
-        fail(error, EDOM, "use more domains, of more equal size, or leave the placement open",
-             "found no layout for these %u disks that survives the loss of each of their %u domains",
-             request->members, request->domain_count);
-    else
-        fail(error, EINVAL, "list more disks; at least two must remain besides any distributed spares",
-             "%u disks with %u distributed spares leave no room for redundancy", request->members,
-             request->distributed_spares);
-}
-
-struct layout *planner_choose(const struct layout_request *request, struct error *error)
-{
-    struct figures_list list = {0};
-
-    if (request->members >= 2)
-        list = planner_rank(&(struct planner_request){.array = *request, .model = default_reliability_model});
-    SCOPED struct figures *best = list.entries;
-    if (!best) {
-        explain_no_choice(request, error);
-        return NULL;
-    }
-    struct layout_request chosen = *request;
-    chosen.placement = best->placement;
-    chosen.distributed_spares = best->distributed_spares;
-    struct code *const code = code_from_spec(best->code, error);
-    return code ? layout_place(code, &chosen, false, error) : NULL;
 }

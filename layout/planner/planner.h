@@ -45,6 +45,3 @@ struct figures_list planner_rank(const struct planner_request *request);
 
 /* RAID-6, RAID-60 and triple parity on as many disks, under the same model. */
 struct figures_list planner_baselines(uint32_t disks, const struct reliability_model *model);
-
-/* The layout for code = "auto". NULL on error. */
-struct layout *planner_choose(const struct layout_request *request, struct error *error);

@@ -1,0 +1,68 @@
+/* From a request to a layout. The planner chooses the code where the request leaves it open. */
+#include "layout/placement/placement.h"
+#include "layout/planner/planner.h"
+
+#include <errno.h>
+
+static bool is_auto(const char *spec)
+{
+    spec += strspn(spec, " \t");
+    return strncasecmp(spec, "auto", 4) == 0 && spec[4 + strspn(spec + 4, " \t")] == '\0';
+}
+
+static int check_request(const struct layout_request *request, struct error *error)
+{
+    if (request->members == 0 || request->members > LAYOUT_MAX_MEMBERS)
+        return fail(error, EINVAL, "check the list of disks, or split them into several arrays",
+                    "%u disks are listed, and an array has from 1 to %d", request->members,
+                    LAYOUT_MAX_MEMBERS);
+    if (request->distributed_spares > LAYOUT_MAX_SPARES)
+        return fail(error, EINVAL, "ask for fewer, and list whole disks under spares for the rest",
+                    "distributed_spares is %u, and the limit is %d", request->distributed_spares,
+                    LAYOUT_MAX_SPARES);
+    if (request->distributed_spares > 0 && request->placement != PLACEMENT_DECLUSTERED &&
+        (request->placement_given || !is_auto(request->code)))
+        return fail(error, EINVAL, "set placement = \"declustered\", or list whole disks under spares",
+                    "%s placement has no room for distributed spares", placement_name(request->placement));
+    return 0;
+}
+
+static void explain_no_choice(const struct layout_request *request, struct error *error)
+{
+    if (request->domain_count > 0)
+        fail(error, EDOM, "use more domains, of more equal size, or leave the placement open",
+             "found no layout for these %u disks that survives the loss of each of their %u domains",
+             request->members, request->domain_count);
+    else
+        fail(error, EINVAL, "list more disks; at least two must remain besides any distributed spares",
+             "%u disks with %u distributed spares leave no room for redundancy", request->members,
+             request->distributed_spares);
+}
+
+static struct layout *first_choice(const struct layout_request *request, struct error *error)
+{
+    struct figures_list list = {0};
+
+    if (request->members >= 2)
+        list = planner_rank(&(struct planner_request){.array = *request, .model = default_reliability_model});
+    SCOPED struct figures *best = list.entries;
+    if (!best) {
+        explain_no_choice(request, error);
+        return NULL;
+    }
+    struct layout_request chosen = *request;
+    chosen.placement = best->placement;
+    chosen.distributed_spares = best->distributed_spares;
+    struct code *const code = code_from_spec(best->code, error);
+    return code ? layout_place(code, &chosen, false, error) : NULL;
+}
+
+struct layout *layout_new(const struct layout_request *request, struct error *error)
+{
+    if (check_request(request, error) < 0)
+        return NULL;
+    if (is_auto(request->code))
+        return first_choice(request, error);
+    struct code *const code = code_from_spec(request->code, error);
+    return code ? layout_place(code, request, false, error) : NULL;
+}
