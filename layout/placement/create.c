@@ -31,13 +31,6 @@ static int check_shape(const struct code *code, const struct layout_request *req
     return code_nodes(code) != request->members ? refuse_member_count(code, request, error) : 0;
 }
 
-uint32_t placer_turn_count(const struct placer *placer)
-{
-    struct cycles cycles;
-    cycles_init(&cycles, placer->pattern.turn, placer->pattern.members);
-    return cycles_order(&cycles, placer->pattern.members, LAYOUT_MAX_MEMBERS);
-}
-
 static int find_pattern(struct placer *placer, const struct code *code, const struct layout_request *request,
                         struct error *error)
 {

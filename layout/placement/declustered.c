@@ -140,7 +140,7 @@ static uint32_t choose_base_count(const struct placer *placer)
         reads += weights[i];
     const double overlap = fmax(reads, 1) * pattern->rows / (pattern->members - 1) / placer->nodes.largest;
     const uint64_t most =
-        min_u64(MOST_STEPS / placer_turn_count(placer), SLICE_MAX_ENTRIES / pattern_base_length(pattern));
+        min_u64(MOST_STEPS / pattern_turn_count(pattern), SLICE_MAX_ENTRIES / pattern_base_length(pattern));
     return (uint32_t)max_u64(1, min_u64((uint64_t)ceil(WANTED_OVERLAP / overlap), min_u64(most, MOST_BASES)));
 }
 
@@ -179,7 +179,7 @@ int place_declustered(struct placer *placer, struct error *error)
     const int result = by_design ? 0 : search_bases(placer, error);
     if (result < 0)
         return result;
-    pattern_make_steps(pattern, placer_turn_count(placer));
+    pattern_make_steps(pattern, pattern_turn_count(pattern));
     if (!placer->sketch)
         spread_steps(placer);
     return 0;

@@ -1,8 +1,8 @@
-/* What a layout is made of, for the files of this folder and the planner. */
+/* What a layout is made of, for the files of this folder. */
 #pragma once
 
-#include "layout/placement/nodes.h"
 #include "layout/placement/pattern.h"
+#include "layout/placement/placement.h"
 
 struct layout {
     struct code *code;
@@ -24,14 +24,3 @@ struct layout {
 
 /* Takes over the code and the pattern's memory. The pattern must be valid. */
 struct layout *layout_assemble(struct code *code, enum placement_kind kind, const struct pattern *pattern);
-
-/* Places a code, which it takes over, as the request asks; request->code is not read. A sketch has the size
- * and the safety of the real layout, but skips the search for an even rebuild. NULL on error. */
-struct layout *layout_place(struct code *code, const struct layout_request *request, bool sketch,
-                            struct error *error);
-
-/* The member that holds a node of a row. */
-uint32_t layout_member_of(const struct layout *layout, uint64_t row, uint32_t node);
-
-/* After this many rows the members repeat. */
-uint64_t layout_period(const struct layout *layout);

@@ -122,6 +122,16 @@ uint64_t layout_period(const struct layout *layout)
     return (uint64_t)layout->pattern.step_count * layout->pattern.rows;
 }
 
+const struct node_map *layout_nodes(const struct layout *layout)
+{
+    return &layout->nodes;
+}
+
+double layout_rows_per_slot(const struct layout *layout)
+{
+    return (double)layout->pattern.rows / layout->depth;
+}
+
 uint64_t layout_rows(const struct layout *layout, uint64_t slots)
 {
     uint32_t extra = 0;

@@ -62,3 +62,10 @@ uint32_t cycles_order(const struct cycles *cycles, uint32_t count, uint32_t limi
     }
     return (uint32_t)min_u64(order, limit);
 }
+
+uint32_t pattern_turn_count(const struct pattern *pattern)
+{
+    struct cycles cycles;
+    cycles_init(&cycles, pattern->turn, pattern->members);
+    return cycles_order(&cycles, pattern->members, LAYOUT_MAX_MEMBERS);
+}

@@ -50,6 +50,8 @@ void pattern_make_bases(struct pattern *pattern, uint32_t base_count, uint32_t r
 void pattern_make_steps(struct pattern *pattern, uint32_t turn_count);
 /* Sets the turn that moves no member. */
 void pattern_stand_still(struct pattern *pattern);
+/* After how many turns every member is back, or as many as a pattern has room for. */
+uint32_t pattern_turn_count(const struct pattern *pattern);
 void pattern_free(struct pattern *pattern);
 
 /* A permutation as its cycles, so that any power of it takes O(1). */

@@ -17,6 +17,3 @@ struct placer {
 int place_fixed(struct placer *placer, struct error *error);
 int place_rotated(struct placer *placer, struct error *error);
 int place_declustered(struct placer *placer, struct error *error);
-
-/* After how many turns every member is back, or as many as a pattern has room for. */
-uint32_t placer_turn_count(const struct placer *placer);

@@ -4,6 +4,7 @@
  * more than one does, so we anneal the order of the nodes to leave few such classes. A cyclic code, in its
  * own order, has no new fatal sets at all. */
 #include "layout/placement/fatal_sets.h"
+#include "layout/placement/internal.h"
 #include "layout/placement/slice.h"
 
 #include <errno.h>
@@ -226,7 +227,36 @@ int place_rotated(struct placer *placer, struct error *error)
         search_order(placer, &cycles);
 
     if (!nodes_are_equal(&placer->nodes))
-        return unroll(placer, &cycles, placer_turn_count(placer), error);
-    pattern_make_steps(pattern, placer_turn_count(placer));
+        return unroll(placer, &cycles, pattern_turn_count(pattern), error);
+    pattern_make_steps(pattern, pattern_turn_count(pattern));
     return 0;
+}
+
+double layout_rotation_factor(const struct layout *layout, bool *complete)
+{
+    uint16_t position_of[CODE_MAX_CELLS];
+    struct fatal_sets sets;
+
+    *complete = false;
+    if (layout->cycles.of[0].length != layout->pattern.members)
+        return (double)layout_period(layout);
+    for (uint32_t node = 0; node < layout->nodes.count; node++)
+        position_of[node] = layout->cycles.of[layout_member_of(layout, 0, node)].position;
+    fatal_sets_find(&sets, &layout->nodes);
+    const double factor =
+        (double)fatal_sets_count_rotations(&sets, position_of, layout->pattern.members) / sets.count;
+    *complete = sets.complete;
+    free(sets.nodes);
+    return factor;
+}
+
+bool layout_rotates_freely(const struct layout *layout)
+{
+    const struct cell_list cycle = code_cycle(layout->code);
+
+    for (uint32_t i = 0; i < cycle.count; i++)
+        if (layout->pattern.turn[layout_member_of(layout, 0, cycle.cells[i])] !=
+            layout_member_of(layout, 0, cycle.cells[(i + 1) % cycle.count]))
+            return false;
+    return cycle.count > 0 || nodes_are_mds(&layout->nodes);
 }

@@ -2,7 +2,7 @@
 
 #include "layout/erc/fatal.h"
 #include "layout/placement/fatal_sets.h"
-#include "layout/placement/internal.h"
+#include "layout/placement/placement.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -140,47 +140,18 @@ static bool layout_survives_set(const void *layout, const struct bitset *lost)
     return layout_survives(layout, &(struct losses){.members = *lost});
 }
 
-/* How many times as many smallest fatal sets the rotation has as the code. */
-static double rotation_factor(const struct layout *layout, bool *complete)
-{
-    uint16_t position_of[CODE_MAX_CELLS];
-    struct fatal_sets sets;
-
-    *complete = false;
-    if (layout->cycles.of[0].length != layout->pattern.members)
-        return (double)layout_period(layout);
-    for (uint32_t node = 0; node < layout->nodes.count; node++)
-        position_of[node] = layout->cycles.of[layout_member_of(layout, 0, node)].position;
-    fatal_sets_find(&sets, &layout->nodes);
-    const double factor =
-        (double)fatal_sets_count_rotations(&sets, position_of, layout->pattern.members) / sets.count;
-    *complete = sets.complete;
-    free(sets.nodes);
-    return factor;
-}
-
-static bool rotation_is_free(const struct layout *layout)
-{
-    const struct cell_list cycle = code_cycle(layout->code);
-
-    for (uint32_t i = 0; i < cycle.count; i++)
-        if (layout->pattern.turn[layout_member_of(layout, 0, cycle.cells[i])] !=
-            layout_member_of(layout, 0, cycle.cells[(i + 1) % cycle.count]))
-            return false;
-    return cycle.count > 0 || nodes_are_mds(&layout->nodes);
-}
-
 /* The smallest sets are listed. Larger ones are counted or sampled where they are common enough, and
  * otherwise taken to multiply as the smallest do. */
 static void rotate(struct exposure *exposure, const struct layout *layout, const struct exposure *row)
 {
     const uint32_t smallest = smallest_fatal_size(row), disks = row->disks;
     const uint32_t most = (uint32_t)min_u64(smallest - 1 + COUNTED_SIZES, min_u64(disks, FATAL_MAX_SIZE));
-    const struct fatal_question question = {disks, layout->nodes.tolerates,
-                                            nodes_most_lost(&layout->nodes) + 1, layout_survives_set, layout};
+    const struct fatal_question question = {disks, layout_nodes(layout)->tolerates,
+                                            nodes_most_lost(layout_nodes(layout)) + 1, layout_survives_set,
+                                            layout};
     struct fatal_count counts[FATAL_MAX_SIZE + 1];
     bool complete;
-    const double factor = rotation_factor(layout, &complete);
+    const double factor = layout_rotation_factor(layout, &complete);
 
     for (uint32_t size = smallest; size <= disks + 1; size++)
         exposure->fatal[size] = -expm1(factor * log1p(-row->fatal[size]));
@@ -208,19 +179,18 @@ static void decluster(struct exposure *exposure, const struct layout *layout, co
 
 void exposure_of_layout(struct exposure *exposure, const struct layout *layout, const struct exposure *row)
 {
-    const uint32_t members = layout->pattern.members;
+    const uint32_t members = layout_members(layout);
 
     *exposure = (struct exposure){.disks = members};
     if (members > row->disks)
         decluster(exposure, layout, row);
-    else if (layout->kind == PLACEMENT_FIXED || rotation_is_free(layout))
+    else if (layout_placement(layout) == PLACEMENT_FIXED || layout_rotates_freely(layout))
         *exposure = *row;
     else
         rotate(exposure, layout, row);
 
     /* A node of every row, in disks. */
-    const double node_size =
-        (double)layout->pattern.rows * code_cells(layout->code) / row->disks / layout->depth;
+    const double node_size = layout_rows_per_slot(layout) * code_cells(layout_code(layout)) / row->disks;
     for (uint32_t down = 0; down <= members; down++)
         exposure->critical[down] = exposure->fatal[down] < 1
                                        ? node_size * mean_over_row(row->critical, row->disks, members, down)

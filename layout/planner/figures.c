@@ -1,7 +1,7 @@
 #include "layout/planner/figures.h"
 
 #include "layout/balance.h"
-#include "layout/placement/internal.h"
+#include "layout/placement/placement.h"
 #include "layout/planner/exposure.h"
 
 #include <math.h>
@@ -73,18 +73,18 @@ static double write_skew(const struct layout *layout)
 struct figures figures_of_layout(const struct layout *layout, const struct exposure *row,
                                  const struct reliability_model *model)
 {
-    const struct code *const code = layout->code;
+    const struct code *const code = layout_code(layout);
     const uint32_t disks = layout_members(layout);
     const bool has_spare = layout_spares(layout) > 0;
     struct exposure exposure;
 
     exposure_of_layout(&exposure, layout, row);
     struct figures figures = {
-        .placement = layout->kind,
+        .placement = layout_placement(layout),
         .disks = disks,
         .distributed_spares = layout_spares(layout),
-        .room = layout->kind == PLACEMENT_FIXED ? code_room(code) : 0,
-        .efficiency = (double)layout->pattern.rows * code_data(code).count / layout->depth / disks,
+        .room = layout_placement(layout) == PLACEMENT_FIXED ? code_room(code) : 0,
+        .efficiency = layout_rows_per_slot(layout) * code_data(code).count / disks,
         .tolerates = code_tolerates(code),
         .estimated = exposure.estimated,
         .update_cost = mean_update_cost(code),

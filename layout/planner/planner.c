@@ -1,6 +1,6 @@
 #include "layout/planner/planner.h"
 
-#include "layout/placement/internal.h"
+#include "layout/placement/placement.h"
 #include "layout/planner/candidates.h"
 #include "layout/planner/exposure.h"
 #include "layout/planner/figures.h"
@@ -86,10 +86,10 @@ static void add_rotations(struct planner *planner, struct fixed_entry *entries, 
     qsort_r(entries, count, sizeof *entries, best_first, planner);
     for (uint32_t i = 0; i < count; i++) {
         const struct layout *const fixed = entries[i].layout;
-        const bool is_free = nodes_are_mds(&fixed->nodes) || code_cycle(fixed->code).count > 0;
+        const bool is_free = nodes_are_mds(layout_nodes(fixed)) || code_cycle(layout_code(fixed)).count > 0;
         if (!is_free && searches++ >= SEARCHED_ROTATIONS)
             continue;
-        struct layout *const layout = sketch(planner, copy_code(fixed->code), PLACEMENT_ROTATED, 0);
+        struct layout *const layout = sketch(planner, copy_code(layout_code(fixed)), PLACEMENT_ROTATED, 0);
         if (layout)
             figures_append(&planner->list,
                            figures_of_layout(layout, &entries[i].row, &planner->request->model));
@@ -109,7 +109,7 @@ static void add_wide(struct planner *planner)
         entry->layout = sketch(planner, code_from_spec(candidates.entries[i].spec, NULL), PLACEMENT_FIXED, 0);
         if (!entry->layout)
             continue;
-        exposure_of_code(&entry->row, &entry->layout->nodes, candidates.entries[i].l);
+        exposure_of_code(&entry->row, layout_nodes(entry->layout), candidates.entries[i].l);
         entry->figures = figures_of_layout(entry->layout, &entry->row, &planner->request->model);
         if (allows(planner, PLACEMENT_FIXED))
             figures_append(&planner->list, entry->figures);
@@ -136,9 +136,9 @@ static void add_narrow(struct planner *planner)
         struct layout *const layout =
             sketch(planner, code_from_spec(candidates.entries[i].spec, NULL), PLACEMENT_DECLUSTERED, spares);
         /* As wide as the array it is only rotated, and listed as that. */
-        if (layout && (layout->nodes.count < array->members || !allows(planner, PLACEMENT_ROTATED))) {
+        if (layout && (layout_nodes(layout)->count < array->members || !allows(planner, PLACEMENT_ROTATED))) {
             struct exposure row;
-            exposure_of_code(&row, &layout->nodes, candidates.entries[i].l);
+            exposure_of_code(&row, layout_nodes(layout), candidates.entries[i].l);
             figures_append(&planner->list, figures_of_layout(layout, &row, &planner->request->model));
         }
         layout_free(layout);
