@@ -1,6 +1,7 @@
 layout_sources = []
 subdir('core')
 subdir('erc')
+subdir('families')
 subdir('placement')
 subdir('planner')
 layout_lib = static_library('layout', layout_sources, dependencies: [common_dep, isal])

@@ -1,6 +1,6 @@
 #include "layout/erc/block_file.h"
 
-#include "layout/erc/erc.h"
+#include "layout/families/erc.h"
 
 #include <ctype.h>
 #include <errno.h>

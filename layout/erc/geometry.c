@@ -1,8 +1,8 @@
 /* A vector is the number whose base-q digits are its coordinates. */
 #include "layout/erc/geometry.h"
 
-#include "layout/erc/erc.h"
 #include "layout/erc/field.h"
+#include "layout/families/erc.h"
 
 #include <stdlib.h>
 

@@ -1,8 +1,8 @@
 /* Anti-Pasch Kirkman triple systems, after section 8.1 of Chee, Colbourn and Ling. Every construction here
  * adds its blocks one parallel class after another, and Theorem 8.15 relies on that. */
-#include "layout/erc/erc.h"
 #include "layout/erc/geometry.h"
 #include "layout/erc/triples.h"
+#include "layout/families/erc.h"
 
 #include <stdlib.h>
 

@@ -1,12 +1,9 @@
 layout_sources += files(
   'baranyai.c',
-  'basic.c',
   'block_file.c',
   'catalogue.c',
   'climb.c',
   'design.c',
-  'erc.c',
-  'families.c',
   'fatal.c',
   'field.c',
   'geometry.c',
@@ -16,7 +13,6 @@ layout_sources += files(
   'quadruples.c',
   'resolve.c',
   'search.c',
-  'spec.c',
   'triples.c',
   'verify.c',
 )

@@ -1,8 +1,8 @@
 #include "layout/erc/quadruples.h"
 
-#include "layout/erc/erc.h"
 #include "layout/erc/field.h"
 #include "layout/erc/geometry.h"
+#include "layout/families/erc.h"
 
 #include <errno.h>
 

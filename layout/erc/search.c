@@ -6,8 +6,8 @@
 #include "layout/erc/search.h"
 
 #include "common/rng.h"
-#include "layout/erc/erc.h"
 #include "layout/erc/verify.h"
+#include "layout/families/erc.h"
 
 #include <stdlib.h>
 #include <string.h>

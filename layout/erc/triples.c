@@ -1,8 +1,8 @@
 #include "layout/erc/triples.h"
 
-#include "layout/erc/erc.h"
 #include "layout/erc/field.h"
 #include "layout/erc/verify.h"
+#include "layout/families/erc.h"
 
 #include <stdlib.h>
 

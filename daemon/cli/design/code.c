@@ -3,8 +3,8 @@
 #include "layout/code.h"
 #include "daemon/cli/design/code_other.h"
 #include "daemon/cli/design/code_report.h"
-#include "layout/erc/erc.h"
 #include "layout/erc/fatal.h"
+#include "layout/families/erc.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -1,7 +1,7 @@
 #include "daemon/cli/design/code_other.h"
 
 #include "layout/code.h"
-#include "layout/core/labelling.h"
+#include "layout/families/labelling.h"
 
 #include <stdio.h>
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "daemon/cli/base/cli.h"
-#include "layout/core/plane.h"
-#include "layout/core/repetition.h"
+#include "layout/families/plane.h"
+#include "layout/families/repetition.h"
 
 struct other_report {
     const struct family *family;

@@ -1,4 +1,4 @@
-#include "layout/core/plane.h"
+#include "layout/families/plane.h"
 #include "tests/unit/core/support.h"
 
 /* Difference sets from the literature, and the cost of keeping data on points 0 to k - 1 with them. Means

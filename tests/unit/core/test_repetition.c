@@ -1,6 +1,6 @@
-#include "layout/core/labelling.h"
-#include "layout/core/repetition.h"
 #include "layout/erc/verify.h"
+#include "layout/families/labelling.h"
+#include "layout/families/repetition.h"
 #include "layout/matching.h"
 #include "tests/unit/core/support.h"
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "common/rng.h"
-#include "layout/erc/erc.h"
 #include "layout/erc/verify.h"
+#include "layout/families/erc.h"
 
 #include <criterion/criterion.h>
 

@@ -3,7 +3,7 @@
  * lost node is copied from as many others as it has cells. */
 #pragma once
 
-#include "layout/core/cover.h"
+#include "layout/families/cover.h"
 
 struct repetition {
     struct design *design;

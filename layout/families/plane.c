@@ -1,4 +1,4 @@
-#include "layout/core/plane.h"
+#include "layout/families/plane.h"
 
 #include "layout/erc/field.h"
 

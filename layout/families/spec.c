@@ -1,4 +1,4 @@
-#include "layout/erc/spec.h"
+#include "layout/families/spec.h"
 
 #include "common/bytes.h"
 #include "common/suggest.h"

@@ -2,8 +2,8 @@
  * code all follow from it. Every point must be in equally many blocks, and no two in more than one. */
 #pragma once
 
-#include "layout/core/families.h"
 #include "layout/erc/design.h"
+#include "layout/families/families.h"
 
 enum { COVER_MAX_POINTS = 90, COVER_MAX_BLOCKS = 330, COVER_MAX_DEGREE = 22 };
 

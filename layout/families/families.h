@@ -1,7 +1,7 @@
 /* The families that are not (k,l)-ERCs. */
 #pragma once
 
-#include "layout/erc/spec.h"
+#include "layout/families/spec.h"
 
 extern const struct family rs_family, projective_family, repetition_family;
 

@@ -1,6 +1,6 @@
 /* The systematic form of a plane's code, and the choice of its data points. */
 #include "common/rng.h"
-#include "layout/core/plane.h"
+#include "layout/families/plane.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
 /* Reed-Solomon codes. Every square submatrix of a Cauchy matrix is invertible, which is the proof of their
  * tolerance, and scaling its columns keeps that true. They are scaled so that the first check is plain XOR,
  * and with it the usual repair. */
-#include "layout/core/rs.h"
+#include "layout/families/rs.h"
 
 #include "layout/core/build.h"
 

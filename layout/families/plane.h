@@ -3,7 +3,7 @@
 #pragma once
 
 #include "common/bitset.h"
-#include "layout/core/families.h"
+#include "layout/families/families.h"
 
 enum {
     PLANE_MAX_ORDER = 16,

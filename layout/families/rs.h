@@ -1,7 +1,7 @@
 #pragma once
 
-#include "layout/core/families.h"
 #include "layout/core/sums.h"
+#include "layout/families/families.h"
 
 enum { RS_MAX_SYMBOLS = 256 };
 

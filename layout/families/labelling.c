@@ -1,7 +1,7 @@
 /* Both theorems start from the triples that sum to zero modulo n = v - 2. Those miss the pairs {x, -2x},
  * which form cycles. The pairs are coloured so that no two of a colour meet, and each colour becomes a new
  * point, ranked in the middle. */
-#include "layout/core/labelling.h"
+#include "layout/families/labelling.h"
 
 enum { UNCOLOURED = UINT8_MAX };
 

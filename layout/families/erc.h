@@ -2,7 +2,7 @@
 #pragma once
 
 #include "layout/erc/design.h"
-#include "layout/erc/spec.h"
+#include "layout/families/spec.h"
 
 /* The keys that end every ERC family's list. */
 /* clang-format off */

@@ -1,7 +1,7 @@
 /* The family "projective": a plane's code, laid out in cells. */
 #include "layout/core/build.h"
-#include "layout/core/plane.h"
 #include "layout/erc/field.h"
+#include "layout/families/plane.h"
 
 #include <errno.h>
 

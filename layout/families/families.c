@@ -1,6 +1,6 @@
 /* Every family of codes, in the order in which help lists them. */
-#include "layout/core/families.h"
-#include "layout/erc/erc.h"
+#include "layout/families/families.h"
+#include "layout/families/erc.h"
 
 const struct family *const code_families[] = {
     &parity_family,

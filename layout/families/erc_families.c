@@ -1,6 +1,6 @@
 /* Single parity, the grid, and all k-subsets. */
-#include "layout/erc/erc.h"
 #include "layout/erc/resolve.h"
+#include "layout/families/erc.h"
 
 static struct design *parity_design(const struct spec *spec, struct error *error)
 {

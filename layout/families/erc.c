@@ -1,4 +1,4 @@
-#include "layout/erc/erc.h"
+#include "layout/families/erc.h"
 
 #include "layout/core/build.h"
 #include "layout/erc/order.h"

@@ -1,6 +1,6 @@
 /* Branch and bound. A point's gain is the number of its blocks that are not met yet; the search takes the
  * open point of least gain, and then tries leaving it. */
-#include "layout/core/cover.h"
+#include "layout/families/cover.h"
 
 #include <stdlib.h>
 

@@ -1,11 +1,11 @@
-#include "layout/core/repetition.h"
+#include "layout/families/repetition.h"
 
 #include "layout/core/build.h"
-#include "layout/core/labelling.h"
-#include "layout/core/rs.h"
 #include "layout/erc/field.h"
 #include "layout/erc/geometry.h"
 #include "layout/erc/order.h"
+#include "layout/families/labelling.h"
+#include "layout/families/rs.h"
 
 #include <errno.h>
 #include <stdlib.h>
