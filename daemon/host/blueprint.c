@@ -1,7 +1,7 @@
 #include "daemon/host/blueprint.h"
 
 #include "daemon/config/units.h"
-#include "layout/families/spec.h"
+#include "layout/families/families.h"
 
 #include <errno.h>
 #include <stdlib.h>

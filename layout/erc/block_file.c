@@ -1,7 +1,5 @@
 #include "layout/erc/block_file.h"
 
-#include "layout/families/erc.h"
-
 #include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -266,22 +264,13 @@ static ssize_t read_start(const char *path, char *buffer, size_t size)
     return result;
 }
 
-static struct design *file_design(const struct spec *spec, struct error *error)
+struct design *read_block_file(const char *path, struct error *error)
 {
     SCOPED char *text = xcalloc(BLOCK_FILE_MAX_BYTES + 1, 1);
-    const ssize_t length = read_start(spec->path, text, BLOCK_FILE_MAX_BYTES + 1);
+    const ssize_t length = read_start(path, text, BLOCK_FILE_MAX_BYTES + 1);
     if (length >= 0)
-        return parse_blocks(text, (size_t)length, spec->path, error);
+        return parse_blocks(text, (size_t)length, path, error);
     fail(error, (int)-length, "check the path; only ,split=N and ,data=N may follow it",
-         "cannot read blocks from %.500s: %s", spec->path, strerror((int)-length));
+         "cannot read blocks from %.500s: %s", path, strerror((int)-length));
     return NULL;
 }
-
-const struct family file_family = {
-    .name = "file",
-    .example = "file:blocks.txt",
-    .summary = "your own blocks, one a line",
-    .keys = {ERC_KEYS},
-    .takes_path = true,
-    .design = file_design,
-};

@@ -2,7 +2,6 @@
 #include "layout/erc/geometry.h"
 
 #include "layout/erc/field.h"
-#include "layout/families/erc.h"
 
 #include <stdlib.h>
 
@@ -111,28 +110,3 @@ struct design *projective_lines(uint32_t n, uint32_t q)
     design_describe(design, "the lines of PG(%u,%u)", n, q);
     return design;
 }
-
-static bool affine_exists(const struct spec *spec)
-{
-    return affine_line_count(spec_value(spec, "n"), spec_value(spec, "q"));
-}
-
-static struct design *affine_design(const struct spec *spec, struct error *error)
-{
-    const uint32_t n = spec_value(spec, "n"), q = spec_value(spec, "q");
-    if (affine_exists(spec))
-        return affine_lines(n, q);
-    if (prime_of_power(q))
-        spec_refuse(spec, "n", affine_exists, TOO_LARGE, error);
-    else
-        spec_refuse(spec, "q", affine_exists, "q must be a prime power", error);
-    return NULL;
-}
-
-const struct family affine_family = {
-    .name = "affine",
-    .example = "affine:q=3,n=2",
-    .summary = "(q,2q-1), or (q,q) for even q: the lines of AG(n,q)",
-    .keys = {{.name = "q", .least = 2, .most = DESIGN_MAX_K}, {.name = "n", .least = 2, .most = 8}, ERC_KEYS},
-    .design = affine_design,
-};

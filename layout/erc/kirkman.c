@@ -2,12 +2,8 @@
  * adds its blocks one parallel class after another, and Theorem 8.15 relies on that. */
 #include "layout/erc/geometry.h"
 #include "layout/erc/triples.h"
-#include "layout/families/erc.h"
 
 #include <stdlib.h>
-
-/* The largest order with at most DESIGN_MAX_BLOCKS blocks. */
-enum { KIRKMAN_MOST = 441 };
 
 /* A system over the integers mod `order` that is fixed by adding `step`. */
 struct direct_system {
@@ -198,30 +194,3 @@ struct design *kirkman_triples(uint32_t order)
     const uint32_t n = product_weight(order);
     return product(order / 2 / n, n);
 }
-
-static bool spec_exists(const struct spec *spec)
-{
-    return kirkman_exists(spec_value(spec, "c"));
-}
-
-static struct design *kirkman_from_spec(const struct spec *spec, struct error *error)
-{
-    const uint32_t order = spec_value(spec, "c");
-    if (kirkman_exists(order))
-        return kirkman_triples(order);
-    const char *why = "we have no anti-Pasch Kirkman system of that order";
-    if (order > KIRKMAN_MOST)
-        why = TOO_LARGE;
-    else if (order % 6 != 3)
-        why = "a Kirkman system needs c = 3 mod 6";
-    spec_refuse(spec, "c", spec_exists, why, error);
-    return NULL;
-}
-
-const struct family kirkman_family = {
-    .name = "kirkman",
-    .example = "kirkman:c=33",
-    .summary = "(3,5): a resolvable anti-Pasch triple system",
-    .keys = {{.name = "c", .least = 0, .most = DESIGN_MAX_POINTS}, ERC_KEYS},
-    .design = kirkman_from_spec,
-};

@@ -2,7 +2,6 @@
 
 #include "layout/erc/field.h"
 #include "layout/erc/geometry.h"
-#include "layout/families/erc.h"
 
 #include <errno.h>
 
@@ -34,29 +33,6 @@ uint32_t transversal_multiplier(uint32_t q)
     return prime_of_power(q) && q != 2 && q != 4 && q * q <= DESIGN_MAX_BLOCKS ? 2 : 0;
 }
 
-static bool transversal_exists(const struct spec *spec)
-{
-    return transversal_multiplier(spec_value(spec, "q"));
-}
-
-static struct design *transversal_from_spec(const struct spec *spec, struct error *error)
-{
-    const uint32_t q = spec_value(spec, "q");
-    if (transversal_exists(spec))
-        return transversal_quadruples(q, transversal_multiplier(q));
-    const char *why = q <= 4 ? "the construction gives no (4,7)-ERC for q = 2 or 4" : TOO_LARGE;
-    spec_refuse(spec, "q", transversal_exists, prime_of_power(q) ? why : "q must be a prime power", error);
-    return NULL;
-}
-
-const struct family transversal_family = {
-    .name = "transversal",
-    .example = "transversal:q=5",
-    .summary = "(4,7): q^2 data cells on 4q checks, from TD(4,q)",
-    .keys = {{.name = "q", .least = 0, .most = DESIGN_MAX_POINTS}, ERC_KEYS},
-    .design = transversal_from_spec,
-};
-
 bool field_quadruples_exist(uint32_t q)
 {
     return q % 2 && prime_of_power(q) && q * (q - 1) <= DESIGN_MAX_BLOCKS;
@@ -79,40 +55,6 @@ struct design *field_quadruples(uint32_t q, uint32_t lambda)
     design_describe(design, "the finite field construction over GF(%u)", q);
     return design;
 }
-
-static bool field_exists(const struct spec *spec)
-{
-    return field_quadruples_exist(spec_value(spec, "q"));
-}
-
-static struct design *field_from_spec(const struct spec *spec, struct error *error)
-{
-    const uint32_t q = spec_value(spec, "q");
-    if (spec_value(spec, "lambda") != 1) {
-        fail(
-            error, EINVAL, "",
-            "field needs lambda=1: with more, four data cells can be fatal, contrary to Theorem 7.7 of Chee, "
-            "Colbourn and Ling");
-        error_remedy(error, "use field:q=%u, or search:k=4,l=5,c=%u for more data cells", q,
-                     3 * q - 1 + spec_value(spec, "lambda"));
-        return NULL;
-    }
-    if (field_exists(spec))
-        return field_quadruples(q, 1);
-    spec_refuse(spec, "q", field_exists,
-                q % 2 && prime_of_power(q) ? TOO_LARGE : "q must be an odd prime power", error);
-    return NULL;
-}
-
-const struct family field_family = {
-    .name = "field",
-    .example = "field:q=5",
-    .summary = "(4,5): q(q-1) data cells on 3q checks",
-    .keys = {{.name = "q", .least = 0, .most = DESIGN_MAX_POINTS},
-             {.name = "lambda", .least = 1, .most = DESIGN_MAX_POINTS, .optional = true, .fallback = 1},
-             ERC_KEYS},
-    .design = field_from_spec,
-};
 
 /* Order c has (c + 8) / 12 base blocks, counting the short orbit where there is one. */
 static const struct {
@@ -191,28 +133,3 @@ struct design *steiner4_design(uint32_t checks)
     SCOPED_DESIGN struct design *smaller = steiner4_design(checks / 3);
     return triple_quadruples(smaller);
 }
-
-static bool steiner4_spec_exists(const struct spec *spec)
-{
-    return steiner4_exists(spec_value(spec, "c"));
-}
-
-static struct design *steiner4_from_spec(const struct spec *spec, struct error *error)
-{
-    const uint32_t checks = spec_value(spec, "c");
-    if (steiner4_exists(checks))
-        return steiner4_design(checks);
-    spec_refuse(spec, "c", steiner4_spec_exists,
-                checks % 12 == 1 || checks % 12 == 4 ? "we have no 2-(c,4,1) design of that order with l = 7"
-                                                     : "a 2-(c,4,1) design needs c = 1 or 4 mod 12",
-                error);
-    return NULL;
-}
-
-const struct family steiner4_family = {
-    .name = "steiner4",
-    .example = "steiner4:c=40",
-    .summary = "(4,7): c(c-1)/12 data cells on c checks, from a 2-(c,4,1) design",
-    .keys = {{.name = "c", .least = 0, .most = DESIGN_MAX_POINTS}, ERC_KEYS},
-    .design = steiner4_from_spec,
-};

@@ -7,7 +7,6 @@
 
 #include "common/rng.h"
 #include "layout/erc/verify.h"
-#include "layout/families/erc.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -275,39 +274,3 @@ struct design *search_design(uint32_t k, uint32_t l, uint32_t checks, uint32_t s
     design_describe(best, "seeded search");
     return best;
 }
-
-static bool l_fits(const struct spec *spec)
-{
-    return spec_value(spec, "l") >= spec_value(spec, "k") &&
-           spec_value(spec, "l") < 2 * spec_value(spec, "k");
-}
-
-static bool c_fits(const struct spec *spec)
-{
-    return spec_value(spec, "c") >= spec_value(spec, "k");
-}
-
-static struct design *search_from_spec(const struct spec *spec, struct error *error)
-{
-    if (l_fits(spec) && c_fits(spec))
-        return search_design(spec_value(spec, "k"), spec_value(spec, "l"), spec_value(spec, "c"),
-                             spec_value(spec, "seed"));
-    if (l_fits(spec))
-        spec_refuse(spec, "c", c_fits, "c must be at least k", error);
-    else
-        spec_refuse(spec, "l", l_fits,
-                    "l must be from k to 2k - 1, past which no two data cells share a check", error);
-    return NULL;
-}
-
-const struct family search_family = {
-    .name = "search",
-    .example = "search:k=4,l=5,c=16",
-    .summary = "(k,l): a seeded search on c checks",
-    .keys = {{.name = "k", .least = 2, .most = 16},
-             {.name = "l", .least = 1, .most = 64},
-             {.name = "c", .least = 1, .most = 512},
-             {.name = "seed", .least = 0, .most = UINT32_MAX, .optional = true, .fallback = 1},
-             ERC_KEYS},
-    .design = search_from_spec,
-};

@@ -2,7 +2,6 @@
 
 #include "layout/erc/field.h"
 #include "layout/erc/verify.h"
-#include "layout/families/erc.h"
 
 #include <stdlib.h>
 
@@ -175,17 +174,3 @@ uint32_t steiner_block_count(uint32_t checks)
         [6] = 1, [7] = 2, [10] = 1, [11] = 2, [12] = 1, [13] = 2, [89] = 1, [95] = 1};
     return erc_bound(checks, 3, 5) - shortfall[checks];
 }
-
-static struct design *steiner_from_spec(const struct spec *spec, struct error *error)
-{
-    (void)error;
-    return steiner_design(spec_value(spec, "c"));
-}
-
-const struct family steiner_family = {
-    .name = "steiner",
-    .example = "steiner:c=15",
-    .summary = "(3,5): the largest anti-Pasch triple packing that we can build on c checks",
-    .keys = {{.name = "c", .least = STEINER_LEAST, .most = STEINER_MOST}, ERC_KEYS},
-    .design = steiner_from_spec,
-};

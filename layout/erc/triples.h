@@ -6,6 +6,9 @@
 
 enum { STEINER_LEAST = 6, STEINER_MOST = 100 };
 
+/* The largest order with at most DESIGN_MAX_BLOCKS blocks. */
+enum { KIRKMAN_MOST = 441 };
+
 /* The largest that we can build on this many points, from STEINER_LEAST to STEINER_MOST. It is a Steiner
  * triple system for every order that is 1 or 3 mod 6, except 7 and 13, where each such system has a Pasch. */
 struct design *steiner_design(uint32_t checks);

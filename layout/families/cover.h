@@ -3,7 +3,7 @@
 #pragma once
 
 #include "layout/erc/design.h"
-#include "layout/families/families.h"
+#include "layout/families/bounds.h"
 
 enum { COVER_MAX_POINTS = 90, COVER_MAX_BLOCKS = 330, COVER_MAX_DEGREE = 22 };
 

@@ -72,7 +72,7 @@ static struct code *refuse_width(const char *name, const struct design *design, 
     return NULL;
 }
 
-static struct code *erc_code(const struct spec *spec, struct error *error)
+struct code *erc_code(const struct spec *spec, struct error *error)
 {
     uint32_t data;
     SCOPED_DESIGN struct design *design = erc_design(spec, &data, error);
@@ -96,12 +96,4 @@ static struct code *erc_code(const struct spec *spec, struct error *error)
     blocks.tolerates = blocks.tolerates_grown == design->k || data == design->count ? blocks.tolerates_grown
                                                                                     : tolerance(design, data);
     return code_from_blocks(&blocks, error);
-}
-
-struct code *code_from_spec(const char *spec, struct error *error)
-{
-    struct spec parsed;
-    if (spec_parse(spec, &parsed, error) < 0)
-        return NULL;
-    return parsed.family->design ? erc_code(&parsed, error) : parsed.family->build(&parsed, error);
 }

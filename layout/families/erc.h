@@ -11,11 +11,11 @@
     {.name = "data", .least = 1, .most = DESIGN_MAX_BLOCKS, .optional = true}
 /* clang-format on */
 
-#define TOO_LARGE "it is past the limit of 1024 checks and 32768 data cells"
-
 extern const struct family parity_family, grid_family, full_family, affine_family, steiner_family,
     kirkman_family, transversal_family, field_family, steiner4_family, search_family, file_family;
 
 /* The whole design of an ERC spec, split and in balanced order, and in `data` how many of its blocks the spec
  * puts to use. They may be more than an array can serve. NULL on error. */
 struct design *erc_design(const struct spec *spec, uint32_t *data, struct error *error);
+
+struct code *erc_code(const struct spec *spec, struct error *error);

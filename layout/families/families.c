@@ -1,6 +1,11 @@
 /* Every family of codes, in the order in which help lists them. */
 #include "layout/families/families.h"
+
+#include "layout/code.h"
 #include "layout/families/erc.h"
+#include "layout/families/plane.h"
+#include "layout/families/repetition.h"
+#include "layout/families/rs.h"
 
 const struct family *const code_families[] = {
     &parity_family,
@@ -21,3 +26,16 @@ const struct family *const code_families[] = {
     &repetition_family,
     NULL,
 };
+
+int spec_parse(const char *text, struct spec *spec, struct error *error)
+{
+    return spec_parse_among(code_families, text, spec, error);
+}
+
+struct code *code_from_spec(const char *spec, struct error *error)
+{
+    struct spec parsed;
+    if (spec_parse(spec, &parsed, error) < 0)
+        return NULL;
+    return parsed.family->design ? erc_code(&parsed, error) : parsed.family->build(&parsed, error);
+}

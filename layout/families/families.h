@@ -1,11 +1,10 @@
-/* The families that are not (k,l)-ERCs. */
+/* The table of every family of codes. The families themselves know only spec.h. */
 #pragma once
 
 #include "layout/families/spec.h"
 
-extern const struct family rs_family, projective_family, repetition_family;
+/* Ends with NULL. */
+extern const struct family *const code_families[];
 
-/* What a search of bounded work has proved about a number. */
-struct bounds {
-    uint32_t least, most;
-};
+/* Checks names and ranges, but not that the code exists. Reads no file. */
+int spec_parse(const char *text, struct spec *spec, struct error *error);

@@ -3,7 +3,10 @@
 #pragma once
 
 #include "common/bitset.h"
-#include "layout/families/families.h"
+#include "layout/families/bounds.h"
+#include "layout/families/spec.h"
+
+extern const struct family projective_family;
 
 enum {
     PLANE_MAX_ORDER = 16,

@@ -4,6 +4,9 @@
 #pragma once
 
 #include "layout/families/cover.h"
+#include "layout/families/spec.h"
+
+extern const struct family repetition_family;
 
 struct repetition {
     struct design *design;

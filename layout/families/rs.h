@@ -1,7 +1,9 @@
 #pragma once
 
 #include "layout/core/sums.h"
-#include "layout/families/families.h"
+#include "layout/families/spec.h"
+
+extern const struct family rs_family;
 
 enum { RS_MAX_SYMBOLS = 256 };
 

@@ -103,18 +103,19 @@ static int refuse_word(const char *what, const char *typed, const char *const *c
     return -EINVAL;
 }
 
-static int parse_family(const char *name, struct spec *spec, struct error *error)
+static int parse_family(const struct family *const *families, const char *name, struct spec *spec,
+                        struct error *error)
 {
     size_t count = 0;
-    for (; code_families[count]; count++) {
-        if (strcasecmp(code_families[count]->name, name) == 0) {
-            spec->family = code_families[count];
+    for (; families[count]; count++) {
+        if (strcasecmp(families[count]->name, name) == 0) {
+            spec->family = families[count];
             return 0;
         }
     }
     SCOPED const char **names = xcalloc(count + 1, sizeof *names);
     for (size_t i = 0; i < count; i++)
-        names[i] = code_families[i]->name;
+        names[i] = families[i]->name;
     return refuse_word("code family", name, names, error);
 }
 
@@ -219,7 +220,8 @@ static int parse_settings(char *text, struct spec *spec, struct error *error)
     return 0;
 }
 
-int spec_parse(const char *text, struct spec *spec, struct error *error)
+int spec_parse_among(const struct family *const *families, const char *text, struct spec *spec,
+                     struct error *error)
 {
     *spec = (struct spec){0};
     if (strnlen(text, SPEC_MAX_LENGTH + 1) > SPEC_MAX_LENGTH)
@@ -227,7 +229,7 @@ int spec_parse(const char *text, struct spec *spec, struct error *error)
                     "the code's spec is longer than the limit of %d bytes", SPEC_MAX_LENGTH);
     SCOPED char *copy = xstrdup(text);
     char *rest = copy;
-    const int result = parse_family(trim(strsep(&rest, ":")), spec, error);
+    const int result = parse_family(families, trim(strsep(&rest, ":")), spec, error);
     if (result < 0)
         return result;
     char nothing[] = "";

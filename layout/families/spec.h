@@ -1,4 +1,4 @@
-/* Code specs, such as "affine:q=3,n=2,data=9": their syntax, and the table of families. Names may be in any
+/* Code specs, such as "affine:q=3,n=2,data=9": their syntax. Names may be in any
  * case and keys in any order; spaces around them are ignored. */
 #pragma once
 
@@ -30,9 +30,6 @@ struct family {
     struct code *(*build)(const struct spec *spec, struct error *error);    /* any other code */
 };
 
-/* Ends with NULL. */
-extern const struct family *const code_families[];
-
 struct spec {
     const struct family *family;
     uint32_t values[SPEC_MAX_KEYS];
@@ -40,8 +37,9 @@ struct spec {
     char path[SPEC_MAX_LENGTH + 1];
 };
 
-/* Checks names and ranges, but not that the code exists. Reads no file. */
-int spec_parse(const char *text, struct spec *spec, struct error *error);
+/* `families` ends with NULL. */
+int spec_parse_among(const struct family *const *families, const char *text, struct spec *spec,
+                     struct error *error);
 
 /* The key must be one of the family's. */
 uint32_t spec_value(const struct spec *spec, const char *key);

@@ -1,5 +1,5 @@
 /* A code spec. Every input is parsed; only small codes are built, since large ones take seconds. */
-#include "layout/families/spec.h"
+#include "layout/families/families.h"
 #include "tests/fuzz/exercise.h"
 #include "tests/fuzz/target.h"
 

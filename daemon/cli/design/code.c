@@ -5,6 +5,7 @@
 #include "daemon/cli/design/code_report.h"
 #include "layout/erc/fatal.h"
 #include "layout/families/erc.h"
+#include "layout/families/families.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+#include "layout/families/families.h"
 #include "layout/families/plane.h"
 #include "tests/unit/core/support.h"
 

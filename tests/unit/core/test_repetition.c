@@ -1,4 +1,5 @@
 #include "layout/erc/verify.h"
+#include "layout/families/families.h"
 #include "layout/families/labelling.h"
 #include "layout/families/repetition.h"
 #include "layout/matching.h"

@@ -4,6 +4,7 @@
 #include "common/rng.h"
 #include "layout/erc/verify.h"
 #include "layout/families/erc.h"
+#include "layout/families/families.h"
 
 #include <criterion/criterion.h>
 
