@@ -2,9 +2,8 @@
  * are multiples of BLOCK_BYTES, and outputs overlap nothing. */
 #pragma once
 
+#include "codec/block.h"
 #include "layout/plan.h"
-
-enum { BLOCK_BYTES = 4096 };
 
 const char *codec_kernel_name(void);
 

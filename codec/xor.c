@@ -6,7 +6,7 @@
 #define EACH_LANE(statement) _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; lane++)(statement)
 
 #define EACH_VECTOR(statement)                                                                               \
-    for (size_t i = 0; i < XOR_TILE_BYTES / sizeof(vector); i++)                                             \
+    for (size_t i = 0; i < BLOCK_BYTES / sizeof(vector); i++)                                                \
     (statement)
 
 static bool always(void)
@@ -50,13 +50,13 @@ static bool has_avx2(void)
 
 #endif
 
-static void xor_portable(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t tile)
+static void xor_portable(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t offset)
 {
-    uint8_t total[XOR_TILE_BYTES] = {0};
+    uint8_t total[BLOCK_BYTES] = {0};
     for (uint32_t source = 0; source < count; source++)
         for (size_t i = 0; i < sizeof total; i++)
-            total[i] ^= sources[source][tile + i];
-    memcpy(target + tile, total, sizeof total);
+            total[i] ^= sources[source][offset + i];
+    memcpy(target + offset, total, sizeof total);
 }
 
 const struct xor_kernel xor_kernels[] = {
@@ -82,10 +82,10 @@ const struct xor_kernel *xor_best_kernel(void)
 
 void xor_run(const struct xor_kernel *kernel, const struct xor_job *job)
 {
-    for (size_t tile = 0; tile < job->length; tile += XOR_TILE_BYTES) {
+    for (size_t offset = 0; offset < job->length; offset += BLOCK_BYTES) {
         const uint8_t *const *sources = job->sources;
         for (const struct xor_sum *sum = job->sums; sum < job->sums + job->sum_count; sum++) {
-            kernel->sum_tile(sum->target, sources, sum->source_count, tile);
+            kernel->sum_block(sum->target, sources, sum->source_count, offset);
             sources += sum->source_count;
         }
     }

@@ -1,13 +1,11 @@
-/* Many-source XOR. This part depends on nothing, so that it can be cross-compiled and tested alone. */
+/* Many-source XOR. This part needs no library, so that it can be cross-compiled and tested alone. */
 #pragma once
+
+#include "codec/block.h"
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
-
-/* Smaller tiles are slower: aligned buffers compete for the same few sets of the first-level cache, and each
- * run is too short for the prefetcher. */
-enum { XOR_TILE_BYTES = 4096 };
 
 struct xor_sum {
     uint8_t *target;
@@ -15,18 +13,18 @@ struct xor_sum {
 };
 
 /* Sums take their sources from the list in turn. A source may be the sum's own target or an earlier one's.
- * All sums are done for one tile before the next, so each source comes from memory once. */
+ * All sums are done for one block before the next, so each source comes from memory once. */
 struct xor_job {
     const struct xor_sum *sums;
     uint32_t sum_count;
     const uint8_t *const *sources;
-    size_t length; /* a multiple of XOR_TILE_BYTES */
+    size_t length; /* a multiple of BLOCK_BYTES */
 };
 
 struct xor_kernel {
     const char *name;
     bool (*usable)(void);
-    void (*sum_tile)(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t offset);
+    void (*sum_block)(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t offset);
 };
 
 /* The fastest first. The last is the portable one. */

@@ -1,25 +1,25 @@
-/* The body of a vector kernel, which does one tile of one sum. xor.c includes it once for each instruction
+/* The body of a vector kernel, which does one block of one sum. xor.c includes it once for each instruction
  * set, with KERNEL, ATTRIBUTES and VECTOR_BYTES defined. A few registers accumulate two sources at a time,
  * which AVX-512 does in one ternary-logic instruction. */
 
-ATTRIBUTES static void KERNEL(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t tile)
+ATTRIBUTES static void KERNEL(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t offset)
 {
     typedef uint64_t vector __attribute__((vector_size(VECTOR_BYTES), aligned(1), may_alias));
     enum { LANES = VECTOR_BYTES == 64 ? 4 : 8 };
 
     /* The commonest sums keep their addresses in registers: an update, and a group of four. */
     if (count == 3 || count == 4) {
-        const vector *a = (const vector *)(sources[0] + tile), *b = (const vector *)(sources[1] + tile),
-                     *c = (const vector *)(sources[2] + tile),
-                     *d = (const vector *)(sources[count - 1] + tile);
-        vector *result = (vector *)(target + tile);
+        const vector *a = (const vector *)(sources[0] + offset), *b = (const vector *)(sources[1] + offset),
+                     *c = (const vector *)(sources[2] + offset),
+                     *d = (const vector *)(sources[count - 1] + offset);
+        vector *result = (vector *)(target + offset);
         if (count == 3)
             EACH_VECTOR(result[i] = a[i] ^ b[i] ^ c[i]);
         else
             EACH_VECTOR(result[i] = a[i] ^ b[i] ^ c[i] ^ d[i]);
         return;
     }
-    for (size_t at = tile; at < tile + XOR_TILE_BYTES; at += LANES * sizeof(vector)) {
+    for (size_t at = offset; at < offset + BLOCK_BYTES; at += LANES * sizeof(vector)) {
         vector total[LANES];
         const vector *first = (const vector *)(sources[0] + at);
         EACH_LANE(total[lane] = first[lane]);

@@ -6,8 +6,8 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { BUFFERS = 24, MOST_SUMS = 6, MOST_SOURCES = 19, MOST_TILES = 3, TRIALS = 60, SEED = 1 };
-enum { BUFFER_BYTES = MOST_TILES * XOR_TILE_BYTES + 128 };
+enum { BUFFERS = 24, MOST_SUMS = 6, MOST_SOURCES = 19, MOST_BLOCKS = 3, TRIALS = 60, SEED = 1 };
+enum { BUFFER_BYTES = MOST_BLOCKS * BLOCK_BYTES + 128 };
 
 struct trial {
     _Alignas(64) uint8_t buffers[BUFFERS][BUFFER_BYTES];
@@ -28,7 +28,7 @@ static void make_trial(struct trial *trial, uint64_t seed)
     }
     trial->job = (struct xor_job){.sums = trial->sums, .sources = trial->sources};
     trial->job.sum_count = 1 + (uint32_t)rng_below(&rng, MOST_SUMS);
-    trial->job.length = rng_below(&rng, MOST_TILES + 1) * XOR_TILE_BYTES;
+    trial->job.length = rng_below(&rng, MOST_BLOCKS + 1) * BLOCK_BYTES;
     for (uint32_t i = 0, used = 0; i < trial->job.sum_count; i++) {
         trial->sums[i] = (struct xor_sum){starts[i], 1 + (uint32_t)rng_below(&rng, MOST_SOURCES)};
         for (uint32_t j = 0; j < trial->sums[i].source_count; j++)
