@@ -75,7 +75,6 @@ static int check_each_disk_once(const struct drafting *drafting, struct error *e
 static int fill_domains(const struct drafting *drafting, struct layout_domain *domains, struct error *error)
 {
     const struct config *const config = drafting->config;
-    struct bitset taken = {0};
     for (size_t i = 0; i < config->domain_count; i++) {
         const struct config_domain *const domain = &config->domains[i];
         SCOPED_PATHS struct path_list paths = config_expand(config, &domain->disks);
@@ -85,12 +84,10 @@ static int fill_domains(const struct drafting *drafting, struct layout_domain *d
                         config->path, domain->line, domain->disks.paths[0]);
         for (size_t j = 0; j < paths.count; j++) {
             const int member = position_of(drafting, paths.paths[j]);
-            if (member < 0 || bitset_has(&taken, (uint32_t)member))
-                return fail(error, EINVAL,
-                            "a domain lists disks of array.disks, and each is in one domain at most",
+            if (member < 0 || bitset_has(&domains[i].members, (uint32_t)member))
+                return fail(error, EINVAL, "a domain lists disks of array.disks, each of them once",
                             "%s:%u: domain.disks: %s is %s", config->path, domain->line, paths.paths[j],
-                            member < 0 ? "not in array.disks" : "in a domain already");
-            bitset_add(&taken, (uint32_t)member);
+                            member < 0 ? "not in array.disks" : "in this domain already");
             bitset_add(&domains[i].members, (uint32_t)member);
         }
     }

@@ -1,6 +1,7 @@
 host_libraries = [config_dep, dependency('libnl-genl-3.0')]
 host_lib = static_library('host',
   'blueprint.c',
+  'domain_review.c',
   'kernel_nbd.c',
   'machine.c',
   'survey.c',

@@ -91,6 +91,20 @@ void survey_add_configured(struct survey *survey)
     }
 }
 
+void survey_finish(struct survey *survey)
+{
+    while (survey->finished < survey->count)
+        loop_run(survey->machine->loop);
+}
+
+void survey_add_members(struct survey *survey)
+{
+    const struct label_report *const newest = sighting_label(survey_leader(survey));
+    for (uint32_t i = 0; i < layout_members(newest->layout); i++)
+        survey_add(survey, newest->members[i].path);
+    survey_finish(survey);
+}
+
 const struct sighting *survey_leader(const struct survey *survey)
 {
     const struct sighting *leader = NULL;

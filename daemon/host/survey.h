@@ -27,6 +27,12 @@ struct survey {
 void survey_add(struct survey *survey, const char *path);
 void survey_add_configured(struct survey *survey);
 
+/* Runs the loop until every disk has been read. */
+void survey_finish(struct survey *survey);
+
+/* Also reads the leader's members where they were last seen, and finishes. */
+void survey_add_members(struct survey *survey);
+
 /* The disk that a path names, under any of its names; or NULL. */
 const struct sighting *survey_find(const struct survey *survey, const char *path);
 

@@ -177,8 +177,8 @@ Each such section names disks that can fail together. *create* assigns cells so
 that the loss of any one domain is survived, or says why it cannot.
 
 *name* = _text_, *disks* = _disks_
-	Each disk must be in *array.disks*, and in one domain at most. Only
-	*create* uses them.
+	Each disk must be in *array.disks*, and may be in several domains. After
+	*create*, *check* and *grow* name each domain that would not be survived.
 
 # LIMITS
 

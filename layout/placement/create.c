@@ -31,6 +31,22 @@ static int check_shape(const struct code *code, const struct layout_request *req
     return code_nodes(code) != request->members ? refuse_member_count(code, request, error) : 0;
 }
 
+static void choose_turn(struct placer *placer, enum placement_kind kind)
+{
+    struct pattern *const pattern = &placer->pattern;
+
+    placer->shift.count = 1;
+    if (kind == PLACEMENT_FIXED)
+        pattern_stand_still(pattern);
+    else if (!placer->domains.overlap)
+        domains_turn(&placer->domains, pattern->turn);
+    else if (pattern->nodes < pattern->members || !nodes_are_mds(&placer->nodes))
+        symmetry_find(&placer->domains, pattern->turn, &placer->shift);
+    else /* each order of such a row is as safe as any other */
+        for (uint32_t member = 0; member < pattern->members; member++)
+            pattern->turn[member] = (uint16_t)((member + 1) % pattern->members);
+}
+
 static int find_pattern(struct placer *placer, const struct code *code, const struct layout_request *request,
                         struct error *error)
 {
@@ -49,10 +65,7 @@ static int find_pattern(struct placer *placer, const struct code *code, const st
     placer->pattern.members = request->members;
     placer->pattern.spares = request->distributed_spares;
     placer->pattern.nodes = code_nodes(code);
-    if (request->placement == PLACEMENT_FIXED)
-        pattern_stand_still(&placer->pattern);
-    else
-        domains_turn(&placer->domains, placer->pattern.turn);
+    choose_turn(placer, request->placement);
     result = places[request->placement](placer, error);
     domains_free(&placer->domains);
     return result;
@@ -64,11 +77,15 @@ struct layout *layout_place(struct code *code, const struct layout_request *requ
     SCOPED struct placer *placer = xcalloc(1, sizeof *placer);
 
     placer->sketch = sketch;
-    if (find_pattern(placer, code, request, error) == 0)
-        return layout_assemble(code, request->placement, &placer->pattern);
-    pattern_free(&placer->pattern);
-    code_free(code);
-    return NULL;
+    if (find_pattern(placer, code, request, error) < 0) {
+        pattern_free(&placer->pattern);
+        code_free(code);
+        return NULL;
+    }
+    struct layout *const layout = layout_assemble(code, request->placement, &placer->pattern);
+    for (uint32_t i = 0; i < request->domain_count && !sketch; i++)
+        REQUIRE(layout_survives(layout, &(struct losses){.members = request->domains[i].members}));
+    return layout;
 }
 
 struct layout *layout_grow(const struct layout *layout, uint32_t count, struct error *error)

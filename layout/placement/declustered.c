@@ -26,24 +26,32 @@ static uint32_t rows_that_fit(const struct placer *placer, uint32_t depth)
 }
 
 /* Spares come from the largest domains, which are the hardest to fill safely. `room` gets the members that
- * each class has left. */
+ * each domain has left. */
 static void choose_spares(const struct placer *placer, uint16_t *spares, uint16_t *room)
 {
     const struct domains *const domains = &placer->domains;
+    uint16_t class_room[LAYOUT_MAX_MEMBERS];
 
-    for (uint32_t class = 0; class < domains->class_count; class ++)
-        room[class] = domains->classes[class].size;
+    for (uint32_t i = 0; i < domains->count; i++)
+        room[i] = (uint16_t)bitset_count(&domains->list[i].members);
+    for (uint32_t i = 0; i < domains->class_count; i++)
+        class_room[i] = domains->classes[i].size;
     for (uint32_t spare = 0; spare < placer->pattern.spares; spare++) {
         uint32_t best_weight = 0;
         for (uint32_t member = 0; member < domains->members; member++) {
-            const uint32_t left = room[domains->class_of[member]];
-            const uint32_t weight = domain_class_of(domains, member)->domain_count > 0 ? 1 + left : 1;
-            if (domains->rank[member] + 1U == left && weight > best_weight) {
+            const struct domain_class *const class = domain_class_of(domains, member);
+            uint32_t weight = 1;
+            for (uint32_t i = 0; i < class->domain_count; i++)
+                weight += room[class->domains[i]];
+            if (domains->rank[member] + 1U == class_room[domains->class_of[member]] && weight > best_weight) {
                 best_weight = weight;
                 spares[spare] = (uint16_t)member;
             }
         }
-        room[domains->class_of[spares[spare]]]--;
+        const struct domain_class *const chosen = domain_class_of(domains, spares[spare]);
+        class_room[domains->class_of[spares[spare]]]--;
+        for (uint32_t i = 0; i < chosen->domain_count; i++)
+            room[chosen->domains[i]]--;
     }
 }
 
@@ -51,17 +59,20 @@ static void choose_spares(const struct placer *placer, uint16_t *spares, uint16_
 static bool domains_have_room(const struct placer *placer, const uint16_t *room, uint32_t depth,
                               uint32_t rows)
 {
-    const uint32_t cells = code_cells(placer->nodes.code),
+    const struct domains *const domains = &placer->domains;
+    const uint64_t cells = code_cells(placer->nodes.code),
                    redundancy = cells - code_data(placer->nodes.code).count;
-    uint64_t usable = 0;
+    const uint64_t slots = (uint64_t)(placer->pattern.members - placer->pattern.spares) * depth;
 
-    for (uint32_t class = 0; class < placer->domains.class_count; class ++) {
-        const uint64_t slots = (uint64_t)room[class] * depth;
-        usable += placer->domains.classes[class].domain_count > 0
-                      ? min_u64(slots, (uint64_t)rows * redundancy)
-                      : slots;
+    for (uint32_t kind = 0; kind < domains->kind_count; kind++) {
+        uint64_t usable = slots;
+        for (uint32_t i = 0; i < domains->count; i++)
+            if (domains->kind_of[i] == kind && (uint64_t)room[i] * depth > rows * redundancy)
+                usable -= (uint64_t)room[i] * depth - rows * redundancy;
+        if (usable < rows * cells)
+            return false;
     }
-    return usable >= (uint64_t)rows * cells;
+    return slots >= rows * cells;
 }
 
 static uint32_t largest_domain(const struct domains *domains)
@@ -75,7 +86,7 @@ static uint32_t largest_domain(const struct domains *domains)
 
 static bool deal_rows(struct placer *placer, uint32_t depth, uint32_t rows, struct slice *slice)
 {
-    uint16_t room[LAYOUT_MAX_MEMBERS];
+    uint16_t room[MAX_DOMAINS];
 
     pattern_make_bases(&placer->pattern, 1, rows);
     choose_spares(placer, pattern_spares(&placer->pattern, 0), room);
@@ -130,7 +141,15 @@ static int fill_first_base(struct placer *placer, uint32_t depth, struct error *
         bitset_count(&placer->domains.list[unsafe].members), pattern->members);
 }
 
-static uint32_t choose_base_count(const struct placer *placer)
+static uint64_t room_for_bases(const struct pattern *pattern)
+{
+    const uint64_t most =
+        min_u64(MOST_STEPS / pattern_turn_count(pattern), SLICE_MAX_ENTRIES / pattern_base_length(pattern));
+    return clamp_u64(most, 1, PATTERN_MAX_BASES);
+}
+
+/* Before each is repeated by the shifts. */
+static uint32_t choose_base_count(const struct placer *placer, uint32_t shifts)
 {
     const struct pattern *const pattern = &placer->pattern;
     SCOPED float *weights = repair_weights(&placer->nodes);
@@ -139,19 +158,8 @@ static uint32_t choose_base_count(const struct placer *placer)
     for (uint32_t i = 0; i < pattern->nodes * pattern->nodes; i++)
         reads += weights[i];
     const double overlap = fmax(reads, 1) * pattern->rows / (pattern->members - 1) / placer->nodes.largest;
-    const uint64_t most =
-        min_u64(MOST_STEPS / pattern_turn_count(pattern), SLICE_MAX_ENTRIES / pattern_base_length(pattern));
-    return (uint32_t)max_u64(1, min_u64((uint64_t)ceil(WANTED_OVERLAP / overlap), min_u64(most, MOST_BASES)));
-}
-
-static void repeat_first_base(struct pattern *pattern, uint32_t count)
-{
-    const size_t length = pattern_base_length(pattern);
-
-    pattern->bases = xrealloc(pattern->bases, count * length, sizeof *pattern->bases);
-    pattern->base_count = count;
-    for (uint32_t base = 1; base < count; base++)
-        memcpy(pattern_row(pattern, base, 0), pattern->bases, length * sizeof *pattern->bases);
+    return (uint32_t)clamp_u64((uint64_t)ceil(WANTED_OVERLAP / (overlap * shifts)), 1,
+                               min_u64(room_for_bases(pattern) / shifts, MOST_BASES));
 }
 
 static int search_bases(struct placer *placer, struct error *error)
@@ -160,9 +168,11 @@ static int search_bases(struct placer *placer, struct error *error)
     const int result = fill_first_base(placer, depth, error);
     if (result < 0)
         return result;
-    repeat_first_base(&placer->pattern, choose_base_count(placer));
+    const uint32_t shifts = (uint32_t)min_u64(placer->shift.count, room_for_bases(&placer->pattern));
+    pattern_repeat_bases(&placer->pattern, choose_base_count(placer, shifts), NULL);
     if (!placer->sketch)
         spread_bases(placer, depth);
+    pattern_repeat_bases(&placer->pattern, shifts, placer->shift.to);
     return 0;
 }
 

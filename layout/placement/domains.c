@@ -3,7 +3,43 @@
 #include <errno.h>
 #include <stdlib.h>
 
-enum { MAX_DOMAINS = 1024 };
+uint32_t domains_shared(const struct layout_domain *a, const struct layout_domain *b)
+{
+    struct bitset both;
+    for (size_t i = 0; i < BITSET_WORDS; i++)
+        both.words[i] = a->members.words[i] & b->members.words[i];
+    return bitset_count(&both);
+}
+
+/* Of several with the same members, the first is not. */
+static bool is_inside_another(const struct layout_request *request, uint32_t index)
+{
+    const struct layout_domain *const all = request->domains;
+    const uint32_t size = bitset_count(&all[index].members);
+
+    for (uint32_t other = 0; other < request->domain_count && size > 0; other++)
+        if (domains_shared(&all[index], &all[other]) == size &&
+            (other < index || bitset_count(&all[other].members) > size))
+            return true;
+    return false;
+}
+
+/* Puts a domain in the first kind that has none of its members. */
+static void add_domain(struct domains *domains, const struct layout_domain *domain)
+{
+    struct bitset clashes = {0};
+    uint32_t kind = 0;
+
+    for (uint32_t i = 0; i < domains->count; i++)
+        if (domains_shared(domain, &domains->list[i]) > 0)
+            bitset_add(&clashes, domains->kind_of[i]);
+    while (bitset_has(&clashes, kind))
+        kind++;
+    domains->overlap |= kind > 0;
+    domains->kind_count = (uint32_t)max_u64(domains->kind_count, kind + 1);
+    domains->kind_of[domains->count] = (uint16_t)kind;
+    domains->list[domains->count++] = *domain;
+}
 
 static uint32_t find_class(struct domains *domains, const uint16_t *signature, uint32_t length)
 {
@@ -21,16 +57,19 @@ static uint32_t find_class(struct domains *domains, const uint16_t *signature, u
 
 int domains_init(struct domains *domains, const struct layout_request *request, struct error *error)
 {
-    *domains = (struct domains){
-        .list = request->domains, .count = request->domain_count, .members = request->members};
-    if (domains->count > MAX_DOMAINS)
+    *domains = (struct domains){.members = request->members};
+    if (request->domain_count > MAX_DOMAINS)
         return fail(error, EINVAL, "leave out domains that lie inside others",
-                    "there are %u domains, and the limit is %d", domains->count, MAX_DOMAINS);
-    for (uint32_t i = 0; i < domains->count; i++)
-        if (bitset_next(&domains->list[i].members, domains->members) < BITSET_SIZE)
+                    "there are %u domains, and the limit is %d", request->domain_count, MAX_DOMAINS);
+    for (uint32_t i = 0; i < request->domain_count; i++)
+        if (bitset_next(&request->domains[i].members, domains->members) < BITSET_SIZE)
             return fail(error, EINVAL, "list only members of the array in a domain",
-                        "domain \"%s\" holds a disk that is not in the array", domains->list[i].name);
+                        "domain \"%s\" holds a disk that is not in the array", request->domains[i].name);
 
+    domains->list = xcalloc(request->domain_count + 1, sizeof *domains->list);
+    for (uint32_t i = 0; i < request->domain_count; i++)
+        if (!is_inside_another(request, i))
+            add_domain(domains, &request->domains[i]);
     for (uint32_t member = 0; member < domains->members; member++) {
         uint16_t signature[MAX_DOMAINS];
         uint32_t length = 0;
@@ -48,7 +87,17 @@ void domains_free(struct domains *domains)
 {
     for (uint32_t i = 0; i < domains->class_count; i++)
         free(domains->classes[i].domains);
-    domains->class_count = 0;
+    free(domains->list);
+    *domains = (struct domains){0};
+}
+
+uint16_t domains_member(const struct domains *domains, uint32_t class, uint32_t rank)
+{
+    const uint32_t wanted = rank % domains->classes[class].size;
+    uint16_t member = 0;
+    while (domains->class_of[member] != class || domains->rank[member] != wanted)
+        member++;
+    return member;
 }
 
 static bool is_whole_domain(const struct domains *domains, const struct domain_class *class)
@@ -74,11 +123,7 @@ void domains_turn(const struct domains *domains, uint16_t *turn)
     for (uint32_t member = 0; member < domains->members; member++) {
         const uint32_t class = domains->class_of[member];
         const uint32_t twin = next_twin(domains, class);
-        const uint32_t rank = (domains->rank[member] + (twin <= class)) % domains->classes[class].size;
-        uint16_t target = 0;
-        while (domains->class_of[target] != twin || domains->rank[target] != rank)
-            target++;
-        turn[member] = target;
+        turn[member] = domains_member(domains, twin, domains->rank[member] + (twin <= class));
     }
 }
 

@@ -4,9 +4,16 @@
 #include "layout/layout.h"
 #include "layout/placement/nodes.h"
 
+enum { MAX_DOMAINS = BITSET_SIZE };
+
 struct domains {
-    const struct layout_domain *list;
+    struct layout_domain *list; /* without those that lie inside another, whose loss that one's covers */
     uint32_t count, members;
+    bool overlap;
+
+    /* The domains of one kind, such as the shelves, have no member in common. */
+    uint16_t kind_of[MAX_DOMAINS];
+    uint32_t kind_count;
 
     /* A class is the members that are in exactly the same domains. */
     uint16_t class_of[LAYOUT_MAX_MEMBERS];
@@ -27,8 +34,14 @@ static inline const struct domain_class *domain_class_of(const struct domains *d
     return &domains->classes[domains->class_of[member]];
 }
 
+/* How many members two domains have in common. */
+uint32_t domains_shared(const struct layout_domain *a, const struct layout_domain *b);
+
+/* The member of a class that has this rank, counted round and round. */
+uint16_t domains_member(const struct domains *domains, uint32_t class, uint32_t rank);
+
 /* A permutation with long cycles that maps each domain onto a domain, so that turning a safe row gives a
- * safe row. Without domains it adds one. */
+ * safe row. Without domains it adds one. Those that overlap need symmetry.h. */
 void domains_turn(const struct domains *domains, uint16_t *turn);
 
 /* All members, each class spread evenly through the list. Without domains it counts up. */

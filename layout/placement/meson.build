@@ -17,4 +17,5 @@ layout_sources += files(
   'spread.c',
   'store.c',
   'survival.c',
+  'symmetry.c',
 )

@@ -10,6 +10,17 @@ void pattern_make_bases(struct pattern *pattern, uint32_t base_count, uint32_t r
     pattern->bases = xcalloc((size_t)base_count * pattern_base_length(pattern), sizeof *pattern->bases);
 }
 
+void pattern_repeat_bases(struct pattern *pattern, uint32_t times, const uint16_t *shift)
+{
+    const size_t length = (size_t)pattern->base_count * pattern_base_length(pattern);
+
+    pattern->bases = xrealloc(pattern->bases, times * length, sizeof *pattern->bases);
+    pattern->base_count *= times;
+    for (size_t entry = length; entry < times * length; entry++)
+        pattern->bases[entry] =
+            shift ? shift[pattern->bases[entry - length]] : pattern->bases[entry - length];
+}
+
 void pattern_make_steps(struct pattern *pattern, uint32_t turn_count)
 {
     free(pattern->steps);

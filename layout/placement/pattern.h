@@ -46,6 +46,8 @@ static inline uint16_t *pattern_spares(const struct pattern *pattern, uint32_t b
 
 /* Allocates zeroed bases; members, spares and nodes must be set. */
 void pattern_make_bases(struct pattern *pattern, uint32_t base_count, uint32_t rows);
+/* Makes `times` as many bases. Each copy is the one before with its members moved by `shift`, if not NULL. */
+void pattern_repeat_bases(struct pattern *pattern, uint32_t times, const uint16_t *shift);
 /* Sets the steps: every base at 0 turns, then every base at 1, and so on up to turn_count - 1. */
 void pattern_make_steps(struct pattern *pattern, uint32_t turn_count);
 /* Sets the turn that moves no member. */

@@ -3,13 +3,14 @@
 #pragma once
 
 #include "common/rng.h"
-#include "layout/placement/domains.h"
 #include "layout/placement/pattern.h"
+#include "layout/placement/symmetry.h"
 
 struct placer {
     struct node_map nodes;
     struct domains domains;
     struct pattern pattern; /* members, spares, nodes and turn are set; the search fills in the rest */
+    struct shift shift;     /* repeats the bases; a count of 1 leaves them as they are */
     struct rng rng;
     bool sketch; /* only size and safety are wanted, not an even rebuild */
 };

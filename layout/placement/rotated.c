@@ -15,6 +15,7 @@ enum {
     ANNEAL_WORK = 1500 * 1000, /* sets classified */
     ANNEAL_ROUNDS = 4,
     MOST_SETS = 2048,
+    MOST_BASES = 64,
 };
 static const double HOT = 0.22, COLD = 0.13;
 
@@ -200,16 +201,18 @@ static bool take_cyclic_order(struct placer *placer, const struct cycles *cycles
 static int unroll(struct placer *placer, const struct cycles *cycles, uint32_t turns, struct error *error)
 {
     struct pattern *const pattern = &placer->pattern;
-    uint16_t first[CODE_MAX_CELLS];
+    const uint32_t base_count = pattern->base_count;
 
-    if (turns * pattern->nodes > PATTERN_MAX_ENTRIES)
+    if (turns * base_count * pattern->nodes > PATTERN_MAX_ENTRIES)
         return fail(error, E2BIG, "use fixed placement", "%s is too wide to rotate",
                     code_spec(placer->nodes.code));
-    memcpy(first, pattern->bases, pattern->nodes * sizeof *first);
-    pattern_make_bases(pattern, 1, turns);
-    for (uint32_t row = 0; row < turns; row++)
+    SCOPED uint16_t *first = pattern->bases;
+    pattern->bases = NULL;
+    pattern_make_bases(pattern, 1, turns * base_count);
+    for (uint32_t row = 0; row < pattern->rows; row++)
         for (uint32_t node = 0; node < pattern->nodes; node++)
-            pattern_row(pattern, 0, row)[node] = (uint16_t)cycles_forward(cycles, first[node], row);
+            pattern_row(pattern, 0, row)[node] = (uint16_t)cycles_forward(
+                cycles, first[row % base_count * pattern->nodes + node], row / base_count);
     return 0;
 }
 
@@ -226,6 +229,8 @@ int place_rotated(struct placer *placer, struct error *error)
     if (one_cycle && !nodes_are_mds(&placer->nodes) && !take_cyclic_order(placer, &cycles))
         search_order(placer, &cycles);
 
+    const uint64_t most = min_u64(PATTERN_MAX_STEPS / pattern_turn_count(pattern), MOST_BASES);
+    pattern_repeat_bases(pattern, (uint32_t)min_u64(placer->shift.count, most), placer->shift.to);
     if (!nodes_are_equal(&placer->nodes))
         return unroll(placer, &cycles, pattern_turn_count(pattern), error);
     pattern_make_steps(pattern, pattern_turn_count(pattern));

@@ -28,12 +28,21 @@ void slice_open(struct slice *slice, struct placer *placer, uint32_t base, uint3
 struct deal {
     struct slice *slice;
     uint16_t order[LAYOUT_MAX_MEMBERS];
-    uint16_t quota[LAYOUT_MAX_MEMBERS]; /* for each class: nodes of a row that it should hold at most */
-    uint16_t taken[LAYOUT_MAX_MEMBERS]; /* the same, so far in this row */
+    uint16_t quota[MAX_DOMAINS]; /* for each domain: nodes of a row that it should hold at most */
+    uint16_t taken[MAX_DOMAINS]; /* the same, so far in this row */
     struct bitset in_row;
 };
 
-/* The emptiest member with room, in a class that is under its quota if there is one. */
+static uint32_t full_domains(const struct deal *deal, uint32_t member)
+{
+    const struct domain_class *const class = domain_class_of(&deal->slice->placer->domains, member);
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < class->domain_count; i++)
+        count += deal->taken[class->domains[i]] >= deal->quota[class->domains[i]];
+    return count;
+}
+
+/* The emptiest member with room, in domains that are under their quota if there is one. */
 static uint32_t choose_member(const struct deal *deal, uint32_t size)
 {
     const struct slice *const slice = deal->slice;
@@ -41,9 +50,8 @@ static uint32_t choose_member(const struct deal *deal, uint32_t size)
     uint32_t best = NO_MEMBER, best_cost = UINT32_MAX;
 
     for (uint32_t i = 0; i < domains->members; i++) {
-        const uint32_t member = deal->order[i], class = domains->class_of[member];
-        const uint32_t cost =
-            slice->load[member] + (deal->taken[class] >= deal->quota[class] ? slice->depth : 0);
+        const uint32_t member = deal->order[i];
+        const uint32_t cost = slice->load[member] + full_domains(deal, member) * slice->depth;
         if (cost < best_cost && slice->load[member] + size <= slice->depth &&
             !bitset_has(&deal->in_row, member)) {
             best = member;
@@ -55,7 +63,9 @@ static uint32_t choose_member(const struct deal *deal, uint32_t size)
 
 static void note_member(struct deal *deal, uint32_t member)
 {
-    deal->taken[deal->slice->placer->domains.class_of[member]]++;
+    const struct domain_class *const class = domain_class_of(&deal->slice->placer->domains, member);
+    for (uint32_t i = 0; i < class->domain_count; i++)
+        deal->taken[class->domains[i]]++;
     bitset_add(&deal->in_row, member);
 }
 
@@ -90,12 +100,11 @@ bool slice_deal(struct slice *slice, struct placer *placer, uint32_t depth)
 
     slice_start(slice, placer, 0, depth);
     domains_interleave(domains, deal.order);
-    for (uint32_t i = 0; i < domains->class_count; i++) {
-        const struct domain_class *const class = &domains->classes[i];
-        const uint64_t share = div_round_up((uint64_t)slice->width * class->size, domains->members);
-        deal.quota[i] = (uint16_t)(class->domain_count == 0        ? slice->width
-                                   : nodes_are_mds(&placer->nodes) ? placer->nodes.tolerates
-                                                                   : max_u64(share, placer->nodes.tolerates));
+    for (uint32_t i = 0; i < domains->count; i++) {
+        const uint64_t size = bitset_count(&domains->list[i].members);
+        const uint64_t share =
+            nodes_are_mds(&placer->nodes) ? 0 : div_round_up(slice->width * size, domains->members);
+        deal.quota[i] = (uint16_t)max_u64(share, placer->nodes.tolerates);
     }
     /* Large nodes go first, and small ones fill the gaps. */
     for (uint32_t size = placer->nodes.largest; size > 0; size--)

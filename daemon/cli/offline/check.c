@@ -3,7 +3,7 @@
 #include "daemon/cli/base/cli.h"
 #include "daemon/control/report.h"
 #include "daemon/host/blueprint.h"
-#include "daemon/host/survey.h"
+#include "daemon/host/domain_review.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -147,19 +147,25 @@ static void note_stranger(struct check *check, const struct sighting *sighting,
     json_object_array_add(check->notes, json_text(note));
 }
 
-static void finish(struct survey *survey)
+/* A note and no problem, since the layout cannot change. */
+static void note_domains(struct check *check, const struct survey *survey)
 {
-    while (survey->finished < survey->count)
-        loop_run(survey->machine->loop);
+    for (size_t i = 0; i < check->config->domain_count; i++) {
+        const struct config_domain *const domain = &check->config->domains[i];
+        if (domain_is_survived(survey, domain))
+            continue;
+        SCOPED char *note =
+            xasprintf("the array would not survive the loss of domain \"%s\": move some of its "
+                      "disks to another",
+                      domain->name);
+        json_object_array_add(check->notes, json_text(note));
+    }
 }
 
 static void check_members(struct check *check, struct survey *survey)
 {
-    const struct label_report *newest = sighting_label(survey_leader(survey));
-    for (uint32_t i = 0; i < layout_members(newest->layout); i++)
-        survey_add(survey, newest->members[i].path);
-    finish(survey);
-    newest = sighting_label(survey_leader(survey));
+    survey_add_members(survey);
+    const struct label_report *const newest = sighting_label(survey_leader(survey));
     json_set_flag(check->report, "created", true);
     report_layout(check->report, newest->layout, newest->chunk_bytes);
     note_problem(check, blueprint_compare(check->config, newest->layout, newest->chunk_bytes, &check->error));
@@ -167,6 +173,7 @@ static void check_members(struct check *check, struct survey *survey)
         note_problem(check, check_member(survey, i, &newest->members[i], &check->error));
     for (size_t i = 0; i < survey->count; i++)
         note_stranger(check, survey->sightings[i], newest);
+    note_domains(check, survey);
 }
 
 /* A spare that holds something would be passed over just when it is needed. One with a label has been
@@ -188,7 +195,7 @@ static void check_disks(struct check *check)
 {
     struct survey survey = {.machine = check->machine, .config = check->config};
     survey_add_configured(&survey);
-    finish(&survey);
+    survey_finish(&survey);
     if (survey_leader(&survey))
         check_members(check, &survey);
     else if (survey_explain(&survey, &check->error) == -ENODATA)

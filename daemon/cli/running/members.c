@@ -3,6 +3,7 @@
 #include "daemon/cli/base/progress.h"
 #include "daemon/cli/running/status.h"
 #include "daemon/control/request.h"
+#include "daemon/host/domain_review.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -128,8 +129,13 @@ int command_grow(int argc, char **argv)
         return client_failure(&client);
     struct json_object *const request = request_new("grow");
     struct json_object *const paths = json_set_array(request, "paths");
-    for (int i = 2; i <= count; i++)
-        json_object_array_add(paths, path_value(argv[i]));
+    SCOPED_PATHS struct path_list added = {0};
+    for (int i = 2; i <= count; i++) {
+        SCOPED char *path = cli_absolute(argv[i]);
+        path_list_add(&added, path);
+        json_object_array_add(paths, json_object_new_string(path));
+    }
+    domains_warn_of_growth(client.config, &added);
     json_set_flag(request, "force", chosen.force);
     SCOPED_JSON struct json_object *reply = client_ask(&client, request);
     if (!reply)

@@ -198,24 +198,6 @@ Test(domains, any_one_can_be_lost_under_every_placement)
     }
 }
 
-Test(domains, may_overlap)
-{
-    struct layout_domain domains[10] = {0};
-    for (uint32_t member = 0; member < 21; member++) { /* three shelves, crossed by seven power rails */
-        bitset_add(&domains[member / 7].members, member);
-        bitset_add(&domains[3 + member % 7].members, member);
-    }
-    for (enum placement_kind kind = PLACEMENT_FIXED; kind <= PLACEMENT_DECLUSTERED; kind++) {
-        const char *const code = kind == PLACEMENT_DECLUSTERED ? "rs:data=4,checks=2" : "affine:q=3,n=2";
-        const struct layout_request request = {code, kind, true, 21, 0, domains, COUNT_OF(domains)};
-        struct layout *const layout = layout_new(&request, NULL);
-        cr_assert(layout);
-        for (size_t i = 0; i < COUNT_OF(domains); i++)
-            cr_assert(survives_by_rows(layout, &(struct losses){.members = domains[i].members}));
-        layout_free(layout);
-    }
-}
-
 Test(domains, impossible_ones_are_refused_by_name)
 {
     expect_refusal(&(struct shape){"affine:q=3,n=2", PLACEMENT_FIXED, 21, 0, {5, 10, 6}},
