@@ -29,8 +29,6 @@ static const struct rule rules[] = {
 static enum nbd_error check(const struct connection *connection, const struct command *command)
 {
     const struct handshake *agreed = &connection->handshake;
-    if (connection->server->stopping)
-        return NBD_ESHUTDOWN;
     if (command->type >= COUNT_OF(rules))
         return NBD_EINVAL;
     const struct rule *rule = &rules[command->type];
@@ -217,9 +215,9 @@ static bool submit_read(struct connection *connection)
 
 static bool take_header(struct connection *connection)
 {
-    /* The kernel's client, which never asks for structured replies, would pass ESHUTDOWN to a filesystem
-     * as an I/O error. What is left unanswered it sends again when it has reconnected. */
-    if (connection->server->stopping && !connection->handshake.structured) {
+    /* The protocol suggests ESHUTDOWN, but qemu and Linux pass that on as an I/O error. What is left
+     * unanswered they send again when they have reconnected. */
+    if (connection->server->stopping) {
         connection->phase = PHASE_DRAINING;
         return false;
     }

@@ -39,9 +39,9 @@ int nbd_options_check(const struct nbd_options *options, struct error *error);
 struct nbd_server *nbd_server_start(struct loop *loop, struct array *array, const struct nbd_options *options,
                                     struct error *error);
 
-/* Answers new requests with ESHUTDOWN, finishes those in flight, closes every socket and frees the
- * server. Clients without structured replies get no answer to new requests instead, so that the kernel's
- * sends them again. A client that does not read cannot hold it up for more than a few seconds. */
+/* Finishes the requests in flight, closes every socket and frees the server. A stop makes no request fail:
+ * new ones get no answer, so that a client sends them again to the next daemon. A client that does not read
+ * cannot hold it up for more than a few seconds. */
 void nbd_server_stop(struct nbd_server *server, void (*stopped)(void *context), void *context);
 
 const char *nbd_server_uri(const struct nbd_server *server); /* of the first listener */

@@ -3,12 +3,10 @@
 import errno
 import random
 import shutil
-import signal
 import subprocess
 import time
 from itertools import count
 
-import nbd
 import pytest
 
 from harness import KIB, MIB, Model, wait_for
@@ -43,7 +41,7 @@ def test_sigterm_under_load_makes_acknowledged_writes_durable(make_array, make_s
         if hung:
             members[0].pause()
         array.stop()
-    assert not ledger.error or ledger.error.errnum != errno.EIO
+    assert not ledger.error or ledger.error.errnum not in (errno.EIO, errno.ESHUTDOWN)
     assert not list(array.stage.iterdir())
     members[0].resume()
     array.serve()
@@ -51,25 +49,6 @@ def test_sigterm_under_load_makes_acknowledged_writes_durable(make_array, make_s
     wait_until_healthy(array)
     assert all(disk["block_write_bytes"] == 0 for disk in status(array)["disks"][hung:]), "no resync"
     ledger.verify()
-
-
-def test_requests_that_come_while_stopping_get_eshutdown(make_array, make_server):
-    members = [make_server(size=16 * MIB) for _ in range(8)]
-    array = serve_small(make_array, members, disk_timeout="600s")
-    client = array.connect()
-    members[0].pause()
-    client.pwrite(b"x" * 4 * KIB, 0)
-    flush = client.aio_flush()
-    client.pread(4 * KIB, 0)
-    array.daemon.send_signal(signal.SIGTERM)
-    with pytest.raises(nbd.Error) as caught:
-        while True:
-            client.pread(4 * KIB, 0)
-    assert caught.value.errnum == errno.ESHUTDOWN
-    members[0].resume()
-    while not client.aio_command_completed(flush):
-        client.poll(-1)
-    assert array.daemon.wait() == 0
 
 
 @pytest.mark.parametrize("new", [False, True], ids=["used", "new"])
@@ -169,6 +148,7 @@ def test_growth_survives_a_kill_at_any_point(make_array, folder, config):
             return
 
 
+@pytest.mark.smoke
 def test_qemu_reconnects_and_finds_its_unflushed_writes(make_array, cleanup):
     array = serve_small(make_array)
     image = f"driver=nbd,server.type=unix,server.path={array.socket},reconnect-delay=100"

@@ -274,21 +274,47 @@ Test(server, half_a_write_is_never_acknowledged)
 
 Test(server, stopping_finishes_what_has_started_and_nothing_more)
 {
-    const int structured = rig_connect(rig, true);
-    const int simple = rig_connect(rig, false);
+    static const uint16_t late[] = {NBD_CMD_READ,         NBD_CMD_WRITE, NBD_CMD_FLUSH,       NBD_CMD_TRIM,
+                                    NBD_CMD_WRITE_ZEROES, NBD_CMD_CACHE, NBD_CMD_BLOCK_STATUS};
+    int clients[2 * COUNT_OF(late)];
     rig->array.paused = true;
-    rig_request(rig, structured, REQUEST(NBD_CMD_FLUSH));
-    rig_request(rig, simple, REQUEST(NBD_CMD_FLUSH, .cookie = 1));
+    for (size_t i = 0; i < COUNT_OF(clients); i++) {
+        clients[i] = rig_connect(rig, i % 2);
+        rig_request(rig, clients[i], REQUEST(NBD_CMD_READ, AT(0, 512), .cookie = 1));
+    }
     rig_stop(rig);
-    cr_assert_eq(exchange(structured, REQUEST(NBD_CMD_WRITE, AT(0, 512))).error, NBD_ESHUTDOWN);
-    rig_request(rig, simple, REQUEST(NBD_CMD_FLUSH, .cookie = 2));
+    for (size_t i = 0; i < COUNT_OF(clients); i++) {
+        const uint32_t length = late[i / 2] == NBD_CMD_FLUSH ? 0 : 512;
+        send_write(clients[i], REQUEST(late[i / 2], AT(0, length), .cookie = 2),
+                   late[i / 2] == NBD_CMD_WRITE ? length : 0);
+    }
     mock_loop_pass(&rig->loop, 10 * SECOND);
     cr_assert_not(rig->stopped);
     resume();
     cr_assert(rig->stopped);
-    cr_assert_eq(expect_reply(structured, REQUEST(NBD_CMD_FLUSH)).error, 0);
-    cr_assert_eq(expect_reply(simple, REQUEST(NBD_CMD_FLUSH)).cookie, 1);
-    cr_assert_eq(rig_receive(rig, simple, scratch, 1), 0);
+    cr_assert_eq(rig->array.writes + rig->array.flushes, 0);
+    for (size_t i = 0; i < COUNT_OF(clients); i++) {
+        const struct reply reply = expect_reply(clients[i], REQUEST(NBD_CMD_READ, AT(0, 512)));
+        cr_assert(reply.cookie == 1 && reply.error == 0, "client %zu", i);
+        cr_assert_eq(rig_receive(rig, clients[i], scratch, 1), 0, "client %zu", i);
+    }
+}
+
+Test(server, a_command_that_a_stop_cuts_short_gets_no_error)
+{
+    int clients[4];
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        clients[i] = rig_connect(rig, i % 2);
+    for (size_t i = 0; i < 2; i++)
+        send_write(clients[i], REQUEST(NBD_CMD_WRITE, AT(0, 2 * MB)), MB + 50000);
+    rig->array.stage_full = true;
+    for (size_t i = 2; i < 4; i++)
+        send_write(clients[i], REQUEST(NBD_CMD_WRITE, AT(0, 512)), 512);
+    rig_stop(rig);
+    mock_loop_pass(&rig->loop, 4 * SECOND);
+    cr_assert(rig->stopped);
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        cr_assert_eq(rig_receive(rig, clients[i], scratch, 1), 0, "client %zu", i);
 }
 
 Test(server, stalled_clients_delay_a_stop_by_three_seconds_at_most)
