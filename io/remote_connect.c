@@ -1,11 +1,10 @@
 #include "io/remote_connect.h"
 
 #include "io/probe.h"
+#include "io/remote_tls.h"
+#include "io/tcp.h"
 
-#include <ctype.h>
 #include <errno.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -14,9 +13,6 @@
 
 #define PROBED_END_BYTES (2 * MIB)
 #define PROBE_READ_BYTES (256 * KIB)
-
-/* A host that vanishes is given up after about two minutes. */
-enum { KEEPALIVE_IDLE_SECONDS = 30, KEEPALIVE_INTERVAL_SECONDS = 10, KEEPALIVE_PROBES = 9 };
 
 struct attempt {
     struct remote_connection *connection;
@@ -36,10 +32,9 @@ static int library_failed(struct disk_opening *opening)
     const char *text = nbd_get_error() ? nbd_get_error() : "the server closed the connection";
     const char *after_function = strncmp(text, "nbd_", 4) == 0 ? strstr(text, ": ") : NULL;
     const int errnum = nbd_get_errno();
+    const char *const tls_remedy = remote_tls_remedy(opening->path);
     return fail(&opening->error, errnum ? errnum : EIO,
-                strncmp(opening->path, "nbds", 4) == 0
-                    ? "check that the server runs, and the URI's tls-certificates or tls-psk-file"
-                    : "check the URI, and that the server runs and offers that export",
+                tls_remedy ? tls_remedy : "check the URI, and that the server runs and offers that export",
                 "cannot use %s: %s", opening->path, after_function ? after_function + 2 : text);
 }
 
@@ -146,80 +141,22 @@ static int probe_ends(const struct attempt *attempt)
     return result;
 }
 
-/* Does nothing on a Unix socket. */
-static void keep_alive(int fd)
-{
-    setsockopt(fd, SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
-    setsockopt(fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){KEEPALIVE_IDLE_SECONDS}, sizeof(int));
-    setsockopt(fd, IPPROTO_TCP, TCP_KEEPINTVL, &(int){KEEPALIVE_INTERVAL_SECONDS}, sizeof(int));
-    setsockopt(fd, IPPROTO_TCP, TCP_KEEPCNT, &(int){KEEPALIVE_PROBES}, sizeof(int));
-}
-
 int remote_connect(struct remote_connection *connection, struct disk_opening *opening)
 {
     *connection = (struct remote_connection){.handle = nbd_create()};
     if (!connection->handle)
         return library_failed(opening);
     const struct attempt attempt = {connection, opening, monotonic() + opening->timeout};
-    int result = shake_hands(&attempt);
+    int result = remote_tls_prepare(connection->handle, opening->path, &opening->error);
+    if (result == 0)
+        result = shake_hands(&attempt);
     if (result == 0)
         result = check_export(connection, opening);
     if (result == 0 && opening->probe && connection->size_bytes)
         result = probe_ends(&attempt);
     if (result == 0)
-        keep_alive(nbd_aio_get_fd(connection->handle));
+        tcp_limit_silence(nbd_aio_get_fd(connection->handle), max_u64(TCP_PATIENCE, 2 * opening->timeout));
     else
         nbd_close(connection->handle);
     return result;
-}
-
-/* The text up to any of `ends`, with %XX decoded. */
-static char *decode_until(const char *text, const char *ends)
-{
-    const size_t length = strcspn(text, ends);
-    char *decoded = xcalloc(1, length + 1);
-    for (size_t from = 0, to = 0; from < length; from++, to++) {
-        decoded[to] = text[from];
-        if (text[from] == '%' && isxdigit((uint8_t)text[from + 1]) && isxdigit((uint8_t)text[from + 2])) {
-            decoded[to] = (char)strtol((char[]){text[from + 1], text[from + 2], 0}, NULL, 16);
-            from += 2;
-        }
-    }
-    return decoded;
-}
-
-/* By its folder and name, since the socket itself comes and goes. */
-static char *canonical_socket(const char *encoded)
-{
-    SCOPED char *path = decode_until(encoded, "&;#");
-    const char *slash = strrchr(path, '/');
-    SCOPED char *folder = slash ? xasprintf("%.*s/", (int)(slash - path), path) : xstrdup(".");
-    SCOPED char *real = realpath(folder, NULL);
-    return xasprintf("%s/%s", real ? real : folder, slash ? slash + 1 : path);
-}
-
-static char *canonical_host(const char *authority)
-{
-    SCOPED char *text = decode_until(authority, "/?#");
-    char *host = strrchr(text, '@') ? strrchr(text, '@') + 1 : text;
-    char *colon = strrchr(host, ':');
-    const char *port = "10809";
-    if (colon && !strchr(colon, ']')) {
-        *colon = '\0';
-        port = colon + 1;
-    }
-    for (char *letter = host; *letter; letter++)
-        *letter = (char)tolower((uint8_t)*letter);
-    return xasprintf("%s:%s", !*host || strcmp(host, "localhost") == 0 ? "127.0.0.1" : host, port);
-}
-
-char *remote_canonical_name(const char *uri)
-{
-    const char *authority = strstr(uri, "://") + 3;
-    const char *rest = authority + strcspn(authority, "/?#");
-    const char *query = strchr(rest, '?');
-    const char *socket = query ? strstr(query, "socket=") : NULL;
-    SCOPED char *server = socket ? canonical_socket(socket + strlen("socket=")) : canonical_host(authority);
-    SCOPED char *export = decode_until(rest + (*rest == '/'), "?#");
-    return xasprintf("%s %s", server, export);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "io/disk.h"
+#include "io/remote_uri.h"
 
 #include <libnbd.h>
 
@@ -15,6 +16,3 @@ struct remote_connection {
 /* Blocks, for at most the opening's timeout once the host's name is resolved. Sets the opening's
  * `contents` and `error`. */
 int remote_connect(struct remote_connection *connection, struct disk_opening *opening);
-
-/* Allocated, and the same for the usual spellings of one export. */
-char *remote_canonical_name(const char *uri);

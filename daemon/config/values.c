@@ -174,7 +174,8 @@ int add_word(const struct value *value, struct error *error)
 int add_pattern(const struct value *value, struct error *error)
 {
     const char *const path = value->word;
-    if (path_is_uri(path) && !after_prefix(path, "nbd"))
+    SCOPED char *resolved = path_resolve(value->directory, path);
+    if (path_is_uri(path) && !disk_path_is_uri(resolved))
         return fail(error, EINVAL, "give a path, or a URI such as nbd://host/export",
                     "\"%s\" is not an NBD URI", path);
     if (after_prefix(path, "~/"))

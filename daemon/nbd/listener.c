@@ -1,11 +1,11 @@
 #include "daemon/nbd/listener.h"
 
 #include "daemon/nbd/internal.h"
+#include "io/tcp.h"
 
 #include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <netinet/tcp.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,10 +18,6 @@ enum {
     LINGER_MILLISECONDS = 2000,
     BIND_PAUSE_MILLISECONDS = 20,
     UNIX_SEND_BUFFER = 2 << 20, /* TCP sizes its own */
-    /* A peer that has vanished gives up its place after two minutes. */
-    KEEPALIVE_IDLE_SECONDS = 60,
-    KEEPALIVE_INTERVAL_SECONDS = 10,
-    KEEPALIVE_PROBES = 6,
 };
 
 struct listener {
@@ -50,10 +46,7 @@ static void tune(int fd, const struct address *peer)
         return;
     }
     set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
-    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_SECONDS);
-    set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
+    tcp_limit_silence(fd, TCP_PATIENCE);
 }
 
 static void await_client(struct timer *retry)

@@ -10,23 +10,11 @@ import nbd
 import pytest
 
 from harness import MIB, free_port, run
+from harness.keys import issue
 from harness.wire import (Answer, Command, Option, Wire, context_payload, go_payload, option_bytes,
                           request_bytes)
 
 PAYLOAD = random.Random(3).randbytes(3 * MIB + 512)
-
-
-def issue(folder, role, template, authority=None):
-    """Makes ROLE-key.pem and ROLE-cert.pem, signed by the authority in another folder or by itself."""
-    folder.mkdir(exist_ok=True)
-    key, settings = folder / f"{role}-key.pem", folder / f"{role}.template"
-    settings.write_text(f"cn = {folder.name}\nexpiration_days = 30\n{template}\n")
-    run("certtool", "--generate-privkey", "--key-type=ecdsa", "--outfile", key)
-    signing = ["--generate-self-signed"] if not authority else [
-        "--generate-certificate", "--load-ca-certificate", authority / "ca-cert.pem",
-        "--load-ca-privkey", authority / "ca-key.pem"]
-    run("certtool", *signing, "--load-privkey", key, "--template", settings,
-        "--outfile", folder / f"{role}-cert.pem")
 
 
 @pytest.fixture(scope="module")
@@ -103,6 +91,7 @@ def test_only_clients_with_a_good_certificate_get_in(make_secure, keys):
     qemu_round_trip(array, f"tls-creds-x509,dir={keys / 'client'}")
 
 
+@pytest.mark.smoke
 def test_only_clients_with_a_shared_key_get_in(make_secure, keys):
     array = make_secure(tls_psk_file=keys / "keys.psk").create().serve()
     for credentials in ({"psk": keys / "wrong.psk"}, {"psk": keys / "unknown.psk", "user": "bob"},

@@ -4,6 +4,7 @@
 #include "daemon/cli/running/status.h"
 #include "daemon/control/request.h"
 #include "daemon/host/domain_review.h"
+#include "io/remote_tls.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -12,6 +13,15 @@
 static struct json_object *path_value(const char *operand)
 {
     SCOPED char *path = cli_absolute(operand);
+    return json_object_new_string(path);
+}
+
+/* The daemon's own warning goes only to its log. */
+static struct json_object *new_disk_value(const char *operand)
+{
+    SCOPED char *path = cli_absolute(operand);
+    if (disk_path_is_uri(path))
+        remote_tls_warn(path);
     return json_object_new_string(path);
 }
 
@@ -105,7 +115,7 @@ int command_replace(int argc, char **argv)
     if (!client_open(&client, argv[1]))
         return client_failure(&client);
     struct json_object *const request = request_new("replace");
-    json_object_object_add(request, "path", path_value(argv[3]));
+    json_object_object_add(request, "path", new_disk_value(argv[3]));
     json_set_flag(request, "force", chosen.force);
     if (!ask_about_disk(&client, request, argv[2]))
         return client_failure(&client);
@@ -133,7 +143,7 @@ int command_grow(int argc, char **argv)
     for (int i = 2; i <= count; i++) {
         SCOPED char *path = cli_absolute(argv[i]);
         path_list_add(&added, path);
-        json_object_array_add(paths, json_object_new_string(path));
+        json_object_array_add(paths, new_disk_value(path));
     }
     domains_warn_of_growth(client.config, &added);
     json_set_flag(request, "force", chosen.force);
