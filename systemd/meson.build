@@ -10,4 +10,5 @@ endforeach
 
 install_data('kirkman@.socket', 'kirkman-scrub@.timer', install_dir: unit_dir)
 install_data('60-kirkman.rules', install_dir: get_option('udev_rules_dir'))
+install_data('kirkman-generator', install_dir: import('fs').parent(unit_dir) / 'system-generators', install_mode: 'rwxr-xr-x')
 install_data('mail-event', install_dir: get_option('datadir') / 'kirkman', install_mode: 'rwxr-xr-x')
