@@ -4,7 +4,8 @@ if criterion.found()
   subdir('sim')
   subdir('fuzz')
   subdir('bench')
+  test('sim-short', sim, args: ['--seed', '2000000', '--cycles', '500'], suite: 'short', timeout: 900, priority: 1)
 endif
 
-# `meson test --suite slow` runs what would not fit in CI.
-add_test_setup('quick', exclude_suites: ['slow'], is_default: true)
+# `meson test --suite slow` runs what would not fit in CI, and `scripts/test quick` runs the suite `short`.
+add_test_setup('usual', exclude_suites: ['short', 'slow'], is_default: true)

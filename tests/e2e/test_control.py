@@ -32,6 +32,7 @@ def reply_on(connection):
         return json.loads(lines.readline())
 
 
+@pytest.mark.smoke
 def test_socat_is_enough_and_replies_keep_their_order(small):
     lines = '{"command":"fail","disk":1}\r\n\nnonsense\n{"command":"fail","disk":3}\n{"command":"status"}'
     output = run("socat", "-t", "120", "-", f"UNIX-CONNECT:{small.control_socket}", input=lines).stdout

@@ -26,6 +26,7 @@ def assert_refused(array, *words, options=()):
     assert snapshot(array.folder) == before
 
 
+@pytest.mark.smoke
 def test_create_makes_private_sparse_members_that_examine_describes(make_array):
     array = make_array(chunk_size="16k")
     assert array.json("check")["created"] is False and not list(array.folder.glob("*.img"))
@@ -154,6 +155,7 @@ def test_a_code_file_is_found_beside_the_config_and_may_go_afterwards(make_array
     array.run("serve", "--run", "true")
 
 
+@pytest.mark.smoke
 def test_check_finds_missing_doubled_and_foreign_disks_and_writes_nothing(make_array):
     array = make_array(**{**SMALL, "disks": ["d0.img", "d1.img", "d2.img"]}).create()
     foreign = make_array(**SMALL, name="foreign").create()

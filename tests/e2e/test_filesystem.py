@@ -4,6 +4,8 @@ import random
 import subprocess
 from contextlib import ExitStack, contextmanager
 
+import pytest
+
 from harness import MIB, run, wait_for
 
 
@@ -37,6 +39,7 @@ def allocated(array):
     return sum(int(line.split()[0]) for line in totals.splitlines() if line.endswith("data"))
 
 
+@pytest.mark.smoke
 def test_ext4_keeps_its_files_through_failures_a_trim_and_a_restart(array):
     rng = random.Random(1)
     files = {}

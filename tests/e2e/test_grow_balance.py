@@ -1,5 +1,7 @@
 """Growth moves nothing; balancing spreads what is hot."""
 
+import pytest
+
 from harness import KIB, MIB, Model
 
 CHUNK = 16 * KIB
@@ -30,6 +32,7 @@ def filled(array):
     return model
 
 
+@pytest.mark.smoke
 def test_growth_reads_and_moves_nothing_and_either_config_fits(make_array):
     array = make_array("affine:q=3,n=2,data=3", 12, **SETTINGS)
     model = filled(array)

@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from harness import MIB, SMALL, kirkman, run
 from harness.failures import events, filled, status, wait_until_healthy
 
@@ -82,6 +84,7 @@ def split_mirror(make_array):
     return array, model
 
 
+@pytest.mark.smoke
 def test_a_forced_start_does_not_cost_the_other_half_its_writes(make_array):
     array, model = split_mirror(make_array)
     before = contents(array.disk(0), array.disk(1))

@@ -76,6 +76,7 @@ def test_sequential_writes_merge_into_whole_rows(make_array, request_size):
     model.check()
 
 
+@pytest.mark.smoke
 def test_a_degraded_read_of_one_block_reads_one_group(array):
     model = Model(array, 4 * MIB)
     model.fill()

@@ -87,6 +87,7 @@ def test_the_health_check_tells_failed_from_unreachable(make_array):
         assert array.json("status", expect=3)["state"] == "unreachable"
 
 
+@pytest.mark.smoke
 def test_a_failed_array_reads_what_it_can_writes_nothing_and_resumes(make_array):
     array = serve_small(make_array)
     model = filled(array)

@@ -39,6 +39,7 @@ def write_script(path, body):
     path.chmod(0o755)
 
 
+@pytest.mark.smoke
 def test_exit_status_text_json_and_metrics_agree(make_array):
     array = make_array(**SMALL).create().serve()
 

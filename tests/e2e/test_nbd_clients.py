@@ -34,6 +34,7 @@ def test_nbdinfo_sees_every_feature_over_unix_and_tcp(make_array):
             assert export[f"can_{feature}"], feature
 
 
+@pytest.mark.smoke
 def test_nbdcopy_copies_in_and_out_also_with_five_members_gone(array, image, folder):
     run("nbdcopy", "--flush", "--connections=4", image, array.uri)
     array.fail(0, 1, 2, 3, 12)

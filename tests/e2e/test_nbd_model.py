@@ -119,6 +119,7 @@ def place_of(array, member, payload):
     return place
 
 
+@pytest.mark.smoke
 def test_garbage_over_blocks_never_reaches_a_client_and_is_repaired(array):
     model = Model(array, 6 * MIB)
     model.fill()

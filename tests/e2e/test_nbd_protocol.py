@@ -88,6 +88,7 @@ def test_a_broken_handshake_loses_only_its_own_connection(array):
 
 
 @pytest.mark.parametrize("structured", [False, True])
+@pytest.mark.smoke
 def test_a_bad_request_gets_its_error_and_changes_nothing(array, structured):
     wire = Wire(array.socket).open(structured)
     end = wire.size

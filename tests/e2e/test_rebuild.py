@@ -52,6 +52,7 @@ def test_a_rebuild_reads_one_group_for_each_byte_and_spreads_over_three(make_arr
     model.verify()
 
 
+@pytest.mark.smoke
 def test_a_member_that_was_away_gets_only_what_it_missed(make_array):
     array = serve_small(make_array)
     model = filled(array, 48 * MIB)
@@ -64,6 +65,7 @@ def test_a_member_that_was_away_gets_only_what_it_missed(make_array):
     model.verify()
 
 
+@pytest.mark.smoke
 def test_a_hot_spare_takes_over_and_is_found_after_a_restart(make_array, folder):
     spare = sparse(folder / "spare.img", 16 * MIB)
     array = serve_small(make_array, spares=[spare], spare_delay="200ms")

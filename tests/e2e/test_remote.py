@@ -101,6 +101,7 @@ def test_a_daemon_that_wakes_after_a_takeover_writes_nothing(rivals):
     model.verify()
 
 
+@pytest.mark.smoke
 def test_force_does_not_displace_a_live_owner(rivals):
     first, second = rivals
     model = Model(first.serve(), MIB)

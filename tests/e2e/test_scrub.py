@@ -1,5 +1,7 @@
 """A scrub counts exactly what it repaired, and nothing that it did not."""
 
+import pytest
+
 from harness import KIB, MIB, kirkman_json, overwrite
 from harness.failures import (event_types, expect_error, filled, locate, serve_small, status,
                               wait_for_progress)
@@ -16,6 +18,7 @@ def corrupt(array, cell, blocks=1):
     array.inject(cell["disk"], "corrupt", offset=cell["offset"], length=blocks * BLOCK)
 
 
+@pytest.mark.smoke
 def test_counts_are_exact_and_repairs_last(make_array):
     array = serve_small(make_array)
     model = filled(array)

@@ -48,6 +48,7 @@ def test_files_are_private_and_a_clean_stop_leaves_none(small):
     assert not (stage.exists() or small.control_socket.exists() or small.socket.exists())
 
 
+@pytest.mark.smoke
 def test_the_stage_survives_failed_starts_and_a_new_config(small):
     model = kill_with_a_write_staged(small)
     small.settings["array"]["chunk_size"] = "4k"
