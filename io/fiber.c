@@ -20,7 +20,7 @@ struct context {
 
 struct fiber {
     struct context context;
-    struct list link; /* on a ready list, a signal, or the list of spares */
+    struct list link; /* on a ready list, a signal, or the list of idle ones */
     struct scheduler *scheduler;
     struct timer alarm;
     bool started, ended;
@@ -30,7 +30,7 @@ struct fiber {
 
 static __thread struct context loop_context;
 static __thread struct fiber *current;
-static __thread struct list spares; /* ended fibers keep their stacks for reuse */
+static __thread struct list idle_fibers; /* ended fibers keep their stacks for reuse */
 
 static void leave_stack(void **saved, const struct context *to)
 {
@@ -108,7 +108,7 @@ static void take_turn(struct timer *timer)
             start(fiber);
         if (fiber->ended) {
             scheduler->live--;
-            list_append(&spares, &fiber->link);
+            list_append(&idle_fibers, &fiber->link);
         }
     }
     scheduler->runtime->disarm(scheduler->runtime, &scheduler->turn);
@@ -120,8 +120,8 @@ void scheduler_init(struct scheduler *scheduler, struct runtime *runtime)
 {
     *scheduler = (struct scheduler){.runtime = runtime, .turn.fire = take_turn};
     list_init(&scheduler->ready);
-    if (!spares.next)
-        list_init(&spares);
+    if (!idle_fibers.next)
+        list_init(&idle_fibers);
 }
 
 static void wake(struct fiber *fiber)
@@ -153,7 +153,7 @@ static struct fiber *new_fiber(void)
 
 void fiber_spawn(struct scheduler *scheduler, void (*run)(void *context), void *context)
 {
-    struct fiber *fiber = list_last(&spares, struct fiber, link);
+    struct fiber *fiber = list_last(&idle_fibers, struct fiber, link);
     if (!fiber)
         fiber = new_fiber();
     fiber->scheduler = scheduler;

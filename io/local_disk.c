@@ -16,7 +16,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-enum { URING_DEPTH = 64, THREAD_DEPTH = 4, MOST_SPARES = 512 };
+enum { URING_DEPTH = 64, THREAD_DEPTH = 4, MOST_UNUSED = 512 };
 
 /* The page cache makes folios as large as the write, and every later 4 KiB write walks its whole folio. */
 #define BUFFERED_WRITE_BYTES (64 * KIB)
@@ -36,8 +36,8 @@ struct local_disk {
     struct work batch_work;
     bool writing;
 
-    struct list spares;
-    uint32_t spare_count;
+    struct list unused;
+    uint32_t unused_count;
 };
 
 struct transfer {
@@ -148,9 +148,9 @@ static void finish(struct transfer *transfer)
         list_remove(&next->link);
         start(next);
     }
-    if (disk->spare_count < MOST_SPARES) {
-        list_append(&disk->spares, &transfer->link);
-        disk->spare_count++;
+    if (disk->unused_count < MOST_UNUSED) {
+        list_append(&disk->unused, &transfer->link);
+        disk->unused_count++;
     } else {
         free(transfer);
     }
@@ -238,10 +238,10 @@ static bool peek(const struct disk *base, uint64_t offset, const struct iovec *t
 
 static struct transfer *transfer_new(struct local_disk *disk, struct disk_io *io)
 {
-    struct transfer *transfer = list_last(&disk->spares, struct transfer, link);
+    struct transfer *transfer = list_last(&disk->unused, struct transfer, link);
     if (transfer) {
         list_remove(&transfer->link);
-        disk->spare_count--;
+        disk->unused_count--;
     } else {
         transfer = xcalloc(1, sizeof *transfer);
         transfer->disk = disk;
@@ -297,7 +297,7 @@ static void close_disk(struct disk *base)
     struct runtime *runtime = loop_runtime(disk->loop);
     REQUIRE(!disk->writing && disk->room == (disk->uring ? URING_DEPTH : THREAD_DEPTH));
     runtime->disarm(runtime, &disk->batch_timer);
-    list_for_each (transfer, &disk->spares, struct transfer, link)
+    list_for_each (transfer, &disk->unused, struct transfer, link)
         free(transfer);
     local_file_close(&disk->file, disk->dirty);
     free(disk);
@@ -326,6 +326,6 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
     list_init(&disk->waiting);
     list_init(&disk->waiting_writes);
     list_init(&disk->batch);
-    list_init(&disk->spares);
+    list_init(&disk->unused);
     return &disk->disk;
 }

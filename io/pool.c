@@ -16,20 +16,20 @@ enum { IDLE_SECONDS = 20, STACK_BYTES = 1 << 20, MOST_BRIEF_THREADS = 8 };
 struct crew {
     struct pool *pool;
     enum work_class kind;
-    uint32_t width; /* threads awake at once, not counting the stuck */
+    uint32_t width; /* threads awake at once, not counting the stalled */
 
     /* The loop's own. */
     struct list staged;
     uint32_t staged_count;
     uint64_t taken_when_watched;
 
-    /* Under the lock. A thread is idle or awake, an awake one may be busy, and a busy one stuck. */
+    /* Under the lock. A thread is idle or awake, an awake one may be busy, and a busy one stalled. */
     struct list queue;
     atomic_uint queued; /* the loop may glance at it without the lock */
-    uint32_t idle, awake, busy, stuck;
+    uint32_t idle, awake, busy, stalled;
     uint32_t calls;  /* idle threads that were told to wake and have not yet */
     uint64_t taken;  /* works ever started */
-    uint64_t stalls; /* a work that runs while this changes is stuck */
+    uint64_t stalls; /* a work that runs while this changes is stalled */
     pthread_cond_t called;
 };
 
@@ -99,7 +99,7 @@ static void run_next(struct crew *crew)
     work->run(work);
     pthread_mutex_lock(&crew->pool->lock);
     crew->busy--;
-    crew->stuck -= stalls != crew->stalls;
+    crew->stalled -= stalls != crew->stalls;
     report(crew, work);
 }
 
@@ -110,7 +110,7 @@ static void *serve(void *argument)
     pthread_setname_np(pthread_self(), names[crew->kind]);
     pthread_mutex_lock(&crew->pool->lock);
     while (!crew->pool->closing) {
-        if (crew->queued && crew->awake - crew->stuck <= crew->width)
+        if (crew->queued && crew->awake - crew->stalled <= crew->width)
             run_next(crew);
         else if (!wait_for_call(crew))
             break;
@@ -144,7 +144,7 @@ static bool staff(struct crew *crew)
     crew->staged_count = 0;
     uint32_t calls = 0;
     bool refused = false;
-    while (crew->awake - crew->stuck < crew->width && crew->awake - crew->busy < crew->queued) {
+    while (crew->awake - crew->stalled < crew->width && crew->awake - crew->busy < crew->queued) {
         if (crew->idle) {
             crew->idle--;
             calls++;
@@ -224,7 +224,7 @@ bool pool_watch(struct pool *pool)
     pthread_mutex_lock(&pool->lock);
     if (brief->queued && brief->taken == brief->taken_when_watched) {
         brief->stalls++;
-        brief->stuck = brief->busy;
+        brief->stalled = brief->busy;
     }
     brief->taken_when_watched = brief->taken;
     pthread_mutex_unlock(&pool->lock);

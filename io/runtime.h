@@ -1,4 +1,4 @@
-/* Time, randomness and spare cores, as the engine sees them. The event loop provides the real ones and
+/* Time, randomness and other cores, as the engine sees them. The event loop provides the real ones and
  * the simulator its own. Callbacks run on the loop's thread, never inside the call that arranged them. */
 #pragma once
 

@@ -2,7 +2,7 @@
 #include "daemon/array/assembly/enroll.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/supervisor.h"
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/task/balance.h"
 #include "daemon/array/task/task.h"
 #include "daemon/array/write/checkpoint.h"
@@ -80,13 +80,13 @@ static int fail_member(struct command *command, struct error *error)
 {
     (void)error;
     const struct member *const member = &command->array->members[command->member];
-    struct device *const device = member->successor && !member->own->drive ? member->successor : member->own;
+    struct tenant *const tenant = member->successor && !member->own->drive ? member->successor : member->own;
     const char *const reason = "the operator took it out";
-    device->record.held = true;
+    tenant->record.held = true;
     command->array->next_spare = 0;
     label_changed(command->array);
-    if (device->drive)
-        device_drop(device, reason);
+    if (tenant->drive)
+        tenant_drop(tenant, reason);
     /* One member without space need not stop the others. */
     command->array->next_assembly = 0;
     return 0;
@@ -101,14 +101,14 @@ static void look_for_member(struct command *command)
 {
     struct array *const array = command->array;
     const struct member *const member = &array->members[command->member];
-    struct device *const devices[] = {member->own, member->successor};
-    for (size_t i = 0; i < COUNT_OF(devices); i++) {
-        if (!devices[i] || devices[i]->drive)
+    struct tenant *const tenants[] = {member->own, member->successor};
+    for (size_t i = 0; i < COUNT_OF(tenants); i++) {
+        if (!tenants[i] || tenants[i]->drive)
             continue;
-        devices[i]->record.held = false;
-        devices[i]->faults = 0;
-        devices[i]->retry_at = 0;
-        devices[i]->out_since = array_now(array);
+        tenants[i]->record.held = false;
+        tenants[i]->faults = 0;
+        tenants[i]->retry_at = 0;
+        tenants[i]->out_since = array_now(array);
         label_changed(array);
     }
     /* A probe that is under way may have passed the disk over while it was held. */
@@ -180,8 +180,8 @@ static int begin_scrub(struct command *command, struct error *error)
     if (result < 0 || scrub->active)
         return result;
     *scrub = (struct scrub_record){.active = true, .finished = scrub->finished};
-    for (uint32_t id = 0; id < array->device_count; id++)
-        array->devices[id]->scrub_repaired = array->devices[id]->scrub_failed = 0;
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        array->tenants[id]->scrub_repaired = array->tenants[id]->scrub_failed = 0;
     task_begin(array, &array->tasks[TASK_SCRUB], 0);
     array->metadata_cursor = 0;
     array->unsaved = true;

@@ -3,9 +3,9 @@
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/export/request.h"
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/owner.h"
 #include "daemon/array/member/table.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/task/task.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/transaction.h"
@@ -37,7 +37,7 @@ void array_random(const struct array *array, void *bytes, size_t length)
     array->options.runtime->random(array->options.runtime, bytes, length);
 }
 
-void array_event(struct array *array, const char *type, enum log_level level, const struct device *device,
+void array_event(struct array *array, const char *type, enum log_level level, const struct tenant *tenant,
                  const char *format, ...)
 {
     char text[1024];
@@ -46,11 +46,11 @@ void array_event(struct array *array, const char *type, enum log_level level, co
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
     SCOPED char *message =
-        device ? xasprintf("member %u (%s) %s", device->record.member, device->record.path, text)
+        tenant ? xasprintf("member %u (%s) %s", tenant->record.member, tenant->record.path, text)
                : xstrdup(text);
     log_message(level, "%s: %s", array->options.name, message);
-    const struct array_event event = {type, level, device ? device->record.member : -1,
-                                      device ? device->record.path : NULL, message};
+    const struct array_event event = {type, level, tenant ? tenant->record.member : -1,
+                                      tenant ? tenant->record.path : NULL, message};
     if (array->options.event)
         array->options.event(array->options.context, &event);
 }
@@ -61,11 +61,11 @@ enum array_state array_state(const struct array *array)
         return ARRAY_FAILED;
     if (!array->options.read_only && rebuild_wanted(array))
         return ARRAY_REBUILDING;
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (device_becoming_current(array->devices[id]))
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (tenant_becoming_current(array->tenants[id]))
             return ARRAY_REBUILDING;
     for (uint32_t member = 0; member < layout_members(array->label->layout); member++)
-        if (!device_current(array->members[member].own))
+        if (!tenant_current(array->members[member].own))
             return ARRAY_DEGRADED;
     return array->no_space ? ARRAY_DEGRADED : ARRAY_HEALTHY;
 }
@@ -122,9 +122,9 @@ void array_halt(struct array *array, enum halt halt, const char *format, ...)
     if (!array->assembling && halt == HALT_NO_SPACE)
         array_note_no_space(array, true);
     array->failed |= halt == HALT_FENCED || (halt == HALT_FAILED && !array->assembling);
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (array->devices[id]->drive)
-            drive_cancel_queued(array->devices[id]->drive);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (array->tenants[id]->drive)
+            drive_cancel_queued(array->tenants[id]->drive);
     requests_note_halt(array);
     array_announce(array);
     signal_raise(&array->changed);
@@ -199,9 +199,9 @@ static void free_array(struct scheduler *scheduler)
              "start the array again, before the machine restarts, with its members present",
              "acknowledged writes that no flush covered are still in the stage");
     requests_end(array);
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        device_retire(array->devices[id]);
-        free(array->devices[id]);
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        tenant_retire(array->tenants[id]);
+        free(array->tenants[id]);
     }
     drive_set_end(&array->drives);
     tables_free(&array->tables);

@@ -58,7 +58,7 @@ struct array_options {
 
     /* Where to look for members, and the hot spares. Asked again while members are missing. */
     struct path_list (*disks)(void *context);
-    struct path_list (*spares)(void *context);
+    struct path_list (*hot_spares)(void *context);
     void (*event)(void *context, const struct array_event *event); /* the engine also logs it */
     /* Optional. Sees the labels before anything is written; an error refuses the array. */
     int (*accept)(void *context, const struct layout *layout, uint32_t chunk_bytes, struct error *error);

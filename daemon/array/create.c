@@ -24,13 +24,13 @@ static struct layout *copy_layout(const struct layout *layout)
     return copy;
 }
 
-static void list_devices(struct label *label, const struct array_creation *creation)
+static void list_tenants(struct label *label, const struct array_creation *creation)
 {
-    label->device_count = layout_members(label->layout);
-    label->devices = xcalloc(label->device_count, sizeof *label->devices);
-    for (uint32_t member = 0; member < label->device_count; member++) {
-        struct device_record *const record = &label->devices[member];
-        *record = (struct device_record){.used = true,
+    label->tenant_count = layout_members(label->layout);
+    label->tenants = xcalloc(label->tenant_count, sizeof *label->tenants);
+    for (uint32_t member = 0; member < label->tenant_count; member++) {
+        struct tenant_record *const record = &label->tenants[member];
+        *record = (struct tenant_record){.used = true,
                                          .member = (uint16_t)member,
                                          .sync = SYNC_CURRENT,
                                          .since = FIRST_GENERATION,
@@ -68,7 +68,7 @@ static struct label *new_label(const struct array_creation *creation, uint64_t m
     label->clean = true;
     label->segment_end[label->segment_count++] = (uint16_t)label->columns;
     label->stamps = xcalloc(label->regions, sizeof *label->stamps);
-    list_devices(label, creation);
+    list_tenants(label, creation);
     return label;
 }
 
@@ -85,7 +85,7 @@ static void label_member(void *context, size_t member)
     struct drive *const drive = labelling->intake->opened[member];
     int result = labelling->intake->force ? clear_label_areas(drive) : 0;
     if (result == 0)
-        result = label_write_both(drive, &labelling->image, labelling->label->devices[member].uuid);
+        result = label_write_both(drive, &labelling->image, labelling->label->tenants[member].uuid);
     if (result < 0)
         fail(labelling->error, result == -ENOSPC ? ENOSPC : EIO,
              "check the disk and the space under it, then create again with --force",

@@ -39,7 +39,7 @@ static struct drive *open_labelled(struct drive_set *drives, const char *path, e
 
 static void fill_report(struct label_report *report, struct label *label, const struct label_survey *survey)
 {
-    const struct device_record *const own = label_find_device(label, survey->header.device_uuid);
+    const struct tenant_record *const own = label_find_tenant(label, survey->header.tenant_uuid);
     *report = (struct label_report){
         .format_version = survey->header.version,
         .member = own ? own->member : -1,
@@ -57,10 +57,10 @@ static void fill_report(struct label_report *report, struct label *label, const 
     };
     label->layout = NULL;
     memcpy(report->array_uuid, label->uuid, UUID_BYTES);
-    memcpy(report->member_uuid, survey->header.device_uuid, UUID_BYTES);
+    memcpy(report->member_uuid, survey->header.tenant_uuid, UUID_BYTES);
     memcpy(report->name, label->name, sizeof report->name);
     memcpy(report->owner, label->owner, sizeof report->owner);
-    for (const struct device_record *record = label->devices; record < label->devices + label->device_count;
+    for (const struct tenant_record *record = label->tenants; record < label->tenants + label->tenant_count;
          record++) {
         if (!record->used || record->successor)
             continue;

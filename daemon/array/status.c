@@ -1,5 +1,5 @@
 /* What the operator is shown. Nothing here waits or does I/O. */
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/state/address.h"
 #include "daemon/array/task/task.h"
 
@@ -23,13 +23,13 @@ const char *task_name(enum task_kind kind)
     return names[kind];
 }
 
-static enum member_state device_state(const struct device *device)
+static enum member_state tenant_state(const struct tenant *tenant)
 {
-    if (!device->drive)
-        return device->was_attached || device->record.held ? MEMBER_FAILED : MEMBER_MISSING;
-    if (device->record.sync == SYNC_CURRENT)
-        return device_becoming_current(device) ? MEMBER_REBUILDING : MEMBER_ONLINE;
-    return device->record.sync == SYNC_OUT || device->array->halt ? MEMBER_STALE : MEMBER_REBUILDING;
+    if (!tenant->drive)
+        return tenant->was_attached || tenant->record.held ? MEMBER_FAILED : MEMBER_MISSING;
+    if (tenant->record.sync == SYNC_CURRENT)
+        return tenant_becoming_current(tenant) ? MEMBER_REBUILDING : MEMBER_ONLINE;
+    return tenant->record.sync == SYNC_OUT || tenant->array->halt ? MEMBER_STALE : MEMBER_REBUILDING;
 }
 
 static bool is_spared(const struct array *array, const struct member *member)
@@ -41,7 +41,7 @@ static bool is_spared(const struct array *array, const struct member *member)
 static struct member_status describe_member(const struct array *array, const struct member *member)
 {
     const bool succeeding = member->successor && (member->successor->drive || !member->own->drive);
-    const struct device *const shown = succeeding ? member->successor : member->own;
+    const struct tenant *const shown = succeeding ? member->successor : member->own;
     const char *const reason = shown->reason[0] ? shown->reason : "it was not found";
     return (struct member_status){
         .path = shown->record.path,
@@ -49,7 +49,7 @@ static struct member_status describe_member(const struct array *array, const str
         .reason = shown->drive         ? ""
                   : shown->record.held ? "the operator took it out"
                                        : reason,
-        .state = device_state(shown),
+        .state = tenant_state(shown),
         .spared = is_spared(array, member),
         .slow = shown->drive && drive_slow(shown->drive),
         .latency = shown->drive ? shown->drive->latency : 0,
@@ -145,18 +145,18 @@ int array_find_member(const struct array *array, const char *path)
     char identity[DISK_IDENTITY_BYTES];
     source->identify(source, path, identity);
     int absent = -1;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        const struct device *const device = array->devices[id];
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        const struct tenant *const tenant = array->tenants[id];
         char known[DISK_IDENTITY_BYTES];
-        if (!device->record.used)
+        if (!tenant->record.used)
             continue;
-        if (device->drive &&
-            (strcmp(device->drive->identity, identity) == 0 || strcmp(device->drive->path, path) == 0))
-            return device->record.member;
-        if (device->drive)
+        if (tenant->drive &&
+            (strcmp(tenant->drive->identity, identity) == 0 || strcmp(tenant->drive->path, path) == 0))
+            return tenant->record.member;
+        if (tenant->drive)
             continue;
-        source->identify(source, device->record.path, known);
-        absent = strcmp(known, identity) == 0 ? device->record.member : absent;
+        source->identify(source, tenant->record.path, known);
+        absent = strcmp(known, identity) == 0 ? tenant->record.member : absent;
     }
     return absent;
 }
@@ -180,7 +180,7 @@ struct member_address array_place(const struct array *array, struct block_addres
     struct home homes[MAX_HOMES];
     const bool found = valid_homes(array, stripe, address.cell, homes) && homes[0].live;
     return (struct member_address){
-        .member = found ? homes[0].device->record.member : place.member,
+        .member = found ? homes[0].tenant->record.member : place.member,
         .offset = geometry_block_offset(geometry, block) + address.offset_in_chunk % BLOCK_BYTES,
         .table_offset = geometry_page_offset(geometry, 0, block / PAGE_ENTRIES, 0),
     };

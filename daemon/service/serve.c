@@ -22,7 +22,7 @@ static struct path_list list_disks(void *context)
     return config_expand(config, &config->disks);
 }
 
-static struct path_list list_spares(void *context)
+static struct path_list list_hot_spares(void *context)
 {
     const struct config *const config = ((const struct daemon *)context)->config;
     return config_expand(config, &config->spares);
@@ -104,7 +104,7 @@ static int open_array(struct daemon *daemon, struct error *error)
         .owner = daemon->owner,
         .tunables = config->tunables,
         .disks = list_disks,
-        .spares = list_spares,
+        .hot_spares = list_hot_spares,
         .event = daemon_event,
         .accept = accept_labels,
         .context = daemon,

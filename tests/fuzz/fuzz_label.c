@@ -28,8 +28,8 @@ static void exercise_label(const struct label *label)
     REQUIRE(geometry_block_offset(geometry, geometry->blocks - 1) < geometry->member_bytes);
     for (uint32_t cell = 0; cell < code_cells(layout_code(label->layout)); cell++)
         REQUIRE(layout_locate(label->layout, label->rows - 1, cell).slot < geometry->slots);
-    for (uint32_t id = 0; id < label->device_count; id++)
-        REQUIRE(!label->devices[id].used || label->devices[id].member < layout_members(label->layout));
+    for (uint32_t id = 0; id < label->tenant_count; id++)
+        REQUIRE(!label->tenants[id].used || label->tenants[id].member < layout_members(label->layout));
     require_permutations(label, label->order);
     require_permutations(label, label->target);
 

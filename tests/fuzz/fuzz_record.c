@@ -9,7 +9,7 @@ enum { SEAL_BYTES = 16, SEED = 99 };
 static void require_within(const struct record *record, const struct record_limits *limits)
 {
     for (uint32_t i = 0; i < record->participant_count; i++)
-        REQUIRE(record->participants[i] < limits->devices);
+        REQUIRE(record->participants[i] < limits->tenants);
     uint32_t logged = 0;
     for (uint32_t i = 0; i < record->extent_count; i++) {
         const struct extent *extent = &record->extents[i];
@@ -26,7 +26,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (size <= SEAL_BYTES)
         return 0;
     const struct record_limits limits = {
-        .stripes = 1 << 20, .blocks = 1 << 24, .width = 1U << data[0] % 5, .cells = 21, .devices = 22};
+        .stripes = 1 << 20, .blocks = 1 << 24, .width = 1U << data[0] % 5, .cells = 21, .tenants = 22};
     SCOPED uint8_t *header = memcpy(xcalloc(size, 1), data, size);
     struct record record;
     record_seal(header, size, SEED);

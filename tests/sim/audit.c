@@ -1,5 +1,5 @@
 /* The end of every seed: the array must become healthy, hold exactly what the model says, have every
- * equation of its code true on the drives themselves, and give a scrub nothing to do. */
+ * equation of its code true on the disks themselves, and give a scrub nothing to do. */
 #include "codec/codec.h"
 #include "tests/sim/world.h"
 
@@ -54,19 +54,19 @@ static void add_to_checks(const struct code *code, uint32_t cell, uint8_t *block
 }
 
 /* A block of zeroes need not be stored, so only the others can be compared. The scrub covers the rest. */
-static void compare_with_drives(const struct world *world, const struct line *line, uint8_t *blocks)
+static void compare_with_disks(const struct world *world, const struct line *line, uint8_t *blocks)
 {
     for (uint32_t cell = 0; cell < code_cells(layout_code(world->layout)); cell++) {
         if (codec_is_zero(block_of(blocks, cell), PAGE_BYTES))
             continue;
         const struct member_address place =
             array_place(world->process.array, (struct block_address){line->row, cell, line->offset_in_chunk});
-        const struct drive *const drive = world->members[place.member].drive;
+        const struct sim_disk *const disk = world->members[place.member].disk;
         uint8_t stored[PAGE_BYTES];
-        if (!medium_read(&drive->medium, place.offset / PAGE_BYTES, stored) ||
+        if (!medium_read(&disk->medium, place.offset / PAGE_BYTES, stored) ||
             memcmp(stored, block_of(blocks, cell), PAGE_BYTES) != 0)
             violation("cell %" PRIu32 " of row %" PRIu64 " is wrong on %s, in page %" PRIu64, cell, line->row,
-                      drive->path, place.offset / PAGE_BYTES);
+                      disk->path, place.offset / PAGE_BYTES);
     }
 }
 
@@ -90,7 +90,7 @@ static void check_equations(const struct world *world)
         for (; i < count && compare_lines(&lines[first], &lines[i]) == 0; i++)
             if (model_content(&world->model, lines[i].page, block_of(blocks, lines[i].cell)))
                 add_to_checks(code, lines[i].cell, blocks);
-        compare_with_drives(world, &lines[first], blocks);
+        compare_with_disks(world, &lines[first], blocks);
     }
 }
 

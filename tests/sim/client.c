@@ -20,7 +20,7 @@ static void trace_request(const struct slot *slot, const char *step)
 
 static void note_oldest_read(struct world *world)
 {
-    uint64_t oldest = world->model.tick;
+    uint64_t oldest = world->model.moment;
     for (uint32_t i = 0; i < world->settings.depth; i++) {
         const struct slot *const slot = &world->client.slots[i];
         if (slot->state == SLOT_SUBMITTED && !changes_data(&slot->request))
@@ -96,7 +96,7 @@ static void finish(struct slot *slot)
 {
     const struct array_request *const request = &slot->request;
     struct world *const world = slot->world;
-    const bool heard = !world->drives.cut;
+    const bool heard = !world->disks.cut;
     if (heard) {
         trace_request(slot, "done");
         check_error(slot);
@@ -116,7 +116,7 @@ static void submit(struct slot *slot)
     struct world *const world = slot->world;
     trace_request(slot, "submit");
     slot->state = SLOT_SUBMITTED;
-    slot->begun = model_tick(&world->model);
+    slot->begun = model_moment(&world->model);
     slot->binding = world->process.binding;
     if (changes_data(&slot->request) && !world->process.read_only)
         model_begin_write(&world->model, &slot->write);
@@ -178,7 +178,7 @@ void client_submit(struct world *world, enum array_op op, uint64_t offset, uint6
         .world = world,
         .state = SLOT_WAITING,
         .write = {offset, length, has_content ? ++client->stamps : 0, index},
-        .begun = model_tick(&world->model),
+        .begun = model_moment(&world->model),
         .payload.fire = on_payload,
     };
     client->busy++;

@@ -5,7 +5,7 @@
 
 struct fault_kind {
     const char *name;
-    void (*strike)(struct world *world, struct drive *drive);
+    void (*strike)(struct world *world, struct sim_disk *disk);
     bool silent; /* the damage may stay unknown until a scrub */
 };
 
@@ -14,93 +14,93 @@ static uint32_t draw_fault_odds(void)
     return (uint32_t)draw_scale(1, 15);
 }
 
-static void unplug(struct world *world, struct drive *drive)
+static void unplug(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive_disconnect(drive);
-    medium_lose_cache(&drive->medium);
-    drive->unplugged = true;
+    sim_disk_disconnect(disk);
+    medium_lose_cache(&disk->medium);
+    disk->unplugged = true;
 }
 
-static void reconnect(struct world *world, struct drive *drive)
+static void reconnect(struct world *world, struct sim_disk *disk)
 {
-    const bool was_unplugged = drive->unplugged;
-    unplug(world, drive);
-    drive->unplugged = was_unplugged;
+    const bool was_unplugged = disk->unplugged;
+    unplug(world, disk);
+    disk->unplugged = was_unplugged;
 }
 
-static void hang(struct world *world, struct drive *drive)
-{
-    (void)world;
-    drive->faults.hung = true;
-}
-
-static void crawl(struct world *world, struct drive *drive)
-{
-    drive->faults.delay = 2 * world->settings.tunables.disk_timeout;
-}
-
-static void fail_reads(struct world *world, struct drive *drive)
+static void hang(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive->faults.read_error = draw_fault_odds();
+    disk->faults.hung = true;
 }
 
-static void fail_writes(struct world *world, struct drive *drive)
+static void crawl(struct world *world, struct sim_disk *disk)
+{
+    disk->faults.delay = 2 * world->settings.tunables.disk_timeout;
+}
+
+static void fail_reads(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive->faults.write_error = draw_fault_odds();
+    disk->faults.read_error = draw_fault_odds();
 }
 
-static void fail_flushes(struct world *world, struct drive *drive)
+static void fail_writes(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive->faults.flush_error = draw_fault_odds();
+    disk->faults.write_error = draw_fault_odds();
 }
 
-static void lose_writes(struct world *world, struct drive *drive)
+static void fail_flushes(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive->faults.lost_write = draw_fault_odds();
+    disk->faults.flush_error = draw_fault_odds();
 }
 
-static void tear_writes(struct world *world, struct drive *drive)
+static void lose_writes(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive->faults.torn_write = draw_fault_odds();
+    disk->faults.lost_write = draw_fault_odds();
 }
 
-static void misdirect_writes(struct world *world, struct drive *drive)
+static void tear_writes(struct world *world, struct sim_disk *disk)
 {
     (void)world;
-    drive->faults.misdirected_write = draw_fault_odds();
+    disk->faults.torn_write = draw_fault_odds();
 }
 
-static void rot(struct world *world, struct drive *drive)
+static void misdirect_writes(struct world *world, struct sim_disk *disk)
+{
+    (void)world;
+    disk->faults.misdirected_write = draw_fault_odds();
+}
+
+static void rot(struct world *world, struct sim_disk *disk)
 {
     (void)world;
     for (uint64_t pages = draw_scale(1, 63); pages; pages--) {
-        const uint64_t page = medium_draw_page(&drive->medium);
-        trace("    %s rots in page %" PRIu64, drive->path, page);
-        medium_rot(&drive->medium, page);
+        const uint64_t page = medium_draw_page(&disk->medium);
+        trace("    %s rots in page %" PRIu64, disk->path, page);
+        medium_rot(&disk->medium, page);
     }
 }
 
-static void spoil_sectors(struct world *world, struct drive *drive)
+static void spoil_sectors(struct world *world, struct sim_disk *disk)
 {
     (void)world;
     for (uint64_t pages = draw_scale(1, 31); pages; pages--) {
-        const uint64_t page = medium_draw_page(&drive->medium);
-        trace("    %s cannot read page %" PRIu64, drive->path, page);
-        medium_make_unreadable(&drive->medium, page);
+        const uint64_t page = medium_draw_page(&disk->medium);
+        trace("    %s cannot read page %" PRIu64, disk->path, page);
+        medium_make_unreadable(&disk->medium, page);
     }
 }
 
-static void roll_back(struct world *world, struct drive *drive)
+static void roll_back(struct world *world, struct sim_disk *disk)
 {
     if (!one_in(4))
-        drive_disconnect(drive);
-    medium_copy(&drive->medium, &world->old_copy);
+        sim_disk_disconnect(disk);
+    medium_copy(&disk->medium, &world->old_copy);
 }
 
 /* Those that an outage may use come first. */
@@ -122,33 +122,33 @@ static const struct fault_kind kinds[] = {
     {"fault: rolled back", roll_back, true},
 };
 
-static void strike(struct world *world, const struct fault_kind *kind, struct drive *drive)
+static void strike(struct world *world, const struct fault_kind *kind, struct sim_disk *disk)
 {
     tally(kind->name);
-    risk_take(world, (uint32_t)drive->member);
-    trace("on %s", drive->path);
-    drive->troubled_at = clock_now();
-    drive->tainted |= kind->silent;
-    if (drive->role == DRIVE_SPARE) /* or it could carry its faults to another member */
-        drive->role = DRIVE_LISTED;
-    kind->strike(world, drive);
+    risk_take(world, (uint32_t)disk->member);
+    trace("on %s", disk->path);
+    disk->troubled_at = clock_now();
+    disk->tainted |= kind->silent;
+    if (disk->role == ROLE_HOT_SPARE) /* or it could carry its faults to another member */
+        disk->role = ROLE_LISTED;
+    kind->strike(world, disk);
 }
 
-/* Mostly a member's present drive; sometimes one that it is leaving or moving to. */
-static struct drive *draw_drive(const struct world *world)
+/* Mostly a member's present disk; sometimes one that it is leaving or moving to. */
+static struct sim_disk *draw_disk(const struct world *world)
 {
-    struct drive *const any = world->drives.all[draw_below(world->drives.count)];
+    struct sim_disk *const any = world->disks.all[draw_below(world->disks.count)];
     if (any->member != NOT_A_MEMBER && any->size_bytes && one_in(2))
         return any;
-    return world->members[draw_below(layout_members(world->layout))].drive;
+    return world->members[draw_below(layout_members(world->layout))].disk;
 }
 
-static struct drive *draw_victim(const struct world *world)
+static struct sim_disk *draw_victim(const struct world *world)
 {
     for (int tries = 0; tries < 4; tries++) {
-        struct drive *const drive = draw_drive(world);
-        if (risk_allows(world, (uint32_t)drive->member))
-            return drive;
+        struct sim_disk *const disk = draw_disk(world);
+        if (risk_allows(world, (uint32_t)disk->member))
+            return disk;
     }
     return NULL;
 }
@@ -159,14 +159,14 @@ void fault_strike(struct world *world)
     const size_t chosen = draw_weighted(world->settings.fault_weights, COUNT_OF(kinds) + 1);
     if (chosen == COUNT_OF(kinds)) {
         tally("fault: slow");
-        struct drive *const drive = draw_drive(world);
-        drive->faults.delay = max_u64(drive->faults.delay, world->settings.tunables.disk_timeout / 16);
+        struct sim_disk *const disk = draw_disk(world);
+        disk->faults.delay = max_u64(disk->faults.delay, world->settings.tunables.disk_timeout / 16);
         return;
     }
-    struct drive *victim = draw_victim(world);
+    struct sim_disk *victim = draw_victim(world);
     if (kinds[chosen].strike == roll_back) {
         if (!world->copied || one_in(3)) {
-            world->copied = draw_drive(world);
+            world->copied = draw_disk(world);
             trace("copied %s", world->copied->path);
             medium_copy(&world->old_copy, &world->copied->medium);
             return;
@@ -183,35 +183,35 @@ void fault_remove_all_allowed(struct world *world)
     for (uint32_t tries = 0; tries < members; tries++) {
         const uint32_t member = (uint32_t)draw_below(members);
         if (risk_allows(world, member))
-            strike(world, &kinds[0], world->members[member].drive);
+            strike(world, &kinds[0], world->members[member].disk);
     }
 }
 
-static void lift(struct drive *drive)
+static void lift(struct sim_disk *disk)
 {
-    if (!drive_sound(drive))
-        trace("%s is back to normal", drive->path);
-    drive_lift_faults(drive);
-    drive->unplugged = false;
+    if (!sim_disk_sound(disk))
+        trace("%s is back to normal", disk->path);
+    sim_disk_lift_faults(disk);
+    disk->unplugged = false;
 }
 
 static void free_space(struct world *world)
 {
-    if (world->drives.space == SPACE_FREE)
+    if (world->disks.space == SPACE_FREE)
         return;
     trace("there is space again");
-    world->drives.space = SPACE_FREE;
+    world->disks.space = SPACE_FREE;
     world->risk.space_freed_at = clock_now();
 }
 
 void fault_lift_one(struct world *world)
 {
-    const uint64_t first = draw_below(world->drives.count);
+    const uint64_t first = draw_below(world->disks.count);
     free_space(world);
-    for (uint32_t i = 0; i < world->drives.count; i++) {
-        struct drive *const drive = world->drives.all[(first + i) % world->drives.count];
-        if (!drive_sound(drive)) {
-            lift(drive);
+    for (uint32_t i = 0; i < world->disks.count; i++) {
+        struct sim_disk *const disk = world->disks.all[(first + i) % world->disks.count];
+        if (!sim_disk_sound(disk)) {
+            lift(disk);
             return;
         }
     }
@@ -220,15 +220,15 @@ void fault_lift_one(struct world *world)
 void fault_lift_all(struct world *world)
 {
     free_space(world);
-    for (uint32_t i = 0; i < world->drives.count; i++)
-        lift(world->drives.all[i]);
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        lift(world->disks.all[i]);
 }
 
 static bool any_silent_damage(const struct world *world)
 {
-    for (uint32_t i = 0; i < world->drives.count; i++) {
-        const struct drive *const drive = world->drives.all[i];
-        if (drive->tainted && bitset_has(&world->risk.suspects, (uint32_t)drive->member))
+    for (uint32_t i = 0; i < world->disks.count; i++) {
+        const struct sim_disk *const disk = world->disks.all[i];
+        if (disk->tainted && bitset_has(&world->risk.suspects, (uint32_t)disk->member))
             return true;
     }
     return false;
@@ -240,8 +240,8 @@ void fault_begin_outage(struct world *world)
     if (one_in(3)) {
         tally("outage: no space");
         risk_excuse(world);
-        world->drives.space = (enum space)draw_between(SPACE_NO_NEW_PAGES, SPACE_NO_FLUSHES);
-        trace("of kind %d", world->drives.space);
+        world->disks.space = (enum space)draw_between(SPACE_NO_NEW_PAGES, SPACE_NO_FLUSHES);
+        trace("of kind %d", world->disks.space);
         return;
     }
     /* The engine goes on without as many members as it can spare; hidden damage would then be real loss. */
@@ -253,7 +253,7 @@ void fault_begin_outage(struct world *world)
     const uint64_t spared_odds = draw_between(2, 8);
     for (uint32_t member = 0; member < layout_members(world->layout); member++) {
         if (!one_in(spared_odds))
-            strike(world, kind, world->members[member].drive);
+            strike(world, kind, world->members[member].disk);
         if (one_in(8)) {
             clock_pass(draw_scale(10 * MICROSECOND, 20 * MILLISECOND));
             risk_excuse(world); /* a review may have ended the outage meanwhile */
@@ -264,9 +264,9 @@ void fault_begin_outage(struct world *world)
 void fault_shuffle_paths(struct world *world)
 {
     tally("fault: paths shuffled");
-    for (uint32_t i = 1; i < world->drives.count; i++) {
-        struct drive *const a = world->drives.all[i], *const b = world->drives.all[draw_below(i)];
-        if (a->role != DRIVE_LISTED || b->role != DRIVE_LISTED)
+    for (uint32_t i = 1; i < world->disks.count; i++) {
+        struct sim_disk *const a = world->disks.all[i], *const b = world->disks.all[draw_below(i)];
+        if (a->role != ROLE_LISTED || b->role != ROLE_LISTED)
             continue;
         char path[sizeof a->path];
         memcpy(path, a->path, sizeof path);

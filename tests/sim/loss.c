@@ -8,7 +8,7 @@ static void destroy(struct world *world, struct block_address address, uint32_t 
     const struct member_address place = array_place(world->process.array, address);
     uint8_t junk[PAGE_BYTES];
     clock_runtime()->random(clock_runtime(), junk, sizeof junk);
-    struct medium *const medium = &world->members[place.member].drive->medium;
+    struct medium *const medium = &world->members[place.member].disk->medium;
     medium_write(medium, place.offset / PAGE_BYTES, junk, ALL_SECTORS, clock_now());
     medium_flush_pages(medium, place.offset / PAGE_BYTES, 1);
 }

@@ -227,17 +227,17 @@ static void end_piece(struct model *model, const struct piece *piece, const void
     for (uint32_t i = 0; i < piece->sector->count; i++) {
         struct candidate *const candidate = &piece->sector->candidates[i];
         if (candidate->ended_at == NEVER && candidate->slot == ending->write->slot)
-            candidate->ended_at = model->tick;
+            candidate->ended_at = model->moment;
         if (ending->outcome == WRITE_UNKNOWN || candidate->includes >> ending->write->slot & 1)
             continue;
-        candidate->hidden_at = min_u64(candidate->hidden_at, model->tick);
+        candidate->hidden_at = min_u64(candidate->hidden_at, model->moment);
         candidate->overwritten |= ending->outcome == WRITE_DURABLE;
     }
 }
 
 void model_end_write(struct model *model, const struct model_write *write, enum write_outcome outcome)
 {
-    model_tick(model);
+    model_moment(model);
     visit_range(model, write->offset, write->length, end_piece, &(struct ending){write, outcome});
 }
 
@@ -287,7 +287,7 @@ static void check_piece(struct model *model, const struct piece *piece, const vo
         if (matches(candidate, piece, bytes))
             allowed = true;
         else if (reading->binding && candidate->ended_at < reading->begun)
-            candidate->refuted_at = min_u64(candidate->refuted_at, model->tick);
+            candidate->refuted_at = min_u64(candidate->refuted_at, model->moment);
     }
     if (!allowed)
         wrong_bytes(piece, bytes, reading->begun);
@@ -298,7 +298,7 @@ static void check_piece(struct model *model, const struct piece *piece, const vo
 void model_check_read(struct model *model, uint64_t offset, uint64_t length, const uint8_t *bytes,
                       uint64_t begun, bool binding)
 {
-    model_tick(model);
+    model_moment(model);
     visit_range(model, offset, length, check_piece, &(struct reading){bytes, offset, begun, binding});
     for (uint64_t at = offset; bytes && at < offset + length;) {
         const size_t part = min_u64(PAGE_BYTES - at % PAGE_BYTES, offset + length - at);
@@ -356,9 +356,9 @@ bool model_content(const struct model *model, uint64_t number, uint8_t *bytes)
     return memcmp(bytes, zeroes, PAGE_BYTES) != 0;
 }
 
-uint64_t model_tick(struct model *model)
+uint64_t model_moment(struct model *model)
 {
-    return ++model->tick;
+    return ++model->moment;
 }
 
 void model_init(struct model *model)

@@ -13,7 +13,7 @@ enum { MODEL_MAX_WRITES = 32 };
 struct model {
     struct sparse pages;
     struct list unsettled; /* pages in which some sector has several candidates */
-    uint64_t tick;         /* orders the beginnings and ends of requests */
+    uint64_t moment;       /* orders the beginnings and ends of requests */
     uint64_t flushed;      /* when the latest successful flush began */
     uint64_t oldest_read;  /* the caller keeps this at or before the beginning of each read in flight */
 };
@@ -28,7 +28,7 @@ enum write_outcome { WRITE_UNKNOWN, WRITE_ACKNOWLEDGED, WRITE_DURABLE };
 
 void model_init(struct model *model);
 void model_clear(struct model *model);
-uint64_t model_tick(struct model *model);
+uint64_t model_moment(struct model *model);
 
 void model_payload(const struct model_write *write, uint8_t *bytes);
 /* False if the sector has so many candidates that writing a part of it would multiply them too far. */
@@ -38,7 +38,7 @@ void model_begin_write(struct model *model, const struct model_write *write);
 void model_end_write(struct model *model, const struct model_write *write, enum write_outcome outcome);
 void model_flushed(struct model *model, uint64_t begun);
 
-/* Ends the run unless a read begun at that tick may give these bytes; NULL stands for zeroes.
+/* Ends the run unless a read begun at that moment may give these bytes; NULL stands for zeroes.
  * If `binding`, later reads must agree with it. */
 void model_check_read(struct model *model, uint64_t offset, uint64_t length, const uint8_t *bytes,
                       uint64_t begun, bool binding);

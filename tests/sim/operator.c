@@ -12,7 +12,7 @@ static void on_command_done(struct array_call *call)
     if (call->error.errnum) {
         trace("refused: %s", call->error.cause);
         world->risk.scrub_began = 0;
-    } else if (world->admin.finish && !world->drives.cut) {
+    } else if (world->admin.finish && !world->disks.cut) {
         world->admin.finish(world);
     }
 }
@@ -64,27 +64,27 @@ static void recall(struct world *world)
     recall_member(world, draw_member(world));
 }
 
-static struct drive *new_drive(struct world *world, uint32_t member)
+static struct sim_disk *new_disk(struct world *world, uint32_t member)
 {
     const uint64_t sizes[] = {0, world->settings.member_bytes, world->settings.member_bytes + MIB,
                               world->settings.member_bytes - 512 * KIB};
-    struct drive *const drive =
-        drives_add(&world->drives, DRAW_FROM(sizes), one_in(2) ? DRIVE_LISTED : DRIVE_UNLISTED);
-    drive->member = (int)member;
-    return drive;
+    struct sim_disk *const disk =
+        sim_disks_add(&world->disks, DRAW_FROM(sizes), one_in(2) ? ROLE_LISTED : ROLE_UNLISTED);
+    disk->member = (int)member;
+    return disk;
 }
 
 static void replace_member(struct world *world, uint32_t member)
 {
-    const struct drive *const drive = new_drive(world, member);
-    array_replace(world->process.array, member, drive->path, 0, one_in(32),
+    const struct sim_disk *const disk = new_disk(world, member);
+    array_replace(world->process.array, member, disk->path, 0, one_in(32),
                   command(world, "command: replace", member, recalled));
-    trace("with %s", drive->path);
+    trace("with %s", disk->path);
 }
 
 static bool drives_in_stock(const struct world *world)
 {
-    return world->drives.count + SPARE_DRIVE_SLOTS < MAX_DRIVES;
+    return world->disks.count + SPARE_DRIVE_SLOTS < MAX_DISKS;
 }
 
 static void replace(struct world *world)
@@ -106,8 +106,8 @@ static void grow(struct world *world)
     const char *paths[MAX_GROWTH];
     const uint32_t first = layout_members(world->layout), count = (uint32_t)draw_between(1, MAX_GROWTH);
     for (uint32_t i = 0; i < count; i++) {
-        world->members[first + i].drive = new_drive(world, first + i);
-        paths[i] = world->members[first + i].drive->path;
+        world->members[first + i].disk = new_disk(world, first + i);
+        paths[i] = world->members[first + i].disk->path;
     }
     array_grow(world->process.array, paths, count, 0, one_in(32),
                command(world, "command: grow", first, grown));
@@ -149,15 +149,15 @@ static void blunder(struct world *world)
     const uint32_t member = draw_member(world);
     const struct member *const other = &world->members[(member + 1) % layout_members(world->layout)];
     if (!drives_in_stock(world) || other->state != MEMBER_ONLINE ||
-        bitset_has(&world->risk.suspects, (uint32_t)other->drive->member))
+        bitset_has(&world->risk.suspects, (uint32_t)other->disk->member))
         return;
-    struct drive *drive = other->drive;
+    struct sim_disk *disk = other->disk;
     if (!one_in(3)) {
         const bool foreign = one_in(2);
-        drive = drives_add(&world->drives, world->settings.member_bytes / (foreign ? 1 : 2), DRIVE_UNLISTED);
-        drive->foreign = foreign;
+        disk = sim_disks_add(&world->disks, world->settings.member_bytes / (foreign ? 1 : 2), ROLE_UNLISTED);
+        disk->foreign = foreign;
     }
-    array_replace(world->process.array, member, drive->path, 0, false,
+    array_replace(world->process.array, member, disk->path, 0, false,
                   command(world, "command: replace with an unfit disk", member, wrongly_accepted));
 }
 
@@ -189,10 +189,10 @@ void operator_scrub(struct world *world)
 }
 
 /* Its disk may have changed since the last look at the status. */
-static bool any_drive_tainted(const struct world *world, uint32_t member)
+static bool any_disk_tainted(const struct world *world, uint32_t member)
 {
-    for (uint32_t i = 0; i < world->drives.count; i++)
-        if (world->drives.all[i]->member == (int)member && world->drives.all[i]->tainted)
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        if (world->disks.all[i]->member == (int)member && world->disks.all[i]->tainted)
             return true;
     return false;
 }
@@ -203,7 +203,7 @@ static void attend(struct world *world, bool out_of_patience)
     for (uint32_t index = 0; index < layout_members(world->layout); index++) {
         const struct member *const member = &world->members[index];
         const bool out = member->state != MEMBER_ONLINE && member->state != MEMBER_REBUILDING;
-        if (out && any_drive_tainted(world, index) && out_of_patience)
+        if (out && any_disk_tainted(world, index) && out_of_patience)
             replace_member(world, index);
         else if (member->dismissed || (out && member->drops >= DROPS_BEFORE_GIVING_UP))
             recall_member(world, index);
@@ -241,8 +241,8 @@ static int access_label(struct world *world, uint32_t member,
                         struct label_access *access)
 {
     *access = (struct label_access){.runtime = clock_runtime(),
-                                    .source = &world->drives.source,
-                                    .path = world->members[member].drive->path,
+                                    .source = &world->disks.source,
+                                    .path = world->members[member].disk->path,
                                     .disk_timeout = world->settings.tunables.disk_timeout};
     struct call call;
     action(access, call_begin(&call));
@@ -267,7 +267,7 @@ void operator_wipe(struct world *world)
     struct label_access access;
     if (access_label(world, member, array_wipe, &access))
         violation("member %" PRIu32 " cannot be wiped", member);
-    medium_lose_cache(&world->members[member].drive->medium);
+    medium_lose_cache(&world->members[member].disk->medium);
     if (access_label(world, member, array_examine, &access) != ENODATA)
         violation("member %" PRIu32 " has a label after being wiped", member);
 }

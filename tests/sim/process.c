@@ -1,4 +1,4 @@
-/* The life of the serving process. A crash cuts the engine off from the drives and keeps its stage as it
+/* The life of the serving process. A crash cuts the engine off from the disks and keeps its stage as it
  * was at that instant; the engine is then closed in the dark, only so that its memory is freed. */
 #include "tests/sim/world.h"
 
@@ -12,7 +12,7 @@ struct stage {
 };
 
 /* One for each host, and one that takes the copy at a kill. Kept from seed to seed. */
-static struct stage stages[HOSTS], spare_stage;
+static struct stage stages[HOSTS], other_stage;
 
 static void on_call_done(struct array_call *done)
 {
@@ -55,23 +55,23 @@ void process_reset_stages(void)
         stages[host].blank = true;
 }
 
-static struct path_list list_drives(const struct world *world, enum drive_role role)
+static struct path_list list_by_role(const struct world *world, enum sim_disk_role role)
 {
-    struct path_list list = {.paths = xcalloc(world->drives.count, sizeof *list.paths)};
-    for (uint32_t i = 0; i < world->drives.count; i++)
-        if (world->drives.all[i]->role == role)
-            list.paths[list.count++] = xstrdup(world->drives.all[i]->path);
+    struct path_list list = {.paths = xcalloc(world->disks.count, sizeof *list.paths)};
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        if (world->disks.all[i]->role == role)
+            list.paths[list.count++] = xstrdup(world->disks.all[i]->path);
     return list;
 }
 
 static struct path_list list_disks(void *context)
 {
-    return list_drives(context, DRIVE_LISTED);
+    return list_by_role(context, ROLE_LISTED);
 }
 
-static struct path_list list_spares(void *context)
+static struct path_list list_hot_spares(void *context)
 {
-    return list_drives(context, DRIVE_SPARE);
+    return list_by_role(context, ROLE_HOT_SPARE);
 }
 
 static void on_event(void *context, const struct array_event *event)
@@ -79,7 +79,7 @@ static void on_event(void *context, const struct array_event *event)
     struct world *const world = context;
     if (strcmp(event->type, "member-failed") == 0)
         world->members[event->member].drops++;
-    if (world->drives.cut)
+    if (world->disks.cut)
         return;
     trace("event %s, member %d: %s", event->type, event->member, event->message);
     /* The engine repairs it at once, and so would hide a write hole that no second fault happens to meet. */
@@ -92,11 +92,10 @@ static void on_event(void *context, const struct array_event *event)
 static void keep_a_member_listed(struct world *world)
 {
     for (uint32_t member = 0; member < layout_members(world->layout); member++)
-        if (!bitset_has(&world->risk.suspects, member) &&
-            world->members[member].drive->role != DRIVE_UNLISTED)
+        if (!bitset_has(&world->risk.suspects, member) && world->members[member].disk->role != ROLE_UNLISTED)
             return;
     for (uint32_t member = 0; member < layout_members(world->layout); member++)
-        world->members[member].drive->role = DRIVE_LISTED;
+        world->members[member].disk->role = ROLE_LISTED;
 }
 
 void process_begin(struct world *world, bool read_only)
@@ -113,15 +112,15 @@ void process_begin(struct world *world, bool read_only)
 
     keep_a_member_listed(world);
     tally(read_only ? "process: read-only start" : "process: start");
-    world->drives.forbid_writes = process->read_only = read_only;
+    world->disks.forbid_writes = process->read_only = read_only;
     process->options = (struct array_options){
         .runtime = clock_runtime(),
-        .source = &world->drives.source,
+        .source = &world->disks.source,
         .name = ARRAY_NAME,
         .owner = owners[process->host],
         .tunables = world->settings.tunables,
         .disks = list_disks,
-        .spares = list_spares,
+        .hot_spares = list_hot_spares,
         .event = on_event,
         .context = world,
         .stage = stage->memory,
@@ -147,13 +146,13 @@ static int close_array(struct world *world)
         violation("a call outlived the array");
 
     /* The process exits, which ends the I/O of members that hang. */
-    drives_cut(&world->drives);
+    sim_disks_cut(&world->disks);
     const uint64_t deadline = clock_now() + PATIENCE;
     while (!clock_idle())
         step_or_give_up(deadline, "a timer of a closed array");
-    if (world->drives.open_handles)
+    if (world->disks.open_handles)
         violation("a closed array left a disk open");
-    world->drives.cut = false;
+    world->disks.cut = false;
     return closing.call.error.errnum;
 }
 
@@ -162,7 +161,7 @@ bool process_finish_opening(struct world *world)
     struct process *const process = &world->process;
     call_wait(&process->opening, "opening");
     if (process->opening.call.error.errnum) {
-        if (!risk_excuses(world, model_tick(&world->model)))
+        if (!risk_excuses(world, model_moment(&world->model)))
             violation("the array does not start: %s", process->opening.call.error.cause);
         tally("process: start refused");
         trace("%s", process->opening.call.error.cause);
@@ -187,7 +186,7 @@ void process_intrude(struct world *world)
     tally("process: a second one refused");
     struct array_options options = world->process.options;
     options.owner = "intruder (pid 2)";
-    options.stage = memset(stage_memory(&spare_stage), 0, options.stage_bytes);
+    options.stage = memset(stage_memory(&other_stage), 0, options.stage_bytes);
     options.read_only = !world->process.read_only && one_in(4);
     struct call call;
     struct array *const array = array_open(&options, call_begin(&call));
@@ -200,8 +199,8 @@ void process_intrude(struct world *world)
 
 static void lose_power(struct world *world)
 {
-    for (uint32_t i = 0; i < world->drives.count; i++)
-        medium_lose_cache(&world->drives.all[i]->medium);
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        medium_lose_cache(&world->disks.all[i]->medium);
     stages[world->process.host].blank = true;
     model_restart(&world->model, false);
 }
@@ -225,11 +224,11 @@ void process_crash(struct world *world, enum crash crash)
 
     struct stage *const stage = &stages[process->host];
     if (crash == CRASH_KILL) {
-        uint8_t *const copy = memcpy(stage_memory(&spare_stage), stage->memory, process->options.stage_bytes);
-        spare_stage.memory = stage->memory;
+        uint8_t *const copy = memcpy(stage_memory(&other_stage), stage->memory, process->options.stage_bytes);
+        other_stage.memory = stage->memory;
         stage->memory = copy;
     }
-    drives_cut(&world->drives);
+    sim_disks_cut(&world->disks);
     client_disconnect(world);
     client_drain(world);
     close_array(world);
@@ -245,7 +244,7 @@ void process_stop(struct world *world)
     client_disconnect(world);
     client_drain(world);
     const bool draining = world->process.serving && !world->process.read_only;
-    const uint64_t begun = model_tick(&world->model);
+    const uint64_t begun = model_moment(&world->model);
     const int errnum = close_array(world);
     if (errnum && draining && !risk_excuses(world, begun))
         violation("stopping failed: %s", strerror(errnum));

@@ -11,10 +11,10 @@ static bool holds_majority(const struct world *world, const struct bitset *suspe
     return 2 * bitset_count(suspects) < layout_members(world->layout);
 }
 
-/* Such a drive can be rebuilt between two failures, and that frees the spare that stood in for it. */
-static bool may_relapse(const struct drive *drive)
+/* Such a disk can be rebuilt between two failures, and that frees the spare that stood in for it. */
+static bool may_relapse(const struct sim_disk *disk)
 {
-    return drive->faults.write_error || drive->faults.flush_error || drive->faults.delay;
+    return disk->faults.write_error || disk->faults.flush_error || disk->faults.delay;
 }
 
 static bool bearable(const struct world *world, const struct bitset *suspects)
@@ -22,7 +22,7 @@ static bool bearable(const struct world *world, const struct bitset *suspects)
     struct losses losses = {.members = *suspects};
     /* With several spares, the status does not say which member has which. */
     bitset_for_each (member, suspects) {
-        if (world->members[member].spared && !may_relapse(world->members[member].drive) &&
+        if (world->members[member].spared && !may_relapse(world->members[member].disk) &&
             layout_spares(world->layout) == 1) {
             losses.spared[0] = (uint16_t)member;
             losses.spared_count = 1;
@@ -41,15 +41,15 @@ bool risk_allows(const struct world *world, uint32_t member)
 
 void risk_take(struct world *world, uint32_t member)
 {
-    trace("member %" PRIu32 " (%s) is at risk", member, world->members[member].drive->path);
+    trace("member %" PRIu32 " (%s) is at risk", member, world->members[member].disk->path);
     bitset_add(&world->risk.suspects, member);
-    world->members[member].drive->troubled_at = clock_now();
+    world->members[member].disk->troubled_at = clock_now();
 }
 
 bool risk_none(const struct world *world)
 {
-    for (uint32_t i = 0; i < world->drives.count; i++)
-        if (!drive_sound(world->drives.all[i]))
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        if (!sim_disk_sound(world->disks.all[i]))
             return false;
     return bitset_count(&world->risk.suspects) == 0 && !risk_exceeded(world);
 }
@@ -97,7 +97,7 @@ bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length)
 {
     if (!risk_exceeded(world) || array_size(world->process.array) != world->size)
         return false; /* the suspects or the code have changed since the read began */
-    if (!world->drives.exclusive && !holds_majority(world, &world->risk.suspects))
+    if (!world->disks.exclusive && !holds_majority(world, &world->risk.suspects))
         return false; /* another host may own the array by now */
     for (uint64_t at = offset / PAGE_BYTES * PAGE_BYTES; at < offset + length; at += PAGE_BYTES)
         if (!block_decodable(world, at))
@@ -108,7 +108,7 @@ bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length)
 /* Long enough for the engine to have acted on an error. */
 static bool quiet_since(const struct world *world, uint64_t time)
 {
-    return clock_now() > time + 20 * world->drives.latency;
+    return clock_now() > time + 20 * world->disks.latency;
 }
 
 static void follow_growth(struct world *world, const struct array_status *status)
@@ -130,21 +130,21 @@ static void follow_member(struct world *world, uint32_t index, const struct memb
     bool replacing = status->replacing;
     member->state = status->state;
     if (status->state == MEMBER_ONLINE || status->state == MEMBER_REBUILDING) {
-        struct drive *const drive = drives_find(&world->drives, status->path);
-        if (!drive || drive->foreign)
+        struct sim_disk *const disk = sim_disks_find(&world->disks, status->path);
+        if (!disk || disk->foreign)
             violation("member %" PRIu32 " is said to be on %s", index, status->path);
-        if (drive->role == DRIVE_SPARE && drive->member == NOT_A_MEMBER)
+        if (disk->role == ROLE_HOT_SPARE && disk->member == NOT_A_MEMBER)
             tally("array: a hot spare took over");
-        drive->member = (int)index;
-        replacing |= status->state == MEMBER_REBUILDING && drive != member->drive && !suspect;
+        disk->member = (int)index;
+        replacing |= status->state == MEMBER_REBUILDING && disk != member->disk && !suspect;
         if (!replacing)
-            member->drive = drive;
+            member->disk = disk;
     }
-    if (status->spared && !member->spared && !member->drive->tainted)
+    if (status->spared && !member->spared && !member->disk->tainted)
         tally("array: rebuilt into distributed spare space");
     /* A read-only start may have gone by a label that only a few members have. */
     member->spared =
-        status->spared && !member->drive->tainted && (member->spared || !world->process.read_only);
+        status->spared && !member->disk->tainted && (member->spared || !world->process.read_only);
     if (status->state != MEMBER_ONLINE && !replacing && !suspect)
         violation("member %" PRIu32 " is %s (%s), and no fault explains it", index,
                   member_state_name(status->state), status->reason);
@@ -162,17 +162,18 @@ static void follow_scrub(struct world *world, const struct array_status *status)
         return;
     tally("array: scrubbed");
     for (uint32_t index = 0; index < status->member_count; index++) {
-        struct drive *const drive = world->members[index].drive;
-        if (status->members[index].state == MEMBER_ONLINE && drive_sound(drive) && drive->troubled_at < began)
-            drive->tainted = false;
+        struct sim_disk *const disk = world->members[index].disk;
+        if (status->members[index].state == MEMBER_ONLINE && sim_disk_sound(disk) &&
+            disk->troubled_at < began)
+            disk->tainted = false;
     }
 }
 
 /* A successor that has dropped out may yet come back and take over. */
 static bool drives_sound(const struct world *world, uint32_t member)
 {
-    for (uint32_t i = 0; i < world->drives.count; i++)
-        if (world->drives.all[i]->member == (int)member && !drive_sound(world->drives.all[i]))
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        if (world->disks.all[i]->member == (int)member && !sim_disk_sound(world->disks.all[i]))
             return false;
     return true;
 }
@@ -182,14 +183,14 @@ static bool acquit(struct world *world, uint32_t index, const struct member_stat
 {
     struct member *const member = &world->members[index];
     if (status->state != MEMBER_ONLINE || status->replacing) {
-        member->drive->troubled_at = clock_now();
+        member->disk->troubled_at = clock_now();
         return false;
     }
     if (!bitset_has(&world->risk.suspects, index))
         return true;
-    if (member->dismissed || !drives_sound(world, index) || !quiet_since(world, member->drive->troubled_at))
+    if (member->dismissed || !drives_sound(world, index) || !quiet_since(world, member->disk->troubled_at))
         return false;
-    if (!member->drive->tainted) {
+    if (!member->disk->tainted) {
         trace("member %" PRIu32 " is out of danger", index);
         bitset_remove(&world->risk.suspects, index);
     }
@@ -211,10 +212,10 @@ static bool follow_recovery(struct world *world, const struct array_status *stat
     bool well = status->state == ARRAY_HEALTHY;
     for (uint32_t index = 0; index < status->member_count; index++)
         well &= acquit(world, index, &status->members[index]);
-    if (risk_exceeded(world) && world->drives.space == SPACE_FREE &&
+    if (risk_exceeded(world) && world->disks.space == SPACE_FREE &&
         quiet_since(world, world->risk.space_freed_at) && bearable(world, &world->risk.suspects)) {
         tally("array: resumed");
-        world->risk.excused_until = model_tick(&world->model);
+        world->risk.excused_until = model_moment(&world->model);
         world->process.binding = true;
     }
     return well && !risk_exceeded(world);

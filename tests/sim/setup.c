@@ -152,37 +152,37 @@ static void draw_settings(struct settings *settings)
     }
 }
 
-static void draw_drives(struct world *world)
+static void draw_disks(struct world *world)
 {
-    struct drives *const drives = &world->drives;
-    drives_init(drives);
-    drives->exclusive = !one_in(8);
-    drives->durable_writes = one_in(2);
-    drives->can_abandon = one_in(3);
-    drives->can_tell_gone = one_in(2);
-    drives->cached = one_in(2);
-    drives->blank = one_in(2) ? 0 : (uint8_t)draw_below(256);
-    drives->latency = draw_scale(20, 5000) * MICROSECOND;
+    struct sim_disks *const disks = &world->disks;
+    sim_disks_init(disks);
+    disks->exclusive = !one_in(8);
+    disks->durable_writes = one_in(2);
+    disks->can_abandon = one_in(3);
+    disks->can_tell_gone = one_in(2);
+    disks->cached = one_in(2);
+    disks->blank = one_in(2) ? 0 : (uint8_t)draw_below(256);
+    disks->latency = draw_scale(20, 5000) * MICROSECOND;
 
     for (uint32_t member = 0; member < layout_members(world->layout); member++) {
-        world->members[member].drive = drives_add(drives, world->settings.member_bytes, DRIVE_LISTED);
-        world->members[member].drive->member = (int)member;
+        world->members[member].disk = sim_disks_add(disks, world->settings.member_bytes, ROLE_LISTED);
+        world->members[member].disk->member = (int)member;
     }
     if (one_in(6))
-        drives_add(drives, world->settings.member_bytes, one_in(2) ? DRIVE_LISTED : DRIVE_SPARE)->foreign =
-            true;
-    for (uint64_t spares = one_in(3) ? draw_between(1, 3) : 0; spares; spares--)
-        drives_add(drives, world->settings.member_bytes, DRIVE_SPARE);
+        sim_disks_add(disks, world->settings.member_bytes, one_in(2) ? ROLE_LISTED : ROLE_HOT_SPARE)
+            ->foreign = true;
+    for (uint64_t hot_spares = one_in(3) ? draw_between(1, 3) : 0; hot_spares; hot_spares--)
+        sim_disks_add(disks, world->settings.member_bytes, ROLE_HOT_SPARE);
 }
 
 static void create_array(struct world *world)
 {
     const char *paths[MAX_MEMBERS];
     for (uint32_t member = 0; member < layout_members(world->layout); member++)
-        paths[member] = world->members[member].drive->path;
+        paths[member] = world->members[member].disk->path;
     struct array_creation creation = {
         .runtime = clock_runtime(),
-        .source = &world->drives.source,
+        .source = &world->disks.source,
         .name = ARRAY_NAME,
         .layout = world->layout,
         .paths = paths,
@@ -203,9 +203,9 @@ void world_create(struct world *world)
     *world = (struct world){0};
     world_set_layout(world, draw_layout());
     draw_settings(&world->settings);
-    draw_drives(world);
+    draw_disks(world);
     model_init(&world->model);
-    medium_init(&world->old_copy, world->drives.blank);
+    medium_init(&world->old_copy, world->disks.blank);
     process_reset_stages();
     create_array(world);
     for (uint64_t regions = draw_between(1, 4); regions; regions--)
@@ -213,13 +213,13 @@ void world_create(struct world *world)
     trace("%s, %s on %" PRIu32 " members of %" PRIu64 " bytes, chunks of %" PRIu32 ", %" PRIu64 " bytes%s",
           code_spec(layout_code(world->layout)), placement_name(layout_placement(world->layout)),
           layout_members(world->layout), world->settings.member_bytes, world->settings.chunk_bytes,
-          world->size, world->drives.exclusive ? "" : ", shared");
+          world->size, world->disks.exclusive ? "" : ", shared");
 }
 
 void world_destroy(struct world *world)
 {
     medium_clear(&world->old_copy);
     model_clear(&world->model);
-    drives_clear(&world->drives);
+    sim_disks_clear(&world->disks);
     layout_free(world->layout);
 }

@@ -1,18 +1,18 @@
-/* One seed's world: an array on simulated drives, the process that serves it, its client, its operator and
+/* One seed's world: an array on simulated disks, the process that serves it, its client, its operator and
  * its misfortunes. The parts are driven by straight-line code in story.c, which lets time pass between
  * their steps. */
 #pragma once
 
 #include "daemon/array/admin.h"
 #include "tests/sim/clock.h"
-#include "tests/sim/drives.h"
+#include "tests/sim/disks.h"
 #include "tests/sim/model.h"
 #include "tests/sim/report.h"
 
 enum { MAX_MEMBERS = 80, MAX_REGIONS = 8, MAX_KINDS = 32, HOSTS = 2 };
 
 #define ARRAY_NAME "tank"
-#define PATIENCE (600 * SECOND) /* whatever takes longer is stuck */
+#define PATIENCE (600 * SECOND) /* whatever takes longer will never end */
 
 /* Drawn once for each seed. Leaving whole kinds of request and fault out of a seed lets the rest go deep. */
 struct settings {
@@ -64,7 +64,7 @@ struct client {
 };
 
 struct member {
-    struct drive *drive; /* as last seen in use */
+    struct sim_disk *disk; /* as last seen in use */
     enum member_state state;
     bool spared;
     uint32_t drops; /* since the process started */
@@ -75,7 +75,7 @@ struct member {
  * survives them all together. */
 struct risk {
     struct bitset suspects;
-    uint64_t excused_until; /* requests begun up to this tick may fail */
+    uint64_t excused_until; /* requests begun up to this moment may fail */
     uint64_t space_freed_at;
     struct byte_range destroyed; /* on purpose, beyond any repair */
     uint64_t scrub_began;        /* of a scrub that we have watched from its start; else 0 */
@@ -91,14 +91,14 @@ struct world {
     struct settings settings;
     struct layout *layout;
     uint64_t size; /* the largest that the array is known to have had */
-    struct drives drives;
+    struct sim_disks disks;
     struct model model;
     struct process process;
     struct client client;
     struct member members[MAX_MEMBERS];
     struct risk risk;
     struct operator_state admin;
-    struct drive *copied; /* the drive of which `old_copy` was made */
+    struct sim_disk *copied; /* the disk of which `old_copy` was made */
     struct medium old_copy;
 };
 
@@ -137,7 +137,7 @@ void workload_read_back(struct world *world, bool only_unsettled);
 /* risk.c */
 bool risk_allows(const struct world *world, uint32_t member);
 void risk_take(struct world *world, uint32_t member);
-bool risk_none(const struct world *world); /* no fault at all, not even a slow drive */
+bool risk_none(const struct world *world); /* no fault at all, not even a slow disk */
 bool risk_exceeded(const struct world *world);
 void risk_excuse(struct world *world); /* until the engine has recovered from what is about to be done */
 bool risk_excuses(const struct world *world, uint64_t begun);

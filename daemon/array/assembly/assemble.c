@@ -3,9 +3,9 @@
 #include "daemon/array/assembly/recovery.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/export/request.h"
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/owner.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/state/address.h"
 #include "daemon/array/task/scrub.h"
 #include "daemon/array/write/checkpoint.h"
@@ -18,14 +18,14 @@
 
 static void examine_again(void *context, size_t id)
 {
-    struct device *const device = ((struct array *)context)->devices[id];
-    if (!device->drive)
+    struct tenant *const tenant = ((struct array *)context)->tenants[id];
+    if (!tenant->drive)
         return;
-    struct drive *const drive = drive_hold(device->drive);
+    struct drive *const drive = drive_hold(tenant->drive);
     struct label_survey survey;
     label_survey(drive, &survey);
-    if (!device_examine(device, drive, &survey) && device->drive == drive)
-        device_drop(device, drive_fault_text(DRIVE_UNREADABLE));
+    if (!tenant_examine(tenant, drive, &survey) && tenant->drive == drive)
+        tenant_drop(tenant, drive_fault_text(DRIVE_UNREADABLE));
     drive_release(drive);
 }
 
@@ -36,7 +36,7 @@ static void start_from_label(struct array *array)
     REQUIRE(label != NULL);
     array_adopt(array, label);
     array->disturbed = false;
-    fiber_each(array->device_count, DEVICE_CREW, examine_again, array);
+    fiber_each(array->tenant_count, TENANT_CREW, examine_again, array);
     candidates_attach(array);
 }
 
@@ -46,7 +46,7 @@ static bool code_survives(const struct array *array)
     return layout_survives(array->label->layout, &losses);
 }
 
-/* A device that is out, but has missed nothing, needs no rebuild; which matters when no rebuild could run. */
+/* A tenant that is out, but has missed nothing, needs no rebuild; which matters when no rebuild could run. */
 static void reinstate_unaffected(struct array *array)
 {
     const struct label *const label = array->label;
@@ -56,16 +56,16 @@ static void reinstate_unaffected(struct array *array)
     for (uint32_t spare = 0; spare < layout_spares(label->layout); spare++)
         if (label->spares[spare].member != NO_MEMBER)
             last_change = max_u64(last_change, label->spares[spare].filled_at);
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device *const device = array->devices[id];
-        struct device_record *const record = &device->record;
-        if (!device->drive || record->sync == SYNC_CURRENT || record->successor ||
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        struct tenant_record *const record = &tenant->record;
+        if (!tenant->drive || record->sync == SYNC_CURRENT || record->successor ||
             record->since < last_change)
             continue;
-        log_restart(device);
+        log_restart(tenant);
         record->sync = SYNC_CURRENT;
-        record->cursor = device->cursor = 0;
-        record->log_tail = device->log_head;
+        record->cursor = tenant->cursor = 0;
+        record->log_tail = tenant->log_head;
         record->log_from = array->sequence + 1;
     }
     /* What a spare was given while they were out, they lack. */
@@ -89,13 +89,13 @@ static const char *why_unusable(struct array *array, const struct recovery *reco
 
 /* A killed process may have left its last label visible but not durable. The other copy is about to be
  * overwritten, and a power cut could then tear both. */
-static void flush_devices(struct array *array)
+static void flush_tenants(struct array *array)
 {
     struct batch batch;
     batch_init(&batch);
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (device_takes_part(array->devices[id]))
-            drive_flush(array->devices[id]->drive, &batch);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (tenant_takes_part(array->tenants[id]))
+            drive_flush(array->tenants[id]->drive, &batch);
     batch_wait(&batch);
 }
 
@@ -104,9 +104,9 @@ static void flush_devices(struct array *array)
 static void take_over(struct array *array)
 {
     struct label *const label = array->label;
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (!array->devices[id]->drive)
-            device_mark_out(array->devices[id]);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (!array->tenants[id]->drive)
+            tenant_mark_out(array->tenants[id]);
     label->token = stage_token(&array->stage);
     label->clean = false;
     snprintf(label->owner, sizeof label->owner, "%s", array->options.owner);
@@ -127,22 +127,22 @@ static void take_over(struct array *array)
 static void recover_in_place(struct array *array, struct recovery *recovery)
 {
     array->halt = HALT_NONE;
-    flush_devices(array);
+    flush_tenants(array);
     take_over(array);
     if (!array->halt)
         recovery_replay(recovery, true);
     /* This voids the records of a dropped transaction, which a second crash would otherwise revive. */
-    for (uint32_t id = 0; id < array->device_count; id++)
-        log_restart(array->devices[id]);
-    /* A device may have joined after a transaction that left no record, and whose number comes again. */
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device_record *const record = &array->devices[id]->record;
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        log_restart(array->tenants[id]);
+    /* A tenant may have joined after a transaction that left no record, and whose number comes again. */
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant_record *const record = &array->tenants[id]->record;
         record->log_from = min_u64(record->log_from, array->sequence + 1);
     }
     checkpoint(array);
 }
 
-/* Returns false if it must be tried again, because a device dropped out or space ran out. */
+/* Returns false if it must be tried again, because a tenant dropped out or space ran out. */
 static bool try_assembly(struct array *array, bool *full)
 {
     struct recovery recovery;
@@ -225,11 +225,11 @@ static int refuse_minority(const struct array *array, struct error *error)
 
 static void report_absentees(struct array *array)
 {
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        const struct device *const device = array->devices[id];
-        if (device->record.used && !device->drive)
-            array_event(array, "member-missing", LEVEL_WARNING, device,
-                        device->record.held ? "was taken out; `kirkman online` brings it back"
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        const struct tenant *const tenant = array->tenants[id];
+        if (tenant->record.used && !tenant->drive)
+            array_event(array, "member-missing", LEVEL_WARNING, tenant,
+                        tenant->record.held ? "was taken out; `kirkman online` brings it back"
                                             : "is missing");
     }
 }

@@ -64,7 +64,7 @@ static const struct candidate *find_copy(const struct array *array, const uint8_
     *twin = NULL;
     list_for_each (candidate, &array->candidates, struct candidate, link) {
         const struct label_header *const header = &candidate->survey.header;
-        if (memcmp(header->device_uuid, uuid, UUID_BYTES) != 0 ||
+        if (memcmp(header->tenant_uuid, uuid, UUID_BYTES) != 0 ||
             (best && header->generation < best->survey.header.generation))
             continue;
         *twin = best && header->generation == best->survey.header.generation ? best : NULL;
@@ -78,7 +78,7 @@ static int look_for_absentees(struct array *array, const struct label *label, bo
                               struct error *error)
 {
     int awaited = 0;
-    for (const struct device_record *record = label->devices; record < label->devices + label->device_count;
+    for (const struct tenant_record *record = label->tenants; record < label->tenants + label->tenant_count;
          record++) {
         const struct candidate *twin = NULL;
         const struct candidate *const found = record->used ? find_copy(array, record->uuid, &twin) : NULL;

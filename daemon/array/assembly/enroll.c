@@ -2,8 +2,8 @@
 
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/drive/intake.h"
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/owner.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/state/address.h"
 #include "daemon/array/write/checkpoint.h"
 
@@ -24,7 +24,7 @@ struct enrolment {
 static bool dropped_out(struct drive *drive, const struct label_survey *survey)
 {
     struct label *const label = label_load(drive, survey, NULL);
-    const bool listed = !label || label_find_device(label, survey->header.device_uuid);
+    const bool listed = !label || label_find_tenant(label, survey->header.tenant_uuid);
     label_free(label);
     return listed;
 }
@@ -36,10 +36,10 @@ static int judge_label(void *context, struct drive *drive, const struct label_su
     const struct array *const array = enrolment->array;
     const bool ours =
         survey->identified && memcmp(survey->header.array_uuid, array->label->uuid, UUID_BYTES) == 0;
-    const struct device *const device = ours ? device_find(array, survey->header.device_uuid) : NULL;
-    if (device && (device->drive || device->record.member != enrolment->member))
+    const struct tenant *const tenant = ours ? tenant_find(array, survey->header.tenant_uuid) : NULL;
+    if (tenant && (tenant->drive || tenant->record.member != enrolment->member))
         return fail(error, EBUSY, "use a disk that is not in the array", "%s is member %u of this array",
-                    drive->path, device->record.member);
+                    drive->path, tenant->record.member);
     if (ours && enrolment->unattended && dropped_out(drive, survey))
         return fail(error, EEXIST, "if it is sound, clear it with `kirkman wipe`",
                     "%s dropped out when it was a member, and has not been wiped since", drive->path);
@@ -67,12 +67,12 @@ static int refuse_members(const struct array *array, const struct newcomers *dis
     for (uint32_t i = 0; i < disks->count; i++) {
         char identity[DISK_IDENTITY_BYTES];
         array->options.source->identify(array->options.source, disks->paths[i], identity);
-        for (uint32_t id = 0; id < array->device_count; id++) {
-            const struct device *const device = array->devices[id];
-            if (device->drive && strcmp(device->drive->identity, identity) == 0)
+        for (uint32_t id = 0; id < array->tenant_count; id++) {
+            const struct tenant *const tenant = array->tenants[id];
+            if (tenant->drive && strcmp(tenant->drive->identity, identity) == 0)
                 return fail(error, EBUSY, "use a disk that is not in the array",
                             "%s is in use as member %u of this array", disks->paths[i],
-                            device->record.member);
+                            tenant->record.member);
         }
     }
     return array_refuse_if_halted(array, error);
@@ -103,19 +103,19 @@ static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *
     enrolment->image = array->durable_label;
     arena_hold(enrolment->image.memory);
     enrolment->result = -1;
-    fiber_each(disks->count, DEVICE_CREW, label_newcomer, enrolment);
+    fiber_each(disks->count, TENANT_CREW, label_newcomer, enrolment);
     if (enrolment->result >= 0)
         return fail(error, EIO, "check the disk and the space under it, or use another",
                     "%s could not be written", disks->paths[enrolment->result]);
     return array_refuse_if_halted(array, error);
 }
 
-static struct device *admit(struct enrolment *enrolment, uint32_t index, uint32_t member, bool successor)
+static struct tenant *admit(struct enrolment *enrolment, uint32_t index, uint32_t member, bool successor)
 {
-    struct device *const device = device_add(enrolment->array, member, enrolment->uuids[index], successor);
-    device_attach(device, enrolment->intake.opened[index]);
+    struct tenant *const tenant = tenant_add(enrolment->array, member, enrolment->uuids[index], successor);
+    tenant_attach(tenant, enrolment->intake.opened[index]);
     enrolment->intake.opened[index] = NULL;
-    return device;
+    return tenant;
 }
 
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error)
@@ -124,8 +124,8 @@ int enroll_successor(struct array *array, uint32_t member, const struct newcomer
     int result = begin_enrolment(&enrolment, disk, error);
     if (result == 0) {
         if (array->members[member].successor)
-            device_retire(array->members[member].successor);
-        device_join(admit(&enrolment, 0, member, true));
+            tenant_retire(array->members[member].successor);
+        tenant_join(admit(&enrolment, 0, member, true));
         label_commit(array);
         result = array_refuse_if_halted(array, error);
     }
@@ -165,9 +165,9 @@ static void extend(struct enrolment *enrolment, struct layout *grown)
         memcpy(&array->read_heat[row * label->columns], &heat[row * old_columns], old_columns * sizeof *heat);
 
     for (uint32_t i = 0; i < enrolment->intake.count; i++) {
-        struct device *const device = admit(enrolment, i, old_members + i, false);
-        device->record.sync = SYNC_CURRENT;
-        device->record.since = array->clock++;
+        struct tenant *const tenant = admit(enrolment, i, old_members + i, false);
+        tenant->record.sync = SYNC_CURRENT;
+        tenant->record.since = array->clock++;
     }
     label_changed(array);
 }
@@ -199,11 +199,11 @@ int enroll_growth(struct array *array, const struct newcomers *disks, struct err
     return result;
 }
 
-static bool given_up(const struct device *device)
+static bool given_up(const struct tenant *tenant)
 {
-    const struct array *const array = device->array;
-    return !device->drive && (device->record.held ||
-                              array_now(array) - device->out_since >= array->options.tunables.spare_delay);
+    const struct array *const array = tenant->array;
+    return !tenant->drive && (tenant->record.held ||
+                              array_now(array) - tenant->out_since >= array->options.tunables.spare_delay);
 }
 
 /* Spare space keeps the table entries of the member that it last stood in for. The next one may have another
@@ -243,26 +243,26 @@ static bool engage_distributed_spare(struct array *array, uint32_t member)
 
 static bool engage_hot_spare(struct array *array, uint32_t member)
 {
-    if (!array->options.spares)
+    if (!array->options.hot_spares)
         return false;
-    struct path_list spares = array->options.spares(array->options.context);
+    struct path_list hot_spares = array->options.hot_spares(array->options.context);
     bool engaged = false;
-    for (size_t i = 0; i < spares.count && !engaged && !array->halt; i++) {
-        if (array_find_member(array, spares.paths[i]) >= 0)
+    for (size_t i = 0; i < hot_spares.count && !engaged && !array->halt; i++) {
+        if (array_find_member(array, hot_spares.paths[i]) >= 0)
             continue;
         struct error error;
         const struct newcomers disk = {
-            .paths = (const char *const *)&spares.paths[i], .count = 1, .unattended = true};
+            .paths = (const char *const *)&hot_spares.paths[i], .count = 1, .unattended = true};
         engaged = enroll_successor(array, member, &disk, &error) == 0;
         if (engaged) {
             array_event(array, "spare-engaged", LEVEL_INFO, array->members[member].own,
-                        "is being replaced by the hot spare %s", spares.paths[i]);
+                        "is being replaced by the hot spare %s", hot_spares.paths[i]);
         } else if (!array->halt) {
             SCOPED char *what = xasprintf("cannot serve as a spare: %s", error.cause);
-            report_disk(array, spares.paths[i], "unusable-disk", what);
+            report_disk(array, hot_spares.paths[i], "unusable-disk", what);
         }
     }
-    path_list_free(&spares);
+    path_list_free(&hot_spares);
     return engaged;
 }
 

@@ -1,42 +1,42 @@
-/* What a drive that claims to be one of our devices really holds, judged by its root and its own label. */
+/* What a drive that claims to be one of our tenants really holds, judged by its root and its own label. */
 #include "daemon/array/assembly/search.h"
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/owner.h"
 #include "daemon/array/member/table.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/write/checkpoint.h"
 
 #include <errno.h>
 #include <stdio.h>
 
 /* The drive holds an older state than the labels credit it with. Its own label says which, if any. */
-static bool roll_back(struct device *device, struct drive *drive, const struct device_record *own)
+static bool roll_back(struct tenant *tenant, struct drive *drive, const struct tenant_record *own)
 {
-    struct device_record *const record = &device->record;
+    struct tenant_record *const record = &tenant->record;
     const bool older = own && own->root_version < record->root_version;
-    const int reaches = older ? table_root_reaches(device, drive, own->root_version) : 0;
+    const int reaches = older ? table_root_reaches(tenant, drive, own->root_version) : 0;
     if (reaches < 0)
         return false;
-    device_mark_out(device);
+    tenant_mark_out(tenant);
     record->since = reaches ? min_u64(record->since, own->since) : 0;
     record->root_version = reaches ? own->root_version : 0;
-    label_changed(device->array);
-    array_event(device->array, "member-stale", LEVEL_WARNING, device,
+    label_changed(tenant->array);
+    array_event(tenant->array, "member-stale", LEVEL_WARNING, tenant,
                 reaches ? "is an older copy; what it lacks will be rebuilt"
                         : "has lost its checksum tables; all of it will be rebuilt");
     return true;
 }
 
 /* After a forced start there are two histories. Rebuilding this disk would destroy the other one. */
-static bool holds_other_history(struct device *device, const struct drive *drive, const struct label *own)
+static bool holds_other_history(struct tenant *tenant, const struct drive *drive, const struct label *own)
 {
-    struct array *const array = device->array;
+    struct array *const array = tenant->array;
     bool written = false;
     for (uint32_t region = 0; own->fork != array->label->fork && region < own->regions; region++)
         written |= own->stamps[region] > max_u64(own->fork, array->label->fork);
     if (!written)
         return false;
     const char *const what = "holds writes that the others lack, because one side was started with --force";
-    snprintf(device->reason, sizeof device->reason, "it %s", what);
+    snprintf(tenant->reason, sizeof tenant->reason, "it %s", what);
     fail(&array->refusal, EEXIST,
          "decide which side to keep, and clear the disks of the other with `kirkman wipe`", "%s %s",
          drive->path, what);
@@ -46,45 +46,45 @@ static bool holds_other_history(struct device *device, const struct drive *drive
 }
 
 /* Its own label may know of writes that an interrupted checkpoint never told the others about. */
-static void note_divergence(struct device *device, const struct label *own)
+static void note_divergence(struct tenant *tenant, const struct label *own)
 {
-    struct label *const label = device->array->label;
-    const uint64_t since = device->record.since;
+    struct label *const label = tenant->array->label;
+    const uint64_t since = tenant->record.since;
     for (uint32_t region = 0; region < min_u64(label->regions, own->regions); region++)
         if (own->stamps[region] > since && label->stamps[region] <= since)
             label->stamps[region] = since + 1;
 }
 
-bool device_examine(struct device *device, struct drive *drive, const struct label_survey *survey)
+bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct label_survey *survey)
 {
-    struct array *const array = device->array;
-    const struct device_record *const record = &device->record;
+    struct array *const array = tenant->array;
+    const struct tenant_record *const record = &tenant->record;
     if (drive->disk->size_bytes < array->label->geometry.needed_bytes) {
-        snprintf(device->reason, sizeof device->reason, "it has shrunk to %ju bytes, and %ju are needed",
+        snprintf(tenant->reason, sizeof tenant->reason, "it has shrunk to %ju bytes, and %ju are needed",
                  (uintmax_t)drive->disk->size_bytes, (uintmax_t)array->label->geometry.needed_bytes);
         return false;
     }
-    const int reaches = table_root_reaches(device, drive, record->root_version);
+    const int reaches = table_root_reaches(tenant, drive, record->root_version);
     const bool newer =
         survey->sound_copies && survey->header.generation > array->durable_label.header.generation;
     struct label *const own =
         !reaches || newer || record->sync == SYNC_OUT ? label_load(drive, survey, NULL) : NULL;
-    const struct device_record *const own_record = own ? label_find_device(own, record->uuid) : NULL;
-    bool usable = reaches > 0 || (reaches == 0 && roll_back(device, drive, own_record));
+    const struct tenant_record *const own_record = own ? label_find_tenant(own, record->uuid) : NULL;
+    bool usable = reaches > 0 || (reaches == 0 && roll_back(tenant, drive, own_record));
     if (own) {
         array->clock = max_u64(array->clock, own->generation);
         const bool run_by_another =
             own->token != array->label->token && own->token != stage_token(&array->stage);
-        if (holds_other_history(device, drive, own)) {
+        if (holds_other_history(tenant, drive, own)) {
             usable = false;
         } else if (record->sync == SYNC_OUT) {
-            note_divergence(device, own);
+            note_divergence(tenant, own);
         } else if (newer && run_by_another && own_record && own_record->since > record->since) {
             owner_lost(array, own->owner);
             usable = false;
         }
     }
     label_free(own);
-    device->next_label_end = survey->sound_copies ? !survey->newest_end : 0;
+    tenant->next_label_end = survey->sound_copies ? !survey->newest_end : 0;
     return usable && !drive->broken;
 }

@@ -1,8 +1,8 @@
 #include "daemon/array/assembly/recovery.h"
 
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/table.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/state/overlay.h"
 #include "daemon/array/task/scrub.h"
 
@@ -33,7 +33,7 @@ static void note_record(struct recovery *recovery, const struct record *record)
     recovery->tail = max_u64(recovery->tail, record->sequence);
     for (uint32_t i = 0; i < record->participant_count; i++) {
         const uint16_t id = record->participants[i];
-        if (id < array->device_count && record->sequence >= array->devices[id]->record.log_from)
+        if (id < array->tenant_count && record->sequence >= array->tenants[id]->record.log_from)
             note_named(&recovery->scans[id], record->sequence);
     }
     for (uint32_t i = 0; i < record->extent_count; i++)
@@ -43,16 +43,16 @@ static void note_record(struct recovery *recovery, const struct record *record)
 static void scan_log(void *context, size_t id)
 {
     struct recovery *const recovery = context;
-    struct device *const device = recovery->array->devices[id];
-    if (!device_takes_part(device))
+    struct tenant *const tenant = recovery->array->tenants[id];
+    if (!tenant_takes_part(tenant))
         return;
     const uint64_t checkpoint = recovery->array->label->checkpoint;
     struct log_scan *const scan = &recovery->scans[id];
-    scan->device = device;
+    scan->tenant = tenant;
     scan->last = scan->before_last = checkpoint;
-    scan->end = scan->replayed = device->record.log_tail;
+    scan->end = scan->replayed = tenant->record.log_tail;
     struct record record;
-    for (bool sound = true; sound && log_read_record(device, scan->end, &record); record_free(&record)) {
+    for (bool sound = true; sound && log_read_record(tenant, scan->end, &record); record_free(&record)) {
         sound = record.sequence > scan->last && record.sequence - checkpoint <= MOST_UNCHECKPOINTED;
         if (!sound)
             continue;
@@ -66,9 +66,9 @@ static void scan_log(void *context, size_t id)
 
 /* Goes through a record's logged blocks. Those that an overlay says are superseded are left out. With
  * `apply`, writes them in place. Returns whether all of them match their checksums. */
-static bool visit_payload(struct device *device, uint64_t position, const struct record *record, bool apply)
+static bool visit_payload(struct tenant *tenant, uint64_t position, const struct record *record, bool apply)
 {
-    struct array *const array = device->array;
+    struct array *const array = tenant->array;
     bool sound = true;
     position += record->header_blocks;
     for (uint32_t first = 0, end = 0; first < record->extent_count; first = end) {
@@ -78,16 +78,16 @@ static bool visit_payload(struct device *device, uint64_t position, const struct
         if (count == 0)
             continue;
         struct arena *const memory = arena_new();
-        const uint8_t *data = log_read_blocks(device, position, count, memory);
+        const uint8_t *data = log_read_blocks(tenant, position, count, memory);
         struct batch batch;
         struct run run;
         batch_init(&batch);
-        run_begin(&run, array->halt ? NULL : device->drive, &batch, memory, DISK_WRITE, IO_BLOCKS);
+        run_begin(&run, array->halt ? NULL : tenant->drive, &batch, memory, DISK_WRITE, IO_BLOCKS);
         for (const struct extent *extent = &record->extents[first]; extent < &record->extents[end];
              extent++) {
             const uint64_t seed = block_seed(array, extent->stripe, extent->cell);
             mask_for_each (block, extent->logged) {
-                const bool latest = !apply || overlay_get(device->overlay, extent->block + block) == position;
+                const bool latest = !apply || overlay_get(tenant->overlay, extent->block + block) == position;
                 if (latest && !block_matches(data, seed, block, extent->entries[block])) {
                     sound = false;
                     if (apply)
@@ -112,11 +112,11 @@ static void verify_tail(void *context, size_t id)
 {
     const struct recovery *const recovery = context;
     struct log_scan *const scan = &recovery->scans[id];
-    if (!scan->device || scan->last != recovery->tail)
+    if (!scan->tenant || scan->last != recovery->tail)
         return;
     struct record record;
-    const bool read = log_read_record(scan->device, scan->last_position, &record);
-    if (!read || !visit_payload(scan->device, scan->last_position, &record, false)) {
+    const bool read = log_read_record(scan->tenant, scan->last_position, &record);
+    if (!read || !visit_payload(scan->tenant, scan->last_position, &record, false)) {
         scan->last = scan->before_last;
         scan->end = scan->last_position;
         scan->torn = read;
@@ -132,67 +132,67 @@ static void judge(struct recovery *recovery, struct log_scan *scan)
         scan->lacks_tail = scan->named[0] > scan->last;
         return;
     }
-    scan->device->counters.checksum_errors++;
-    device_mark_out(scan->device);
-    array_event(recovery->array, "member-stale", LEVEL_WARNING, scan->device,
+    scan->tenant->counters.checksum_errors++;
+    tenant_mark_out(scan->tenant);
+    array_event(recovery->array, "member-stale", LEVEL_WARNING, scan->tenant,
                 "has lost part of its log; what it lacks will be rebuilt");
-    scan->device = NULL;
+    scan->tenant = NULL;
 }
 
 void recovery_scan(struct recovery *recovery, struct array *array)
 {
     const uint64_t checkpoint = array->label->checkpoint;
     *recovery = (struct recovery){.array = array, .tail = checkpoint};
-    recovery->scans = xcalloc(array->device_count, sizeof *recovery->scans);
+    recovery->scans = xcalloc(array->tenant_count, sizeof *recovery->scans);
     array->clock++;
-    fiber_each(array->device_count, DEVICE_CREW, scan_log, recovery);
+    fiber_each(array->tenant_count, TENANT_CREW, scan_log, recovery);
     array->sequence = recovery->tail;
     if (recovery->tail == checkpoint)
         return;
-    fiber_each(array->device_count, REPLAY_CREW, verify_tail, recovery);
+    fiber_each(array->tenant_count, REPLAY_CREW, verify_tail, recovery);
     for (size_t i = 0; i < recovery->tail - checkpoint; i++)
         recovery->gap |= !recovery->seen[i];
-    for (uint32_t id = 0; id < array->device_count && !array->disturbed; id++)
-        if (recovery->scans[id].device)
+    for (uint32_t id = 0; id < array->tenant_count && !array->disturbed; id++)
+        if (recovery->scans[id].tenant)
             judge(recovery, &recovery->scans[id]);
 }
 
-static void enter_record(struct device *device, uint64_t position, const struct record *record)
+static void enter_record(struct tenant *tenant, uint64_t position, const struct record *record)
 {
-    struct label *const label = device->array->label;
+    struct label *const label = tenant->array->label;
     label->moved = max_u64(label->moved, min_u64(record->moved, label->move_start + label->stripes));
     position += record->header_blocks;
-    for (uint32_t i = 0; i < record->extent_count && device->drive; i++) {
+    for (uint32_t i = 0; i < record->extent_count && tenant->drive; i++) {
         const struct extent *const extent = &record->extents[i];
-        struct page *const page = table_pin(device, extent->block);
+        struct page *const page = table_pin(tenant, extent->block);
         table_wait(page, NO_DEADLINE);
         mask_for_each (block, page->dead ? 0 : extent->mask) {
             table_set(page, extent->block + block, extent->entries[block]);
-            overlay_set(device->overlay, extent->block + block,
+            overlay_set(tenant->overlay, extent->block + block,
                         extent->logged & mask_bit(block) ? position++ : NOT_IN_LOG);
         }
         table_unpin(page);
     }
 }
 
-/* Returns where it stopped. A record that was sound a moment ago and is not now costs the device its place.
+/* Returns where it stopped. A record that was sound a moment ago and is not now costs the tenant its place.
  */
 static uint64_t replay_pass(const struct recovery *recovery, const struct log_scan *scan, bool in_place)
 {
-    struct device *const device = scan->device;
+    struct tenant *const tenant = scan->tenant;
     uint64_t position = scan->replayed;
-    while (position < scan->end && device->drive) {
+    while (position < scan->end && tenant->drive) {
         struct record record;
-        if (!log_read_record(device, position, &record)) {
-            if (device->drive)
-                device_drop(device, "its log could not be read again");
+        if (!log_read_record(tenant, position, &record)) {
+            if (tenant->drive)
+                tenant_drop(tenant, "its log could not be read again");
             break;
         }
         const bool beyond = record.sequence > recovery->limit;
         if (!beyond && !in_place)
-            enter_record(device, position, &record);
-        else if (!beyond && !visit_payload(device, position, &record, true))
-            device->counters.checksum_errors++;
+            enter_record(tenant, position, &record);
+        else if (!beyond && !visit_payload(tenant, position, &record, true))
+            tenant->counters.checksum_errors++;
         position += beyond ? 0 : (uint64_t)record.header_blocks + record.payload_blocks;
         record_free(&record);
         if (beyond)
@@ -203,20 +203,20 @@ static uint64_t replay_pass(const struct recovery *recovery, const struct log_sc
 
 /* Only the latest content of a block is written: an older one could land on a block that was trimmed, and
  * then written in place without being logged. */
-static void replay_device(void *context, size_t id)
+static void replay_tenant(void *context, size_t id)
 {
     const struct recovery *const recovery = context;
     struct log_scan *const scan = &recovery->scans[id];
-    struct device *const device = scan->device;
-    if (!device || !device->drive || scan->replayed == scan->end)
+    struct tenant *const tenant = scan->tenant;
+    if (!tenant || !tenant->drive || scan->replayed == scan->end)
         return;
-    if (!device->overlay)
-        device->overlay = overlay_new();
+    if (!tenant->overlay)
+        tenant->overlay = overlay_new();
     const uint64_t reached = replay_pass(recovery, scan, false);
     if (recovery->writable) {
         replay_pass(recovery, scan, true);
-        overlay_free(device->overlay);
-        device->overlay = NULL;
+        overlay_free(tenant->overlay);
+        tenant->overlay = NULL;
     }
     scan->replayed = reached;
 }
@@ -224,7 +224,7 @@ static void replay_device(void *context, size_t id)
 static void replay_through(struct recovery *recovery, uint64_t limit)
 {
     recovery->limit = limit;
-    fiber_each(recovery->array->device_count, REPLAY_CREW, replay_device, recovery);
+    fiber_each(recovery->array->tenant_count, REPLAY_CREW, replay_tenant, recovery);
 }
 
 void recovery_replay(struct recovery *recovery, bool writable)
@@ -232,8 +232,8 @@ void recovery_replay(struct recovery *recovery, bool writable)
     struct array *const array = recovery->array;
     recovery->writable = writable;
     bool torn = false;
-    for (uint32_t id = 0; id < array->device_count; id++)
-        torn |= recovery->scans[id].device && recovery->scans[id].lacks_tail;
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        torn |= recovery->scans[id].tenant && recovery->scans[id].lacks_tail;
     if (torn) {
         replay_through(recovery, recovery->tail - 1);
         if (array->disturbed || !recovery_complete_tail(recovery))

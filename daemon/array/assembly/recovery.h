@@ -1,6 +1,6 @@
 /* Recovery: what the logs say happened after the last checkpoint. All of these wait.
  *
- * Every transaction but the last that any log names has committed, so a device that lacks one of those has
+ * Every transaction but the last that any log names has committed, so a tenant that lacks one of those has
  * lost it, and becomes stale. The last is replayed if every participant at hand holds it. If some do not,
  * their records are rebuilt from the rest where the code allows, which also covers a record that a disk
  * lost after the commit. Where it does not, the transaction is dropped, unless a block in place shows that it
@@ -12,7 +12,7 @@
 #include "daemon/array/state/engine.h"
 
 struct log_scan {
-    struct device *device;      /* NULL unless its log counts */
+    struct tenant *tenant;      /* NULL unless its log counts */
     uint64_t last, before_last; /* its last two transactions */
     uint64_t last_position, end;
     uint64_t named[2]; /* the last two transactions that name it, in anyone's log */
@@ -23,7 +23,7 @@ struct log_scan {
 
 struct recovery {
     struct array *array;
-    struct log_scan *scans; /* by device */
+    struct log_scan *scans; /* by tenant */
     uint64_t tail;          /* the last transaction */
     uint64_t limit;         /* replay goes this far */
     bool gap;               /* one before the tail is in no log at hand */

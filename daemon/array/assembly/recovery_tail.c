@@ -1,8 +1,8 @@
 /* Rebuilds the records of the last transaction that some participants lack. The stripes that it touched
  * are known from the other records; their new content is what those hold, and what it left alone. */
 #include "daemon/array/assembly/recovery.h"
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/log.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/state/overlay.h"
 #include "daemon/array/stripe/stripe.h"
 #include "daemon/array/task/scrub.h"
@@ -10,7 +10,7 @@
 #include <stdlib.h>
 
 struct held_extent {
-    struct device *device;
+    struct tenant *tenant;
     struct extent extent;
     uint64_t position; /* of its first logged block */
 };
@@ -31,20 +31,20 @@ struct tail {
     struct record model; /* any one of the records */
     struct held_extent *held;
     size_t held_count;
-    struct rebuilt_record *rebuilt; /* by device */
+    struct rebuilt_record *rebuilt; /* by tenant */
     struct arena *memory;
     bool incomplete; /* some block could not be decoded */
 };
 
-static bool lacks_tail(const struct recovery *recovery, const struct device *device)
+static bool lacks_tail(const struct recovery *recovery, const struct tenant *tenant)
 {
-    return recovery->scans[device->id].device && recovery->scans[device->id].lacks_tail;
+    return recovery->scans[tenant->id].tenant && recovery->scans[tenant->id].lacks_tail;
 }
 
 /* Then it is not even known which of its blocks change. */
-static bool lacks_header(const struct recovery *recovery, const struct device *device)
+static bool lacks_header(const struct recovery *recovery, const struct tenant *tenant)
 {
-    return lacks_tail(recovery, device) && !recovery->scans[device->id].torn;
+    return lacks_tail(recovery, tenant) && !recovery->scans[tenant->id].torn;
 }
 
 static int compare_held(const void *left, const void *right)
@@ -56,21 +56,21 @@ static int compare_held(const void *left, const void *right)
 static bool collect_held(struct tail *tail)
 {
     const struct recovery *const recovery = tail->recovery;
-    for (uint32_t id = 0; id < recovery->array->device_count; id++) {
+    for (uint32_t id = 0; id < recovery->array->tenant_count; id++) {
         const struct log_scan *const scan = &recovery->scans[id];
-        if (!scan->device || (scan->last != recovery->tail && !scan->torn))
+        if (!scan->tenant || (scan->last != recovery->tail && !scan->torn))
             continue;
         record_free(&tail->model);
-        if (!log_read_record(scan->device, scan->last_position, &tail->model)) {
-            if (scan->device->drive)
-                device_drop(scan->device, "its log could not be read again");
+        if (!log_read_record(scan->tenant, scan->last_position, &tail->model)) {
+            if (scan->tenant->drive)
+                tenant_drop(scan->tenant, "its log could not be read again");
             return false;
         }
         uint64_t position = scan->last_position + tail->model.header_blocks;
         tail->held = xrealloc(tail->held, tail->held_count + tail->model.extent_count, sizeof *tail->held);
         for (uint32_t i = 0; i < tail->model.extent_count; i++) {
             tail->held[tail->held_count++] =
-                (struct held_extent){scan->device, tail->model.extents[i], position};
+                (struct held_extent){scan->tenant, tail->model.extents[i], position};
             position += mask_count(tail->model.extents[i].logged);
         }
     }
@@ -83,16 +83,16 @@ static bool collect_held(struct tail *tail)
 static uint8_t *read_new_block(struct arena *memory, const struct held_extent *held, uint32_t block,
                                bool from_log)
 {
-    const struct array *const array = held->device->array;
+    const struct array *const array = held->tenant->array;
     const struct extent *const extent = &held->extent;
     uint8_t *data;
     if (from_log) {
         data = log_read_blocks(
-            held->device, held->position + mask_count(extent->logged & (mask_bit(block) - 1)), 1, memory);
+            held->tenant, held->position + mask_count(extent->logged & (mask_bit(block) - 1)), 1, memory);
     } else {
         data = arena_blocks(memory, 1);
         const uint64_t offset = geometry_block_offset(&array->label->geometry, extent->block + block);
-        if (drive_transfer(held->device->drive, DISK_READ, IO_BLOCKS, memory, offset, data, BLOCK_BYTES) < 0)
+        if (drive_transfer(held->tenant->drive, DISK_READ, IO_BLOCKS, memory, offset, data, BLOCK_BYTES) < 0)
             return NULL;
     }
     return block_matches(data, block_seed(array, extent->stripe, extent->cell), block, extent->entries[block])
@@ -104,19 +104,19 @@ static uint8_t *read_new_block(struct arena *memory, const struct held_extent *h
 static bool was_applied(const struct tail *tail)
 {
     bool applied = false;
-    for (size_t i = 0; i < tail->held_count && !applied && tail->held[i].device->drive; i++) {
+    for (size_t i = 0; i < tail->held_count && !applied && tail->held[i].tenant->drive; i++) {
         const struct held_extent *const held = &tail->held[i];
         /* A rebuild may have put the same content there, ahead of its tables. */
-        if (!device_current(held->device))
+        if (!tenant_current(held->tenant))
             continue;
         struct arena *const memory = arena_new();
-        struct page *const page = table_pin(held->device, held->extent.block);
+        struct page *const page = table_pin(held->tenant, held->extent.block);
         table_wait(page, NO_DEADLINE);
         mask_for_each (block, held->extent.logged) {
             const uint64_t old = table_entries(page, held->extent.block)[block];
             applied =
                 applied || (old >= ENTRY_RESERVED && old != held->extent.entries[block] &&
-                            overlay_get(held->device->overlay, held->extent.block + block) == NOT_IN_LOG &&
+                            overlay_get(held->tenant->overlay, held->extent.block + block) == NOT_IN_LOG &&
                             read_new_block(memory, held, block, false));
         }
         table_unpin(page);
@@ -130,7 +130,7 @@ static void preset(const struct recovery *recovery, struct stripe_work *work, co
     struct cell_work *const cell = stripe_cell(work, held->extent.cell);
     for (uint32_t i = 0; i < cell->home_count; i++)
         cell->homes[i].failed |= held->extent.mask;
-    if (lacks_tail(recovery, held->device))
+    if (lacks_tail(recovery, held->tenant))
         cell->want |= held->extent.mask;
     mask_for_each (block, held->extent.mask & ~cell->have) {
         const uint64_t entry = held->extent.entries[block];
@@ -163,7 +163,7 @@ static void rebuild_extent(struct tail *tail, const struct stripe_work *work, co
         rebuilt.blocks[block] = memcpy(arena_blocks(tail->memory, 1), cell->blocks[block], BLOCK_BYTES);
         *(old[block] == ENTRY_ZERO ? &rebuilt.fresh : &rebuilt.extent.logged) |= mask_bit(block);
     }
-    struct rebuilt_record *const record = &tail->rebuilt[home->place.device->id];
+    struct rebuilt_record *const record = &tail->rebuilt[home->place.tenant->id];
     if (rebuilt.extent.mask) {
         record->extents = xrealloc(record->extents, record->count + 1, sizeof *record->extents);
         record->extents[record->count++] = rebuilt;
@@ -182,7 +182,7 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
     for (uint32_t number = 0; number < code_cells(recovery->array->code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
         for (struct cell_home *home = cell->homes; home < cell->homes + cell->home_count; home++) {
-            if (lacks_header(recovery, home->place.device)) {
+            if (lacks_header(recovery, home->place.tenant)) {
                 home->failed = UINT16_MAX;
                 cell->want = touched;
             }
@@ -194,7 +194,7 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
     for (uint32_t i = 0; whole && i < work->count; i++) {
         struct cell_work *const cell = work->cells[i];
         for (struct cell_home *home = cell->homes; whole && home < cell->homes + cell->home_count; home++) {
-            if (!lacks_tail(recovery, home->place.device))
+            if (!lacks_tail(recovery, home->place.tenant))
                 continue;
             whole = home_load(home);
             if (whole)
@@ -206,20 +206,20 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
 }
 
 /* While nothing may be written, the rebuilt record stays in memory: more members may yet drop out. */
-static void keep_rebuilt(struct device *device, const struct rebuilt_record *rebuilt)
+static void keep_rebuilt(struct tenant *tenant, const struct rebuilt_record *rebuilt)
 {
-    for (uint32_t i = 0; i < rebuilt->count && device->drive; i++) {
+    for (uint32_t i = 0; i < rebuilt->count && tenant->drive; i++) {
         const struct extent *const extent = &rebuilt->extents[i].extent;
-        struct page *const page = table_pin(device, extent->block);
+        struct page *const page = table_pin(tenant, extent->block);
         table_wait(page, NO_DEADLINE);
-        if (!page->dead && !device->overlay)
-            device->overlay = overlay_new();
+        if (!page->dead && !tenant->overlay)
+            tenant->overlay = overlay_new();
         mask_for_each (block, page->dead ? 0 : extent->mask) {
             table_set(page, extent->block + block, extent->entries[block]);
             if (rebuilt->extents[i].blocks[block])
-                overlay_keep(device->overlay, extent->block + block, rebuilt->extents[i].blocks[block]);
+                overlay_keep(tenant->overlay, extent->block + block, rebuilt->extents[i].blocks[block]);
             else
-                overlay_set(device->overlay, extent->block + block, NOT_IN_LOG);
+                overlay_set(tenant->overlay, extent->block + block, NOT_IN_LOG);
         }
         table_unpin(page);
     }
@@ -227,16 +227,16 @@ static void keep_rebuilt(struct device *device, const struct rebuilt_record *reb
 
 static bool write_rebuilt(const struct tail *tail, struct log_scan *scan)
 {
-    struct device *const device = scan->device;
-    const struct geometry *const geometry = &device->array->label->geometry;
-    const struct rebuilt_record *const rebuilt = &tail->rebuilt[device->id];
+    struct tenant *const tenant = scan->tenant;
+    const struct geometry *const geometry = &tenant->array->label->geometry;
+    const struct rebuilt_record *const rebuilt = &tail->rebuilt[tenant->id];
     SCOPED struct extent *extents = xcalloc(rebuilt->count, sizeof *extents);
     SCOPED const uint8_t **payload = xcalloc((size_t)rebuilt->count * STRIPE_MAX_WIDTH, sizeof(uint8_t *));
     size_t logged = 0;
     struct batch batch;
     struct run run;
     batch_init(&batch);
-    run_begin(&run, device->array->halt ? NULL : device->drive, &batch, tail->memory, DISK_WRITE, IO_BLOCKS);
+    run_begin(&run, tenant->array->halt ? NULL : tenant->drive, &batch, tail->memory, DISK_WRITE, IO_BLOCKS);
     for (uint32_t i = 0; i < rebuilt->count; i++) {
         const struct rebuilt_extent *const from = &rebuilt->extents[i];
         extents[i] = from->extent;
@@ -248,27 +248,27 @@ static bool write_rebuilt(const struct tail *tail, struct log_scan *scan)
     }
     run_end(&run);
     batch_wait(&batch);
-    drive_sync(device->drive);
+    drive_sync(tenant->drive);
 
     struct record record = tail->model;
     record.extents = extents;
     record.extent_count = rebuilt->count;
     record_measure(&record);
     const uint64_t end = scan->end + record.header_blocks + record.payload_blocks;
-    if (device->array->halt || end > device->record.log_tail + geometry->log_blocks)
+    if (tenant->array->halt || end > tenant->record.log_tail + geometry->log_blocks)
         return false;
-    log_write(device, scan->end, &record, payload, tail->memory);
+    log_write(tenant, scan->end, &record, payload, tail->memory);
     scan->end = end;
-    return !device->array->halt;
+    return !tenant->array->halt;
 }
 
 static bool others_suffice(const struct recovery *recovery)
 {
     const struct array *const array = recovery->array;
     struct losses losses = array_losses(array);
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (lacks_header(recovery, array->devices[id]) && device_current(array->devices[id]))
-            bitset_add(&losses.members, array->devices[id]->record.member);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (lacks_header(recovery, array->tenants[id]) && tenant_current(array->tenants[id]))
+            bitset_add(&losses.members, array->tenants[id]->record.member);
     return layout_survives(array->label->layout, &losses);
 }
 
@@ -276,7 +276,7 @@ bool recovery_complete_tail(struct recovery *recovery)
 {
     const struct array *const array = recovery->array;
     struct tail tail = {.recovery = recovery, .memory = arena_new()};
-    tail.rebuilt = xcalloc(array->device_count, sizeof *tail.rebuilt);
+    tail.rebuilt = xcalloc(array->tenant_count, sizeof *tail.rebuilt);
     tail.incomplete = !others_suffice(recovery);
     bool complete = collect_held(&tail) && (!tail.incomplete || was_applied(&tail));
     for (size_t first = 0, end = 0; complete && first < tail.held_count; first = end) {
@@ -287,11 +287,11 @@ bool recovery_complete_tail(struct recovery *recovery)
     complete = complete && (!tail.incomplete || was_applied(&tail));
     for (size_t i = 0; complete && tail.incomplete && i < tail.held_count; i++)
         scrub_heal_later(recovery->array, tail.held[i].extent.stripe, tail.held[i].extent.stripe + 1);
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        if (complete && lacks_tail(recovery, array->devices[id]) && recovery->writable)
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        if (complete && lacks_tail(recovery, array->tenants[id]) && recovery->writable)
             complete = write_rebuilt(&tail, &recovery->scans[id]);
-        else if (complete && lacks_tail(recovery, array->devices[id]))
-            keep_rebuilt(array->devices[id], &tail.rebuilt[id]);
+        else if (complete && lacks_tail(recovery, array->tenants[id]))
+            keep_rebuilt(array->tenants[id], &tail.rebuilt[id]);
         free(tail.rebuilt[id].extents);
     }
     record_free(&tail.model);

@@ -1,6 +1,6 @@
 #include "daemon/array/assembly/search.h"
 
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -12,7 +12,7 @@ struct probe {
     struct list link;
     struct array *array;
     char *path;
-    bool spare;
+    bool hot_spare;
     char identity[DISK_IDENTITY_BYTES];
 };
 
@@ -40,14 +40,14 @@ void report_disk(struct array *array, const char *path, const char *type, const 
     array_event(array, type, LEVEL_WARNING, NULL, "%s", text);
 }
 
-bool search_wants(const struct device *device)
+bool search_wants(const struct tenant *tenant)
 {
-    const struct array *const array = device->array;
-    if (!device->record.used || device->drive || device->record.held)
+    const struct array *const array = tenant->array;
+    if (!tenant->record.used || tenant->drive || tenant->record.held)
         return false;
     if (array->failed)
-        return array_now(array) >= min_u64(device->retry_at, device->out_since + 2 * SECOND);
-    return device->faults < MOST_FAULTS && array_now(array) >= device->retry_at;
+        return array_now(array) >= min_u64(tenant->retry_at, tenant->out_since + 2 * SECOND);
+    return tenant->faults < MOST_FAULTS && array_now(array) >= tenant->retry_at;
 }
 
 void candidate_free(struct candidate *candidate)
@@ -65,7 +65,7 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
         return false;
     if (!survey->identified || (contents[0] && !survey->first_sound)) {
         SCOPED char *what = xasprintf("holds %s, and is left alone", contents);
-        if (contents[0] || !probe->spare)
+        if (contents[0] || !probe->hot_spare)
             report_disk(array, probe->path, "foreign-disk",
                         contents[0] ? what : "has no label, and is left alone");
         return false;
@@ -89,8 +89,8 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
     }
     if (!array->label)
         return true;
-    const struct device *const device = device_find(array, header->device_uuid);
-    return device && search_wants(device);
+    const struct tenant *const tenant = tenant_find(array, header->tenant_uuid);
+    return tenant && search_wants(tenant);
 }
 
 static struct candidate *open_candidate(const struct probe *probe, enum disk_access access, bool first,
@@ -124,7 +124,8 @@ static void run_probe(void *context)
     struct array *const array = probe->array;
     const enum disk_access access = array->options.read_only ? DISK_READ_ONLY : DISK_READ_WRITE;
     const bool remote = disk_path_is_uri(probe->path);
-    struct candidate *candidate = open_candidate(probe, remote ? access : DISK_INSPECT, true, probe->spare);
+    struct candidate *candidate =
+        open_candidate(probe, remote ? access : DISK_INSPECT, true, probe->hot_spare);
     if (candidate && (!remote || !candidate->survey.first_sound)) {
         const bool doubtful = !candidate->survey.first_sound;
         candidate_free(candidate);
@@ -145,8 +146,8 @@ static void run_probe(void *context)
 
 static bool in_hand(const struct array *array, const char *identity)
 {
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (array->devices[id]->drive && strcmp(array->devices[id]->drive->identity, identity) == 0)
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (array->tenants[id]->drive && strcmp(array->tenants[id]->drive->identity, identity) == 0)
             return true;
     list_for_each (probe, &array->probes, struct probe, link)
         if (strcmp(probe->identity, identity) == 0)
@@ -157,9 +158,9 @@ static bool in_hand(const struct array *array, const char *identity)
     return drive_set_lingers(&array->drives, identity);
 }
 
-static void start_probe(struct array *array, const char *path, bool spare)
+static void start_probe(struct array *array, const char *path, bool hot_spare)
 {
-    struct probe probe = {.array = array, .spare = spare};
+    struct probe probe = {.array = array, .hot_spare = hot_spare};
     array->options.source->identify(array->options.source, path, probe.identity);
     if (in_hand(array, probe.identity))
         return;
@@ -169,21 +170,21 @@ static void start_probe(struct array *array, const char *path, bool spare)
     fiber_spawn(&array->scheduler, run_probe, started);
 }
 
-static void probe_list(struct array *array, struct path_list (*paths)(void *context), bool spare)
+static void probe_list(struct array *array, struct path_list (*paths)(void *context), bool hot_spare)
 {
     struct path_list list = paths ? paths(array->options.context) : (struct path_list){0};
     for (size_t i = 0; i < list.count; i++)
-        start_probe(array, list.paths[i], spare);
+        start_probe(array, list.paths[i], hot_spare);
     path_list_free(&list);
 }
 
 void search_start(struct array *array)
 {
     probe_list(array, array->options.disks, false);
-    probe_list(array, array->options.spares, true);
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (search_wants(array->devices[id]) && array->devices[id]->record.path[0])
-            start_probe(array, array->devices[id]->record.path, false);
+    probe_list(array, array->options.hot_spares, true);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (search_wants(array->tenants[id]) && array->tenants[id]->record.path[0])
+            start_probe(array, array->tenants[id]->record.path, false);
 }
 
 void search_path(struct array *array, const char *path)
@@ -225,19 +226,19 @@ static void attach_candidate(void *context, size_t index)
 {
     struct array *const array = ((struct arrivals *)context)->array;
     struct candidate *const candidate = ((struct arrivals *)context)->candidates[index];
-    struct device *const device = device_find(array, candidate->survey.header.device_uuid);
-    if (!device)
+    struct tenant *const tenant = tenant_find(array, candidate->survey.header.tenant_uuid);
+    if (!tenant)
         return;
     const bool running = !array->halt && !array->assembling;
-    if (device_examine(device, candidate->drive, &candidate->survey) &&
+    if (tenant_examine(tenant, candidate->drive, &candidate->survey) &&
         (!running || takes_writes(candidate->drive))) {
         /* The operator, or a checkpoint, may have had other ideas meanwhile. */
-        if (device == device_find(array, candidate->survey.header.device_uuid) && search_wants(device)) {
-            device_attach(device, candidate->drive);
+        if (tenant == tenant_find(array, candidate->survey.header.tenant_uuid) && search_wants(tenant)) {
+            tenant_attach(tenant, candidate->drive);
             candidate->drive = NULL;
         }
     } else {
-        device->retry_at = array_now(array) + 2 * SECOND;
+        tenant->retry_at = array_now(array) + 2 * SECOND;
     }
 }
 
@@ -249,7 +250,7 @@ static bool is_best_copy(const struct array *array, const struct candidate *cand
     list_for_each (other, &array->candidates, struct candidate, link) {
         const struct label_header *const rival = &other->survey.header;
         earlier = earlier && other != candidate;
-        if (memcmp(rival->device_uuid, header->device_uuid, UUID_BYTES) == 0 &&
+        if (memcmp(rival->tenant_uuid, header->tenant_uuid, UUID_BYTES) == 0 &&
             (rival->generation > header->generation || (rival->generation == header->generation && earlier)))
             return false;
     }
@@ -260,13 +261,13 @@ void candidates_attach(struct array *array)
 {
     size_t count = 0;
     list_for_each (candidate, &array->candidates, struct candidate, link) {
-        const struct device *const device = device_find(array, candidate->survey.header.device_uuid);
+        const struct tenant *const tenant = tenant_find(array, candidate->survey.header.tenant_uuid);
         const char *const path = candidate->drive->path;
-        if (!device)
+        if (!tenant)
             report_disk(array, path, "foreign-disk", "is no longer a member, and is left alone");
         else if (!is_best_copy(array, candidate))
             report_disk(array, path, "foreign-disk", "is an older copy of a member, and is left alone");
-        if (device && search_wants(device) && is_best_copy(array, candidate))
+        if (tenant && search_wants(tenant) && is_best_copy(array, candidate))
             count++;
         else
             candidate_free(candidate);
@@ -275,7 +276,7 @@ void candidates_attach(struct array *array)
     count = 0;
     list_for_each (candidate, &array->candidates, struct candidate, link)
         taken[count++] = candidate;
-    fiber_each(count, DEVICE_CREW, attach_candidate, &(struct arrivals){array, taken});
+    fiber_each(count, TENANT_CREW, attach_candidate, &(struct arrivals){array, taken});
     for (size_t i = 0; i < count; i++)
         candidate_free(taken[i]);
     signal_raise(&array->changed);

@@ -13,13 +13,13 @@ struct candidate {
 /* Probes every known path that is not in use. What it finds goes on the list of candidates. */
 void search_start(struct array *array);
 void search_path(struct array *array, const char *path);
-bool search_wants(const struct device *device);
+bool search_wants(const struct tenant *tenant);
 void search_wait(struct array *array, uint64_t deadline); /* waits for the probes */
 void search_end(struct array *array);
 
 /* Closes the drive, unless it has been set to NULL. */
 void candidate_free(struct candidate *candidate);
-/* Waits. Attaches each candidate that is an absent device, and closes the others. */
+/* Waits. Attaches each candidate that is an absent tenant, and closes the others. */
 void candidates_attach(struct array *array);
 
 /* Reports something about a disk, once. */

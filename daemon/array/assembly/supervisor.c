@@ -3,13 +3,13 @@
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/enroll.h"
 #include "daemon/array/assembly/search.h"
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/task/task.h"
 #include "daemon/array/write/checkpoint.h"
 
 #include <stdlib.h>
 
-#define TICK (250 * MILLISECOND)
+#define ROUND (250 * MILLISECOND)
 #define HEAT_HALF_LIFE (3600 * SECOND)
 
 /* Disks of one shelf come back together, and those that miss the assembly need a rebuild. */
@@ -39,26 +39,26 @@ void supervise_once(struct array *array)
     }
     if (!array->halt)
         candidates_attach(array);
-    for (uint32_t id = 0; id < array->device_count && !array->halt; id++)
-        if (array->devices[id]->drive && array->devices[id]->record.sync == SYNC_OUT &&
-            !array->devices[id]->retiring)
-            device_join(array->devices[id]);
+    for (uint32_t id = 0; id < array->tenant_count && !array->halt; id++)
+        if (array->tenants[id]->drive && array->tenants[id]->record.sync == SYNC_OUT &&
+            !array->tenants[id]->retiring)
+            tenant_join(array->tenants[id]);
     engage_spares(array);
     label_commit(array);
     tasks_start(array);
     array_announce(array);
 }
 
-static void watch_devices(struct array *array)
+static void watch_tenants(struct array *array)
 {
     uint64_t latest_loss = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device *const device = array->devices[id];
-        struct disk *const disk = device->drive ? device->drive->disk : NULL;
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        struct disk *const disk = tenant->drive ? tenant->drive->disk : NULL;
         if (disk && disk->gone && disk->gone(disk))
-            device_drop(device, drive_fault_text(DRIVE_GONE));
-        if (search_wants(device))
-            latest_loss = max_u64(latest_loss, device->out_since);
+            tenant_drop(tenant, drive_fault_text(DRIVE_GONE));
+        if (search_wants(tenant))
+            latest_loss = max_u64(latest_loss, tenant->out_since);
     }
     const uint64_t now = array_now(array);
     if (!latest_loss || now < array->next_search || array->halt == HALT_FENCED)
@@ -69,13 +69,13 @@ static void watch_devices(struct array *array)
 
 static void age_measurements(struct array *array)
 {
-    uint64_t latencies[MAX_DEVICES];
+    uint64_t latencies[MAX_TENANTS];
     size_t count = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device *const device = array->devices[id];
-        if (device->drive && device->recent_reads)
-            latencies[count++] = device->drive->latency;
-        device->recent_reads /= 2;
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        if (tenant->drive && tenant->recent_reads)
+            latencies[count++] = tenant->drive->latency;
+        tenant->recent_reads /= 2;
     }
     qsort(latencies, count, sizeof *latencies, compare_u64);
     if (count >= 3)
@@ -90,16 +90,16 @@ static void age_measurements(struct array *array)
 
 void supervise(struct array *array)
 {
-    for (uint64_t next_tick = 0; !array->closing;) {
-        if (array_now(array) >= next_tick) {
-            next_tick = array_now(array) + TICK;
-            watch_devices(array);
+    for (uint64_t next_round = 0; !array->closing;) {
+        if (array_now(array) >= next_round) {
+            next_round = array_now(array) + ROUND;
+            watch_tenants(array);
             age_measurements(array);
         }
         mutex_lock(&array->membership_lock);
         supervise_once(array);
         mutex_unlock(&array->membership_lock);
-        if (!array->reassemble && !array->closing && !signal_wait_until(&array->attention, next_tick))
+        if (!array->reassemble && !array->closing && !signal_wait_until(&array->attention, next_round))
             fiber_yield();
     }
 }

@@ -26,10 +26,10 @@ void label_image_free(struct label_image *image)
 }
 
 void label_start_write(struct drive *drive, struct batch *batch, const struct label_image *image,
-                       const uint8_t device_uuid[UUID_BYTES], uint32_t end)
+                       const uint8_t tenant_uuid[UUID_BYTES], uint32_t end)
 {
     struct label_header header = image->header;
-    memcpy(header.device_uuid, device_uuid, UUID_BYTES);
+    memcpy(header.tenant_uuid, tenant_uuid, UUID_BYTES);
     const uint64_t offset = header.offset = geometry_label_offset(drive->disk->size_bytes, end);
     uint8_t *const block = arena_blocks(image->memory, 1);
     label_header_encode(&header, block);
@@ -42,12 +42,12 @@ void label_start_write(struct drive *drive, struct batch *batch, const struct la
 }
 
 int label_write_both(struct drive *drive, const struct label_image *image,
-                     const uint8_t device_uuid[UUID_BYTES])
+                     const uint8_t tenant_uuid[UUID_BYTES])
 {
     struct batch batch;
     batch_init(&batch);
     for (uint32_t end = 0; end < 2; end++)
-        label_start_write(drive, &batch, image, device_uuid, end);
+        label_start_write(drive, &batch, image, tenant_uuid, end);
     const int result = batch_wait(&batch);
     return result ? result : drive_sync(drive);
 }
@@ -112,7 +112,7 @@ void label_survey(struct drive *drive, struct label_survey *survey)
             result ? NULL : read_blocks(drive, memory, offset + BLOCK_BYTES, body_blocks(&header));
         const bool sound = body && label_body_sound(&header, body);
         /* The first label wins over one that another array, or a misplaced write, left at the far end. */
-        if (survey->sound_copies && memcmp(header.device_uuid, survey->header.device_uuid, UUID_BYTES) != 0)
+        if (survey->sound_copies && memcmp(header.tenant_uuid, survey->header.tenant_uuid, UUID_BYTES) != 0)
             continue;
         if (!survey->identified ||
             (sound && (!survey->sound_copies || header.generation > survey->header.generation))) {

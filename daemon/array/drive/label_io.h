@@ -26,7 +26,7 @@ void label_image_build(struct label_image *image, const struct label *label);
 void label_image_free(struct label_image *image);
 
 void label_start_write(struct drive *drive, struct batch *batch, const struct label_image *image,
-                       const uint8_t device_uuid[UUID_BYTES], uint32_t end);
+                       const uint8_t tenant_uuid[UUID_BYTES], uint32_t end);
 
 /* These wait. The caller owns or holds the drive. */
 void label_survey(struct drive *drive, struct label_survey *survey);
@@ -37,4 +37,4 @@ int label_clear(struct drive *drive, const struct label_survey *survey);
 /* Clears both label areas, and with them the signatures of whatever the disk held. */
 int clear_label_areas(struct drive *drive);
 int label_write_both(struct drive *drive, const struct label_image *image,
-                     const uint8_t device_uuid[UUID_BYTES]);
+                     const uint8_t tenant_uuid[UUID_BYTES]);

@@ -28,7 +28,7 @@ static uint16_t zero_blocks(struct array *array, const struct span *span)
     uint16_t zero = 0;
     struct home homes[MAX_HOMES];
     while (valid_homes(array, span->stripe, column_cell(array->label, span->stripe, span->column), homes)) {
-        struct page *const page = table_pin(homes[0].device, homes[0].block);
+        struct page *const page = table_pin(homes[0].tenant, homes[0].block);
         table_unpin(loaded);
         loaded = page;
         if (!page->ready) {

@@ -307,12 +307,12 @@ static bool find_quick_home(const struct array *array, uint64_t stripe, uint32_t
     if (valid_homes(array, stripe, cell, homes) == 0)
         return false;
     *home = homes[0];
-    return !home->device->overlay && !drive_slow(home->device->drive);
+    return !home->tenant->overlay && !drive_slow(home->tenant->drive);
 }
 
 static bool note_entries(struct read_part *part, const struct home *home)
 {
-    struct page *const page = table_pin(home->device, home->block);
+    struct page *const page = table_pin(home->tenant, home->block);
     bool known = page->ready;
     part->stored = 0;
     mask_for_each (block, known ? part->mask : 0) {
@@ -327,12 +327,12 @@ static bool note_entries(struct read_part *part, const struct home *home)
 static void read_stored_blocks(struct array *array, struct read_part *part, const struct home *home)
 {
     struct runtime *const runtime = array->options.runtime;
-    struct drive *const drive = home->device->drive;
+    struct drive *const drive = home->tenant->drive;
     const uint32_t first = mask_first(part->stored);
     const uint32_t count = 32 - (uint32_t)__builtin_clz(part->stored) - first;
     const uint64_t offset = geometry_block_offset(&array->label->geometry, home->block + first);
     const struct iovec to = {part_block(part, first), (size_t)count * BLOCK_BYTES};
-    home->device->recent_reads++;
+    home->tenant->recent_reads++;
     if (part->state->request->length >= OFFLOAD_BYTES && peek_begin(&part->peek, drive, offset, to)) {
         part->work = (struct work){.run = peek_and_verify, .done = peeked};
         runtime->offload(runtime, &part->work);
@@ -394,7 +394,7 @@ static void match_to_copies(struct timer *timer)
                 const uint16_t cell = copies.cells[(i + part->span.stripe) % copies.count];
                 if (find_quick_home(array, part->span.stripe, cell, &home)) {
                     cells[count][read->option_count] = cell;
-                    read->members[read->option_count++] = home.device->id;
+                    read->members[read->option_count++] = home.tenant->id;
                 }
             }
             if (read->option_count)

@@ -23,7 +23,7 @@ void label_header_encode(const struct label_header *header, uint8_t block[BLOCK_
     write_u64(&out, header->compatible);
     write_u64(&out, header->incompatible);
     write_bytes(&out, header->array_uuid, UUID_BYTES);
-    write_bytes(&out, header->device_uuid, UUID_BYTES);
+    write_bytes(&out, header->tenant_uuid, UUID_BYTES);
     write_u64(&out, header->generation);
     write_u64(&out, header->body_checksum);
     write_bytes(&out, header->name, sizeof header->name - 1);
@@ -45,7 +45,7 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
     header->compatible = read_u64(&in);
     header->incompatible = read_u64(&in);
     read_bytes(&in, header->array_uuid, UUID_BYTES);
-    read_bytes(&in, header->device_uuid, UUID_BYTES);
+    read_bytes(&in, header->tenant_uuid, UUID_BYTES);
     header->generation = read_u64(&in);
     header->body_checksum = read_u64(&in);
     read_bytes(&in, header->name, sizeof header->name - 1);
@@ -109,11 +109,11 @@ uint16_t *label_identity_order(const struct label *label)
     return order;
 }
 
-const struct device_record *label_find_device(const struct label *label, const uint8_t uuid[UUID_BYTES])
+const struct tenant_record *label_find_tenant(const struct label *label, const uint8_t uuid[UUID_BYTES])
 {
-    for (uint32_t id = 0; id < label->device_count; id++)
-        if (label->devices[id].used && memcmp(label->devices[id].uuid, uuid, UUID_BYTES) == 0)
-            return &label->devices[id];
+    for (uint32_t id = 0; id < label->tenant_count; id++)
+        if (label->tenants[id].used && memcmp(label->tenants[id].uuid, uuid, UUID_BYTES) == 0)
+            return &label->tenants[id];
     return NULL;
 }
 
@@ -121,11 +121,11 @@ void label_free(struct label *label)
 {
     if (!label)
         return;
-    for (uint32_t id = 0; id < label->device_count; id++)
-        free(label->devices[id].path);
+    for (uint32_t id = 0; id < label->tenant_count; id++)
+        free(label->tenants[id].path);
     if (label->layout)
         layout_free(label->layout);
-    free(label->devices);
+    free(label->tenants);
     free(label->order);
     free(label->target);
     free(label->stamps);
@@ -262,68 +262,68 @@ static bool decode_stamps(struct label *label, struct reader *in)
     return true;
 }
 
-static void encode_devices(const struct label *label, struct writer *out)
+static void encode_tenants(const struct label *label, struct writer *out)
 {
-    write_u16(out, (uint16_t)label->device_count);
-    for (uint32_t id = 0; id < label->device_count; id++) {
-        const struct device_record *const device = &label->devices[id];
-        write_u16(out, device->used ? device->member : NO_MEMBER);
-        if (!device->used)
+    write_u16(out, (uint16_t)label->tenant_count);
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        const struct tenant_record *const tenant = &label->tenants[id];
+        write_u16(out, tenant->used ? tenant->member : NO_MEMBER);
+        if (!tenant->used)
             continue;
-        write_bytes(out, device->uuid, UUID_BYTES);
-        write_u8(out, (uint8_t)device->sync);
-        write_u8(out, (uint8_t)((device->successor ? FLAG_SUCCESSOR : 0) | (device->held ? FLAG_HELD : 0) |
-                                (device->suspect ? FLAG_SUSPECT : 0)));
-        write_varint(out, device->since);
-        write_varint(out, device->cursor);
-        write_varint(out, device->history_from);
-        write_varint(out, device->root_version);
-        write_varint(out, device->log_tail);
-        write_varint(out, device->log_from);
+        write_bytes(out, tenant->uuid, UUID_BYTES);
+        write_u8(out, (uint8_t)tenant->sync);
+        write_u8(out, (uint8_t)((tenant->successor ? FLAG_SUCCESSOR : 0) | (tenant->held ? FLAG_HELD : 0) |
+                                (tenant->suspect ? FLAG_SUSPECT : 0)));
+        write_varint(out, tenant->since);
+        write_varint(out, tenant->cursor);
+        write_varint(out, tenant->history_from);
+        write_varint(out, tenant->root_version);
+        write_varint(out, tenant->log_tail);
+        write_varint(out, tenant->log_from);
     }
 }
 
-static bool decode_device(const struct label *label, struct device_record *device, struct reader *in)
+static bool decode_tenant(const struct label *label, struct tenant_record *tenant, struct reader *in)
 {
-    read_bytes(in, device->uuid, UUID_BYTES);
+    read_bytes(in, tenant->uuid, UUID_BYTES);
     const uint8_t sync = read_u8(in);
     const uint8_t flags = read_u8(in);
-    device->sync = (enum sync_state)min_u64(sync, SYNC_CURRENT);
-    device->successor = flags & FLAG_SUCCESSOR;
-    device->held = flags & FLAG_HELD;
-    device->suspect = flags & FLAG_SUSPECT;
-    device->since = read_varint(in);
-    device->cursor = read_varint(in);
-    device->history_from = read_varint(in);
-    device->root_version = read_varint(in);
-    device->log_tail = read_varint(in);
-    device->log_from = read_varint(in);
-    return sync <= SYNC_CURRENT && device->member < layout_members(label->layout) &&
-           device->cursor <= label->stripes && !label_find_device(label, device->uuid) &&
-           !(device->successor && device->sync == SYNC_CURRENT);
+    tenant->sync = (enum sync_state)min_u64(sync, SYNC_CURRENT);
+    tenant->successor = flags & FLAG_SUCCESSOR;
+    tenant->held = flags & FLAG_HELD;
+    tenant->suspect = flags & FLAG_SUSPECT;
+    tenant->since = read_varint(in);
+    tenant->cursor = read_varint(in);
+    tenant->history_from = read_varint(in);
+    tenant->root_version = read_varint(in);
+    tenant->log_tail = read_varint(in);
+    tenant->log_from = read_varint(in);
+    return sync <= SYNC_CURRENT && tenant->member < layout_members(label->layout) &&
+           tenant->cursor <= label->stripes && !label_find_tenant(label, tenant->uuid) &&
+           !(tenant->successor && tenant->sync == SYNC_CURRENT);
 }
 
-static bool decode_devices(struct label *label, struct reader *in)
+static bool decode_tenants(struct label *label, struct reader *in)
 {
     const uint16_t count = read_u16(in);
-    if (count > MAX_DEVICES)
+    if (count > MAX_TENANTS)
         return false;
-    label->devices = xcalloc(count, sizeof *label->devices);
-    label->device_count = count;
+    label->tenants = xcalloc(count, sizeof *label->tenants);
+    label->tenant_count = count;
     struct bitset owned = {0};
     struct bitset succeeded = {0};
     for (uint32_t id = 0; id < count; id++) {
-        struct device_record *const device = &label->devices[id];
-        device->member = read_u16(in);
-        if (device->member == NO_MEMBER)
+        struct tenant_record *const tenant = &label->tenants[id];
+        tenant->member = read_u16(in);
+        if (tenant->member == NO_MEMBER)
             continue;
-        if (!decode_device(label, device, in))
+        if (!decode_tenant(label, tenant, in))
             return false;
-        struct bitset *const role = device->successor ? &succeeded : &owned;
-        if (bitset_has(role, device->member))
+        struct bitset *const role = tenant->successor ? &succeeded : &owned;
+        if (bitset_has(role, tenant->member))
             return false;
-        bitset_add(role, device->member);
-        device->used = true;
+        bitset_add(role, tenant->member);
+        tenant->used = true;
     }
     return bitset_count(&owned) == layout_members(label->layout);
 }
@@ -419,18 +419,18 @@ static bool decode_heal(struct label *label, struct reader *in)
 /* Paths are hints, and come last: those that would not fit are left out. */
 static void encode_paths(const struct label *label, struct writer *out)
 {
-    for (uint32_t id = 0; id < label->device_count; id++) {
-        const char *const path = label->devices[id].used ? label->devices[id].path : NULL;
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        const char *const path = label->tenants[id].used ? label->tenants[id].path : NULL;
         const bool fits = path && strlen(path) <= LONGEST_PATH &&
-                          out->length + strlen(path) + (size_t)2 * MAX_DEVICES < LABEL_MAX_BODY;
+                          out->length + strlen(path) + (size_t)2 * MAX_TENANTS < LABEL_MAX_BODY;
         write_string(out, fits ? path : "");
     }
 }
 
 static bool decode_paths(struct label *label, struct reader *in)
 {
-    for (uint32_t id = 0; id < label->device_count; id++)
-        label->devices[id].path = read_string(in, LONGEST_PATH);
+    for (uint32_t id = 0; id < label->tenant_count; id++)
+        label->tenants[id].path = read_string(in, LONGEST_PATH);
     return true;
 }
 
@@ -445,7 +445,7 @@ static const struct section {
     {"geometry", encode_geometry, decode_geometry},
     {"bands", encode_bands, decode_bands},
     {"stamps", encode_stamps, decode_stamps},
-    {"devices", encode_devices, decode_devices},
+    {"disks", encode_tenants, decode_tenants},
     {"spares", encode_spares, decode_spares},
     {"scrub", encode_scrub, decode_scrub},
     {"heal", encode_heal, decode_heal},

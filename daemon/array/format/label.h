@@ -10,7 +10,7 @@
 enum {
     LABEL_HEADER_BYTES = SECTOR_BYTES, /* so that it cannot tear; padded to a block */
     LABEL_MAX_BODY = LABEL_BYTES - BLOCK_BYTES,
-    MAX_DEVICES = 2 * LAYOUT_MAX_MEMBERS, /* each member's own disk, and one taking over from it */
+    MAX_TENANTS = 2 * LAYOUT_MAX_MEMBERS, /* each member's own disk, and one taking over from it */
     MAX_REGIONS = 2048,
     MOST_BAND_ENTRIES = 65536, /* bands times columns */
     MAX_LOST_RANGES = 512,
@@ -23,7 +23,7 @@ struct label_header {
     uint32_t version, body_bytes;
     uint64_t compatible, incompatible, read_only; /* feature flags */
     uint64_t offset; /* of this copy, so that a whole disk does not pass for its last partition */
-    uint8_t array_uuid[UUID_BYTES], device_uuid[UUID_BYTES];
+    uint8_t array_uuid[UUID_BYTES], tenant_uuid[UUID_BYTES];
     uint64_t generation, body_checksum;
     char name[ARRAY_NAME_MAX + 1];
     char
@@ -36,7 +36,7 @@ enum sync_state {
     SYNC_CURRENT,
 };
 
-struct device_record {
+struct tenant_record {
     bool used;
     uint8_t uuid[UUID_BYTES];
     uint16_t member;
@@ -97,8 +97,8 @@ struct label {
     uint64_t checkpoint; /* every transaction up to this one is in place and in the tables */
     uint64_t *stamps;    /* for each region, when it was last written; 0 for never */
 
-    uint32_t device_count;
-    struct device_record *devices;
+    uint32_t tenant_count;
+    struct tenant_record *tenants;
     struct spare_record spares[LAYOUT_MAX_SPARES];
     struct scrub_record scrub;
     struct heal_queue heal;
@@ -130,5 +130,5 @@ bool label_body_sound(const struct label_header *header, const uint8_t *body);
 /* Fills in the derived fields from the geometry and the layout. False if no row fits. */
 bool label_derive(struct label *label);
 uint16_t *label_identity_order(const struct label *label);
-const struct device_record *label_find_device(const struct label *label, const uint8_t uuid[UUID_BYTES]);
+const struct tenant_record *label_find_tenant(const struct label *label, const uint8_t uuid[UUID_BYTES]);
 void label_free(struct label *label);

@@ -19,9 +19,9 @@ void record_measure(struct record *record)
     record->header_blocks = (uint32_t)div_round_up(bytes, BLOCK_BYTES);
 }
 
-uint64_t record_seed(uint64_t device_seed, uint64_t position)
+uint64_t record_seed(uint64_t tenant_seed, uint64_t position)
 {
-    return mix64(device_seed + position);
+    return mix64(tenant_seed + position);
 }
 
 void record_seal(uint8_t *header, size_t length, uint64_t seed)
@@ -88,7 +88,7 @@ bool record_decode(struct record *record, const uint8_t *header, size_t length, 
     record->moved = read_u64(&in);
     record->participant_count = read_u32(&in);
     record->extent_count = read_u32(&in);
-    if (record->participant_count > limits->devices || record->extent_count > in.left / EXTENT_BYTES)
+    if (record->participant_count > limits->tenants || record->extent_count > in.left / EXTENT_BYTES)
         return false;
 
     bool sound = true;
@@ -96,7 +96,7 @@ bool record_decode(struct record *record, const uint8_t *header, size_t length, 
     record->extents = xcalloc(record->extent_count, sizeof *record->extents);
     for (uint32_t i = 0; i < record->participant_count; i++) {
         record->participants[i] = read_u16(&in);
-        sound = sound && record->participants[i] < limits->devices;
+        sound = sound && record->participants[i] < limits->tenants;
     }
     for (uint32_t i = 0; sound && i < record->extent_count; i++) {
         sound = decode_extent(&record->extents[i], &in, limits);

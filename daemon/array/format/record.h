@@ -18,14 +18,14 @@ struct record {
     uint64_t sequence;
     uint64_t moved; /* the balance's progress once this transaction commits */
     uint32_t participant_count, extent_count;
-    uint16_t *participants; /* device numbers */
+    uint16_t *participants; /* tenant numbers */
     struct extent *extents;
     uint32_t header_blocks, payload_blocks;
 };
 
 struct record_limits {
     uint64_t stripes, blocks;
-    uint32_t width, cells, devices;
+    uint32_t width, cells, tenants;
 };
 
 enum { RECORD_MAX_HEADER_BLOCKS = 4096 };
@@ -34,7 +34,7 @@ enum { RECORD_MAX_HEADER_BLOCKS = 4096 };
 void record_measure(struct record *record);
 
 /* The seed ties a record to one position of one disk's log, which voids whatever an earlier lap left. */
-uint64_t record_seed(uint64_t device_seed, uint64_t position);
+uint64_t record_seed(uint64_t tenant_seed, uint64_t position);
 void record_encode(const struct record *record, uint64_t seed, struct writer *out);
 
 /* How many bytes of header its first block announces; 0 if it is not a record. */

@@ -5,9 +5,9 @@
 enum { VERSION_AT = 8, ENTRIES_AT = 16 };
 _Static_assert(ENTRIES_AT + SECTOR_ENTRIES * 8 == SECTOR_BYTES, "entries must fill the sector");
 
-uint64_t page_seed(uint64_t device_seed, uint32_t level, uint64_t index)
+uint64_t page_seed(uint64_t tenant_seed, uint32_t level, uint64_t index)
 {
-    return mix64(~device_seed + index * 8 + level);
+    return mix64(~tenant_seed + index * 8 + level);
 }
 
 static uint64_t sector_checksum(const uint8_t *at, uint32_t sector, uint64_t seed)

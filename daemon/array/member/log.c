@@ -1,15 +1,15 @@
 #include "daemon/array/member/log.h"
 
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 
 #include <stdlib.h>
 
-void log_write(struct device *device, uint64_t position, const struct record *record,
+void log_write(struct tenant *tenant, uint64_t position, const struct record *record,
                const uint8_t *const *payload, struct arena *memory)
 {
-    const struct geometry *const geometry = &device->array->label->geometry;
+    const struct geometry *const geometry = &tenant->array->label->geometry;
     struct writer encoded = {0};
-    record_encode(record, record_seed(device->seed, position), &encoded);
+    record_encode(record, record_seed(tenant->seed, position), &encoded);
     REQUIRE(div_round_up(encoded.length, BLOCK_BYTES) == record->header_blocks);
     uint8_t *const header = arena_zeroed_blocks(memory, record->header_blocks);
     memcpy(header, encoded.data, encoded.length);
@@ -18,64 +18,64 @@ void log_write(struct device *device, uint64_t position, const struct record *re
     struct batch batch;
     struct run run;
     batch_init(&batch);
-    run_begin(&run, device->drive, &batch, memory, DISK_WRITE, IO_LOG);
+    run_begin(&run, tenant->drive, &batch, memory, DISK_WRITE, IO_LOG);
     /* A flush would also write back the blocks that earlier transactions put in place. */
-    run.durable = device->drive->disk->durable_writes;
+    run.durable = tenant->drive->disk->durable_writes;
     for (size_t i = 0; i < record->header_blocks; i++)
         run_add(&run, geometry_log_offset(geometry, position++), header + i * BLOCK_BYTES, BLOCK_BYTES);
     for (size_t i = 0; i < record->payload_blocks; i++)
         run_add(&run, geometry_log_offset(geometry, position++), payload[i], BLOCK_BYTES);
     run_end(&run);
     if (batch_wait(&batch) == 0 && !run.durable)
-        drive_sync(device->drive);
+        drive_sync(tenant->drive);
 }
 
-static bool read_span(struct device *device, uint64_t position, uint32_t count, uint8_t *blocks,
+static bool read_span(struct tenant *tenant, uint64_t position, uint32_t count, uint8_t *blocks,
                       struct arena *memory)
 {
     struct batch batch;
     struct run run;
     batch_init(&batch);
-    run_begin(&run, device->drive, &batch, memory, DISK_READ, IO_METADATA);
+    run_begin(&run, tenant->drive, &batch, memory, DISK_READ, IO_METADATA);
     for (size_t i = 0; i < count; i++)
-        run_add(&run, geometry_log_offset(&device->array->label->geometry, position + i),
+        run_add(&run, geometry_log_offset(&tenant->array->label->geometry, position + i),
                 blocks + i * BLOCK_BYTES, BLOCK_BYTES);
     run_end(&run);
     return batch_wait(&batch) == 0;
 }
 
-uint8_t *log_read_blocks(struct device *device, uint64_t position, uint32_t count, struct arena *memory)
+uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t count, struct arena *memory)
 {
     uint8_t *blocks = arena_blocks(memory, count);
-    if (read_span(device, position, count, blocks, memory))
+    if (read_span(tenant, position, count, blocks, memory))
         return blocks;
-    device_test(device);
+    tenant_test(tenant);
     blocks = arena_zeroed_blocks(memory, count);
-    for (uint32_t i = 0; i < count && device->drive; i++) {
+    for (uint32_t i = 0; i < count && tenant->drive; i++) {
         uint8_t *const block = arena_blocks(memory, 1);
-        if (read_span(device, position + i, 1, block, memory))
+        if (read_span(tenant, position + i, 1, block, memory))
             memcpy(blocks + (size_t)i * BLOCK_BYTES, block, BLOCK_BYTES);
     }
     return blocks;
 }
 
-bool log_read_record(struct device *device, uint64_t position, struct record *record)
+bool log_read_record(struct tenant *tenant, uint64_t position, struct record *record)
 {
-    const struct array *const array = device->array;
+    const struct array *const array = tenant->array;
     const struct geometry *const geometry = &array->label->geometry;
-    const uint64_t room = device->record.log_tail + geometry->log_blocks - position;
+    const uint64_t room = tenant->record.log_tail + geometry->log_blocks - position;
     if (room == 0)
         return false;
     struct arena *const memory = arena_new();
-    const uint8_t *header = log_read_blocks(device, position, 1, memory);
+    const uint8_t *header = log_read_blocks(tenant, position, 1, memory);
     const uint32_t length = record_header_bytes(header);
     const uint64_t blocks = div_round_up(length, BLOCK_BYTES);
     bool sound = length && blocks <= min_u64(room, RECORD_MAX_HEADER_BLOCKS);
     if (sound && blocks > 1)
-        header = log_read_blocks(device, position, (uint32_t)blocks, memory);
+        header = log_read_blocks(tenant, position, (uint32_t)blocks, memory);
     const struct record_limits limits = {array->label->stripes, geometry->blocks, geometry->width,
-                                         code_cells(array->code), MAX_DEVICES};
-    sound = sound && record_decode(record, header, length, record_seed(device->seed, position), &limits);
+                                         code_cells(array->code), MAX_TENANTS};
+    sound = sound && record_decode(record, header, length, record_seed(tenant->seed, position), &limits);
     arena_release(memory);
     if (sound && blocks + record->payload_blocks > room) {
         record_free(record);
@@ -84,13 +84,13 @@ bool log_read_record(struct device *device, uint64_t position, struct record *re
     return sound;
 }
 
-void log_restart(struct device *device)
+void log_restart(struct tenant *tenant)
 {
-    const uint64_t ring = device->array->label->geometry.log_blocks;
+    const uint64_t ring = tenant->array->label->geometry.log_blocks;
     /* A random number of laps, because the disk may have run on from the same tail after a forced start. */
     uint16_t laps;
-    array_random(device->array, &laps, sizeof laps);
+    array_random(tenant->array, &laps, sizeof laps);
     const uint64_t position =
-        round_up(max_u64(device->log_head, device->record.log_tail), ring) + (laps + 1ULL) * ring;
-    device->log_head = device->log_retired = position;
+        round_up(max_u64(tenant->log_head, tenant->record.log_tail), ring) + (laps + 1ULL) * ring;
+    tenant->log_head = tenant->log_retired = position;
 }

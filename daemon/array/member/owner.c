@@ -1,6 +1,6 @@
 #include "daemon/array/member/owner.h"
 
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -86,7 +86,7 @@ static bool overtaken(struct array *array, struct drive *drive)
     const uint64_t start = array_now(array);
     label_survey(drive, &survey);
     if (survey.sound_copies && survey.header.generation <= array->clock && !drive->broken)
-        ((struct device *)drive->owner)->unclaimed_at = start;
+        ((struct tenant *)drive->owner)->unclaimed_at = start;
     if (!survey.sound_copies || survey.header.generation <= array->clock)
         return false;
     struct label *const label = label_load(drive, &survey, NULL);
@@ -114,12 +114,12 @@ static uint64_t renew_once(struct array *array, struct drive *drive, bool lapsed
 
 static void renew(void *context)
 {
-    struct device *const device = context;
-    struct array *const array = device->array;
-    struct drive *const drive = device->drive ? drive_hold(device->drive) : NULL;
-    uint64_t until = drive ? renew_once(array, drive, array_now(array) >= device->lease_until) : 0;
+    struct tenant *const tenant = context;
+    struct array *const array = tenant->array;
+    struct drive *const drive = tenant->drive ? drive_hold(tenant->drive) : NULL;
+    uint64_t until = drive ? renew_once(array, drive, array_now(array) >= tenant->lease_until) : 0;
     /* After a lapse a newcomer may be in the middle of its claim, so this renewal is only a claim too. */
-    if (until && array_now(array) >= device->lease_until) {
+    if (until && array_now(array) >= tenant->lease_until) {
         const uint64_t claimed_until = until;
         const uint64_t settled = array_now(array) + SETTLE;
         while (signal_wait_until(&array->changed, settled))
@@ -127,28 +127,28 @@ static void renew(void *context)
         until = renew_once(array, drive, true);
         until = array_now(array) < claimed_until ? until : 0;
     }
-    if (until && device->drive == drive) {
-        device->lease_until = until;
-        device->failed_renewals = 0;
+    if (until && tenant->drive == drive) {
+        tenant->lease_until = until;
+        tenant->failed_renewals = 0;
         drive_resume(drive);
-    } else if (drive && device->drive == drive && !array->halt &&
-               ++device->failed_renewals >= MOST_FAILED_RENEWALS) {
+    } else if (drive && tenant->drive == drive && !array->halt &&
+               ++tenant->failed_renewals >= MOST_FAILED_RENEWALS) {
         /* Writes to it are being held, and have no deadline of their own. */
-        device->failed_renewals = 0;
+        tenant->failed_renewals = 0;
         drive->hooks->fault(drive, DRIVE_HUNG);
     }
     if (drive)
         drive_release(drive);
-    device->renewing = false;
+    tenant->renewing = false;
     signal_raise(&array->changed);
 }
 
-static void start_renewal(struct device *device)
+static void start_renewal(struct tenant *tenant)
 {
-    if (!device->drive || device->renewing || device->array->halt == HALT_FENCED)
+    if (!tenant->drive || tenant->renewing || tenant->array->halt == HALT_FENCED)
         return;
-    device->renewing = true;
-    fiber_spawn(&device->array->scheduler, renew, device);
+    tenant->renewing = true;
+    fiber_spawn(&tenant->array->scheduler, renew, tenant);
 }
 
 bool owner_is_sure(struct array *array)
@@ -161,12 +161,12 @@ bool owner_is_sure(struct array *array)
     uint32_t listed = 0;
     uint32_t leased = 0;
     uint64_t until = UINT64_MAX;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        const struct device *const device = array->devices[id];
-        listed += device->counted;
-        if (device->counted && now < device->lease_until) {
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        const struct tenant *const tenant = array->tenants[id];
+        listed += tenant->counted;
+        if (tenant->counted && now < tenant->lease_until) {
             leased++;
-            until = min_u64(until, device->lease_until);
+            until = min_u64(until, tenant->lease_until);
         }
     }
     array->sole_owner_until = leased && 2 * leased >= listed ? until : 0;
@@ -180,12 +180,12 @@ static bool unclaimed_since(struct array *array, uint64_t asked)
     if (array->halt != HALT_NO_SPACE && !(array->halt == HALT_FAILED && array->no_space))
         return false;
     uint32_t vouching = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device *const device = array->devices[id];
-        if (device->unclaimed_at >= asked || array_now(array) < device->lease_until)
-            vouching += device->counted;
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        if (tenant->unclaimed_at >= asked || array_now(array) < tenant->lease_until)
+            vouching += tenant->counted;
         else
-            start_renewal(device);
+            start_renewal(tenant);
     }
     return 2 * vouching >= array_roll_call(array).listed;
 }
@@ -209,8 +209,8 @@ static void keep_leases(void *context)
         const uint64_t next = array_now(array) + own_lease(array) / 4;
         while (!array->stopped && signal_wait_until(&array->stopping, next))
             continue;
-        for (uint32_t id = 0; id < array->device_count && !array->stopped; id++)
-            start_renewal(array->devices[id]);
+        for (uint32_t id = 0; id < array->tenant_count && !array->stopped; id++)
+            start_renewal(array->tenants[id]);
     }
 }
 
@@ -220,48 +220,48 @@ static void start_leasing(struct array *array)
     fiber_spawn(&array->scheduler, keep_leases, array);
 }
 
-static bool is_shared(const struct device *device)
+static bool is_shared(const struct tenant *tenant)
 {
-    return device->drive && (device->array->options.shared || !device->drive->disk->exclusive);
+    return tenant->drive && (tenant->array->options.shared || !tenant->drive->disk->exclusive);
 }
 
-void owner_note_device(struct device *device)
+void owner_note_tenant(struct tenant *tenant)
 {
-    struct array *const array = device->array;
+    struct array *const array = tenant->array;
     if (!array->owner_base || array->options.read_only)
         return;
-    if (!array->leased && is_shared(device))
+    if (!array->leased && is_shared(tenant))
         start_leasing(array);
-    for (uint32_t id = 0; array->leased && id < array->device_count; id++)
-        if (!array->devices[id]->lease_until)
-            start_renewal(array->devices[id]);
+    for (uint32_t id = 0; array->leased && id < array->tenant_count; id++)
+        if (!array->tenants[id]->lease_until)
+            start_renewal(array->tenants[id]);
 }
 
-/* The records of all attached devices. */
+/* The records of all attached tenants. */
 struct poll {
     struct array *array;
     struct owner_record *before, *now;
     bool held;
 };
 
-static void poll_device(void *context, size_t id)
+static void poll_tenant(void *context, size_t id)
 {
     const struct poll *const poll = context;
-    poll->now[id] = read_record(poll->array->seed, poll->array->devices[id]->drive);
+    poll->now[id] = read_record(poll->array->seed, poll->array->tenants[id]->drive);
 }
 
-static void write_to_device(void *context, size_t id)
+static void write_to_tenant(void *context, size_t id)
 {
     const struct poll *const poll = context;
-    write_record(poll->array, poll->array->devices[id]->drive, poll->held, own_lease(poll->array));
+    write_record(poll->array, poll->array->tenants[id]->drive, poll->held, own_lease(poll->array));
 }
 
 /* Reads the records again, and returns one that another daemon has written since `before`. */
 static const struct owner_record *find_rival(struct poll *poll)
 {
-    fiber_each(poll->array->device_count, MAX_DEVICES, poll_device, poll);
+    fiber_each(poll->array->tenant_count, MAX_TENANTS, poll_tenant, poll);
     const struct owner_record *rival = NULL;
-    for (uint32_t id = 0; id < poll->array->device_count; id++) {
+    for (uint32_t id = 0; id < poll->array->tenant_count; id++) {
         const struct owner_record *const record = &poll->now[id];
         /* A record that could not be read at first has not thereby changed. */
         if (!poll->before[id].read)
@@ -281,7 +281,7 @@ static const struct owner_record *watch(struct poll *poll, uint64_t least, uint6
     for (bool told = false;; told = true) {
         uint64_t lease = least;
         const char *name = NULL;
-        for (uint32_t id = 0; id < array->device_count; id++) {
+        for (uint32_t id = 0; id < array->tenant_count; id++) {
             if (is_foreign(array, &poll->now[id])) {
                 lease = max_u64(lease, poll->now[id].lease);
                 name = poll->now[id].name;
@@ -301,7 +301,7 @@ static const struct owner_record *watch(struct poll *poll, uint64_t least, uint6
 
 static bool holds_any(const struct poll *poll)
 {
-    for (uint32_t id = 0; id < poll->array->device_count; id++)
+    for (uint32_t id = 0; id < poll->array->tenant_count; id++)
         if (poll->now[id].held && !is_foreign(poll->array, &poll->now[id]))
             return true;
     return false;
@@ -312,7 +312,7 @@ static const struct owner_record *claim(struct poll *poll, uint64_t last_read)
     struct array *const array = poll->array;
     const struct owner_record *rival = NULL;
     for (int attempt = 0; attempt < CLAIM_ATTEMPTS; attempt++) {
-        fiber_each(array->device_count, MAX_DEVICES, write_to_device, poll);
+        fiber_each(array->tenant_count, MAX_TENANTS, write_to_tenant, poll);
         /* So late a claim may have overwritten that of a daemon which is already at work. */
         const bool late = array_now(array) - last_read > (attempt ? 3 * SETTLE : SETTLE);
         array_sleep(array, SETTLE);
@@ -333,9 +333,9 @@ static const struct owner_record *claim(struct poll *poll, uint64_t last_read)
 static void take_newer_label(void *context, size_t id)
 {
     struct array *const array = context;
-    if (!array->devices[id]->drive)
+    if (!array->tenants[id]->drive)
         return;
-    struct drive *const drive = drive_hold(array->devices[id]->drive);
+    struct drive *const drive = drive_hold(array->tenants[id]->drive);
     struct label_survey survey;
     struct label_image image = {0};
     label_survey(drive, &survey);
@@ -359,16 +359,16 @@ static void take_newer_label(void *context, size_t id)
 int owner_acquire(struct array *array, struct error *error)
 {
     bool shared = false;
-    for (uint32_t id = 0; id < array->device_count; id++)
-        shared |= is_shared(array->devices[id]);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        shared |= is_shared(array->tenants[id]);
     const bool again = array->owner_base != 0;
     array->owner_base = array->durable_label.header.generation;
     if (!shared)
         return 0;
 
     array_random(array, &array->owner_beat, sizeof array->owner_beat);
-    SCOPED struct owner_record *records = xcalloc(2 * (size_t)array->device_count, sizeof *records);
-    struct poll poll = {array, records, records + array->device_count, true};
+    SCOPED struct owner_record *records = xcalloc(2 * (size_t)array->tenant_count, sizeof *records);
+    struct poll poll = {array, records, records + array->tenant_count, true};
     uint64_t last_read = array_now(array);
     find_rival(&poll);
     const struct owner_record *rival = watch(&poll, again ? own_lease(array) : 0, &last_read);
@@ -378,7 +378,7 @@ int owner_acquire(struct array *array, struct error *error)
     if (rival)
         return fail(error, EBUSY, remedy, "the array \"%s\" is in use: its owner is %s", array->label->name,
                     rival->name);
-    fiber_each(array->device_count, DEVICE_CREW, take_newer_label, array);
+    fiber_each(array->tenant_count, TENANT_CREW, take_newer_label, array);
     if (array->halt == HALT_FENCED)
         return fail(error, EBUSY, remedy, "the array \"%s\" is in use: %s", array->label->name,
                     array->halt_reason);
@@ -387,27 +387,27 @@ int owner_acquire(struct array *array, struct error *error)
     if (array->options.read_only || array->closing)
         return 0;
     start_leasing(array);
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        array->devices[id]->lease_until = last_read + own_lease(array);
-        start_renewal(array->devices[id]);
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        array->tenants[id]->lease_until = last_read + own_lease(array);
+        start_renewal(array->tenants[id]);
     }
     return 0;
 }
 
-static void release_device(void *context, size_t id)
+static void release_tenant(void *context, size_t id)
 {
     struct array *const array = context;
-    const struct device *const device = array->devices[id];
-    while (device->renewing)
+    const struct tenant *const tenant = array->tenants[id];
+    while (tenant->renewing)
         signal_wait(&array->changed);
-    if (array->halt != HALT_FENCED && array_now(array) < device->lease_until)
-        write_record(array, device->drive, false, 0);
+    if (array->halt != HALT_FENCED && array_now(array) < tenant->lease_until)
+        write_record(array, tenant->drive, false, 0);
 }
 
 void owner_release(struct array *array)
 {
     if (array->leased)
-        fiber_each(array->device_count, DEVICE_CREW, release_device, array);
+        fiber_each(array->tenant_count, TENANT_CREW, release_tenant, array);
 }
 
 int owner_refuse_live(struct drive *drive, const struct label_survey *survey, struct error *error)

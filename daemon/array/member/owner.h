@@ -19,5 +19,5 @@ int owner_refuse_live(struct drive *drive, const struct label_survey *survey, st
 bool owner_is_sure(struct array *array);
 bool owner_wait_until_sure(struct array *array); /* waits for the renewals under way */
 
-void owner_note_device(struct device *device); /* it has just been attached */
+void owner_note_tenant(struct tenant *tenant); /* it has just been attached */
 void owner_lost(struct array *array, const char *to_whom);

@@ -2,7 +2,7 @@
 
 #include "common/rng.h"
 #include "daemon/array/format/table_page.h"
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/task/scrub.h"
 
 #include <errno.h>
@@ -48,23 +48,23 @@ void tables_free(struct tables *tables)
     free(tables->buckets);
 }
 
-static struct list *bucket_of(const struct device *device, uint32_t level, uint64_t index)
+static struct list *bucket_of(const struct tenant *tenant, uint32_t level, uint64_t index)
 {
-    const struct tables *const tables = &device->array->tables;
-    return &tables->buckets[mix64((index * 8 + level) * MAX_DEVICES + device->id) & tables->bucket_mask];
+    const struct tables *const tables = &tenant->array->tables;
+    return &tables->buckets[mix64((index * 8 + level) * MAX_TENANTS + tenant->id) & tables->bucket_mask];
 }
 
-static struct page *find(const struct device *device, uint32_t level, uint64_t index)
+static struct page *find(const struct tenant *tenant, uint32_t level, uint64_t index)
 {
-    list_for_each (page, bucket_of(device, level, index), struct page, in_bucket)
-        if (page->index == index && page->device == device && page->level == level)
+    list_for_each (page, bucket_of(tenant, level, index), struct page, in_bucket)
+        if (page->index == index && page->tenant == tenant && page->level == level)
             return page;
     return NULL;
 }
 
-bool table_cached(const struct device *device, uint32_t level, uint64_t index)
+bool table_cached(const struct tenant *tenant, uint32_t level, uint64_t index)
 {
-    return find(device, level, index) != NULL;
+    return find(tenant, level, index) != NULL;
 }
 
 static bool is_dirty(const struct page *page)
@@ -74,7 +74,7 @@ static bool is_dirty(const struct page *page)
 
 static void mark_clean(struct page *page)
 {
-    page->device->array->tables.dirty -= is_dirty(page);
+    page->tenant->array->tables.dirty -= is_dirty(page);
     list_remove(&page->in_dirty);
 }
 
@@ -82,7 +82,7 @@ static void mark_clean(struct page *page)
 static struct page *free_page(struct page *page)
 {
     struct page *const parent = page->parent;
-    page->device->array->tables.count--;
+    page->tenant->array->tables.count--;
     list_remove(&page->in_bucket);
     list_remove(&page->in_unused);
     free(page);
@@ -93,7 +93,7 @@ void table_unpin(struct page *page)
 {
     while (page && --page->pins == 0 && !is_dirty(page)) {
         if (!page->dead && !page->doubtful) {
-            list_append(&page->device->array->tables.unused, &page->in_unused);
+            list_append(&page->tenant->array->tables.unused, &page->in_unused);
             return;
         }
         page = free_page(page);
@@ -107,17 +107,17 @@ static struct page *pin(struct page *page)
     return page;
 }
 
-void table_forget(struct device *device)
+void table_forget(struct tenant *tenant)
 {
-    struct tables *const tables = &device->array->tables;
-    device->epoch++;
-    if (!device->array->label || !find(device, device->array->label->geometry.levels - 1, 0))
+    struct tables *const tables = &tenant->array->tables;
+    tenant->epoch++;
+    if (!tenant->array->label || !find(tenant, tenant->array->label->geometry.levels - 1, 0))
         return;
     struct list doomed;
     list_init(&doomed);
     for (uint32_t i = 0; i <= tables->bucket_mask; i++) {
         list_for_each (page, &tables->buckets[i], struct page, in_bucket) {
-            if (page->device != device)
+            if (page->tenant != tenant)
                 continue;
             list_remove(&pin(page)->in_bucket);
             list_append(&doomed, &page->in_bucket);
@@ -135,9 +135,9 @@ void table_touch(struct page *page)
 {
     if (page->dead)
         return;
-    struct array *const array = page->device->array;
+    struct array *const array = page->tenant->array;
     if (!is_dirty(page)) {
-        list_append(&page->device->dirty[page->level], &page->in_dirty);
+        list_append(&page->tenant->dirty[page->level], &page->in_dirty);
         array->clock++;
         if (++array->tables.dirty > array->tables.capacity / 2)
             signal_raise(&array->checkpoint_due);
@@ -158,7 +158,7 @@ void table_set(struct page *page, uint64_t block, uint64_t entry)
 static uint64_t least_version(const struct page *page)
 {
     return page->parent ? page->parent->entries[page->index % PAGE_ENTRIES]
-                        : page->device->record.root_version;
+                        : page->tenant->record.root_version;
 }
 
 /* What a drive holds of a page. Directories are kept twice, and each sector is taken from its best copy. */
@@ -170,12 +170,12 @@ struct stored {
     bool flawed;
 };
 
-static void read_stored(const struct device *device, struct drive *drive, uint32_t level, uint64_t index,
+static void read_stored(const struct tenant *tenant, struct drive *drive, uint32_t level, uint64_t index,
                         uint64_t least, struct stored *stored)
 {
     *stored = (struct stored){.memory = arena_new(), .copies = level ? 2 : 1};
-    const uint64_t seed = page_seed(device->seed, level, index);
-    const struct geometry geometry = device->array->label->geometry;
+    const uint64_t seed = page_seed(tenant->seed, level, index);
+    const struct geometry geometry = tenant->array->label->geometry;
     uint64_t best_version[PAGE_SECTORS] = {0};
     drive_hold(drive);
     for (uint32_t copy = 0; copy < stored->copies; copy++) {
@@ -213,9 +213,9 @@ static void note_old_losses(const struct page *page)
 {
     for (size_t i = 0; i < PAGE_ENTRIES; i++) {
         if (page->level && page->entries[i] == VERSION_UNKNOWN) {
-            scrub_note_lost_page(page->device, page->level - 1, page->index * PAGE_ENTRIES + i, false);
+            scrub_note_lost_page(page->tenant, page->level - 1, page->index * PAGE_ENTRIES + i, false);
         } else if (!page->level && page->entries[i] == ENTRY_LOST) {
-            scrub_note_lost_page(page->device, 0, page->index, false);
+            scrub_note_lost_page(page->tenant, 0, page->index, false);
             return;
         }
     }
@@ -223,11 +223,11 @@ static void note_old_losses(const struct page *page)
 
 static void read_page(struct page *page)
 {
-    struct device *const device = page->device;
+    struct tenant *const tenant = page->tenant;
     struct stored stored;
-    read_stored(device, device->drive, page->level, page->index, least_version(page), &stored);
+    read_stored(tenant, tenant->drive, page->level, page->index, least_version(page), &stored);
     if (stored.readable < stored.copies && !page->dead)
-        device_test(device);
+        tenant_test(tenant);
 
     bool whole = true;
     for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
@@ -242,11 +242,11 @@ static void read_page(struct page *page)
     page->damaged = stored.flawed;
     page->doubtful = stored.readable == 0;
     if (stored.flawed && !page->doubtful) {
-        device->counters.checksum_errors++;
+        tenant->counters.checksum_errors++;
         table_touch(page);
     }
     if (!whole)
-        scrub_note_lost_page(device, page->level, page->index, true);
+        scrub_note_lost_page(tenant, page->level, page->index, true);
     else
         note_old_losses(page);
 }
@@ -279,49 +279,49 @@ static void load(void *context)
     table_unpin(page);
 }
 
-static struct page *add_page(struct device *device, uint32_t level, uint64_t index, struct page *parent)
+static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t index, struct page *parent)
 {
-    struct tables *const tables = &device->array->tables;
+    struct tables *const tables = &tenant->array->tables;
     while (tables->count >= tables->capacity && !list_empty(&tables->unused))
         table_unpin(free_page(list_first(&tables->unused, struct page, in_unused)));
 
     struct page *const page = xrealloc(NULL, 1, sizeof *page);
     memset(page, 0, offsetof(struct page, entries));
-    page->device = device;
+    page->tenant = tenant;
     page->parent = parent;
     page->level = level;
     page->index = index;
     page->pins = 1;
     list_init(&page->in_unused);
     list_init(&page->in_dirty);
-    list_append(bucket_of(device, level, index), &page->in_bucket);
+    list_append(bucket_of(tenant, level, index), &page->in_bucket);
     signal_init(&page->loaded);
     tables->count++;
     page->ready = settle(page);
     if (!page->ready)
-        fiber_spawn(&device->array->scheduler, load, pin(page));
+        fiber_spawn(&tenant->array->scheduler, load, pin(page));
     return page;
 }
 
-struct page *table_pin_page(struct device *device, uint32_t level, uint64_t index)
+struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t index)
 {
-    REQUIRE(device->drive != NULL);
-    const uint32_t levels = device->array->label->geometry.levels;
+    REQUIRE(tenant->drive != NULL);
+    const uint32_t levels = tenant->array->label->geometry.levels;
     uint64_t indexes[TABLE_MAX_LEVELS];
     struct page *page = NULL;
     uint32_t found = level;
-    for (; found < levels && !(page = find(device, found, index)); found++, index /= PAGE_ENTRIES)
+    for (; found < levels && !(page = find(tenant, found, index)); found++, index /= PAGE_ENTRIES)
         indexes[found] = index;
     if (page)
         pin(page);
     while (found-- > level)
-        page = add_page(device, found, indexes[found], page);
+        page = add_page(tenant, found, indexes[found], page);
     return page;
 }
 
-struct page *table_pin(struct device *device, uint64_t block)
+struct page *table_pin(struct tenant *tenant, uint64_t block)
 {
-    return table_pin_page(device, 0, block / PAGE_ENTRIES);
+    return table_pin_page(tenant, 0, block / PAGE_ENTRIES);
 }
 
 bool table_wait(struct page *page, uint64_t deadline)
@@ -332,14 +332,14 @@ bool table_wait(struct page *page, uint64_t deadline)
     return true;
 }
 
-uint64_t table_version(struct device *device, uint64_t block)
+uint64_t table_version(struct tenant *tenant, uint64_t block)
 {
-    if (!device->drive)
+    if (!tenant->drive)
         return VERSION_UNKNOWN;
     const uint64_t index = block / PAGE_ENTRIES;
-    struct page *const directory = table_pin_page(device, 1, index / PAGE_ENTRIES);
+    struct page *const directory = table_pin_page(tenant, 1, index / PAGE_ENTRIES);
     table_wait(directory, NO_DEADLINE);
-    const struct page *const leaf = find(device, 0, index);
+    const struct page *const leaf = find(tenant, 0, index);
     const uint64_t stored = directory->dead ? VERSION_UNKNOWN : directory->entries[index % PAGE_ENTRIES];
     const uint64_t version = max_u64(stored, leaf && leaf->ready ? leaf->version : 0);
     table_unpin(directory);
@@ -352,18 +352,18 @@ bool table_verify(struct page *page)
     if (page->dead || least == 0 || least == VERSION_UNKNOWN)
         return !page->dead;
     struct stored stored;
-    read_stored(page->device, page->device->drive, page->level, page->index, least, &stored);
+    read_stored(page->tenant, page->tenant->drive, page->level, page->index, least, &stored);
     arena_release(stored.memory);
     return !stored.flawed;
 }
 
-int table_root_reaches(const struct device *device, struct drive *drive, uint64_t version)
+int table_root_reaches(const struct tenant *tenant, struct drive *drive, uint64_t version)
 {
     if (version == 0)
         return 1;
-    const struct geometry geometry = device->array->label->geometry;
+    const struct geometry geometry = tenant->array->label->geometry;
     struct stored stored;
-    read_stored(device, drive, geometry.levels - 1, 0, version, &stored);
+    read_stored(tenant, drive, geometry.levels - 1, 0, version, &stored);
     arena_release(stored.memory);
     if (stored.readable == 0)
         return -EIO;
@@ -381,9 +381,9 @@ static int compare_saved(const void *left, const void *right)
     return order_u64(((const struct saved *)left)->page->index, ((const struct saved *)right)->page->index);
 }
 
-static void write_pages(struct device *device, struct saved *saved, size_t count)
+static void write_pages(struct tenant *tenant, struct saved *saved, size_t count)
 {
-    if (saved[0].page->dead || device->array->halt)
+    if (saved[0].page->dead || tenant->array->halt)
         return;
     const uint32_t level = saved[0].page->level;
     struct arena *const memory = arena_new();
@@ -391,7 +391,7 @@ static void write_pages(struct device *device, struct saved *saved, size_t count
     for (size_t i = 0; i < count; i++) {
         struct page *const page = saved[i].page;
         saved[i].version = page->version;
-        page_encode(page->entries, page->version, page_seed(device->seed, level, page->index),
+        page_encode(page->entries, page->version, page_seed(tenant->seed, level, page->index),
                     blocks + i * BLOCK_BYTES);
         page->damaged = false;
         mark_clean(page);
@@ -399,11 +399,11 @@ static void write_pages(struct device *device, struct saved *saved, size_t count
     struct batch batch;
     struct run run;
     batch_init(&batch);
-    run_begin(&run, device->drive, &batch, memory, DISK_WRITE, IO_METADATA);
+    run_begin(&run, tenant->drive, &batch, memory, DISK_WRITE, IO_METADATA);
     for (uint32_t copy = 0; copy < (level ? 2U : 1U); copy++)
         for (size_t i = 0; i < count; i++)
             run_add(&run,
-                    geometry_page_offset(&device->array->label->geometry, level, saved[i].page->index, copy),
+                    geometry_page_offset(&tenant->array->label->geometry, level, saved[i].page->index, copy),
                     blocks + i * BLOCK_BYTES, BLOCK_BYTES);
     run_end(&run);
     batch_wait(&batch);
@@ -411,21 +411,21 @@ static void write_pages(struct device *device, struct saved *saved, size_t count
 }
 
 /* Returns the version of the last page written, which on the top level is the root. */
-static uint64_t save_level(struct device *device, uint32_t level)
+static uint64_t save_level(struct tenant *tenant, uint32_t level)
 {
     size_t count = 0;
-    list_for_each (page, &device->dirty[level], struct page, in_dirty)
+    list_for_each (page, &tenant->dirty[level], struct page, in_dirty)
         count++;
     if (count == 0 && level > 0)
         return 0;
     SCOPED struct saved *saved = xcalloc(count, sizeof *saved);
     count = 0;
-    list_for_each (page, &device->dirty[level], struct page, in_dirty)
+    list_for_each (page, &tenant->dirty[level], struct page, in_dirty)
         saved[count++].page = pin(page);
     qsort(saved, count, sizeof *saved, compare_saved);
     for (size_t first = 0; first < count; first += PAGES_AT_ONCE)
-        write_pages(device, saved + first, min_u64(count - first, PAGES_AT_ONCE));
-    const bool durable = drive_sync(device->drive) == 0 && !device->array->halt;
+        write_pages(tenant, saved + first, min_u64(count - first, PAGES_AT_ONCE));
+    const bool durable = drive_sync(tenant->drive) == 0 && !tenant->array->halt;
 
     uint64_t version = 0;
     for (size_t i = 0; i < count; i++) {
@@ -440,10 +440,10 @@ static uint64_t save_level(struct device *device, uint32_t level)
     return version;
 }
 
-uint64_t table_save(struct device *device)
+uint64_t table_save(struct tenant *tenant)
 {
     uint64_t version = 0;
-    for (uint32_t level = 0; level < device->array->label->geometry.levels; level++)
-        version = save_level(device, level);
+    for (uint32_t level = 0; level < tenant->array->label->geometry.levels; level++)
+        version = save_level(tenant, level);
     return version;
 }

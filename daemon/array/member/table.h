@@ -1,4 +1,4 @@
-/* Checksum tables: on each device a tree of pages, read through one bounded cache.
+/* Checksum tables: on each tenant a tree of pages, read through one bounded cache.
  *
  * A leaf has an entry for each of its blocks. A directory has, for each child, the least version that the
  * child may have, or 0 if it does not exist; the label has the same for the root. A page is durable before
@@ -15,12 +15,12 @@ enum { ENTRY_ZERO = 0, ENTRY_LOST = 1, ENTRY_RESERVED = 16 };
 
 struct page {
     struct list in_bucket, in_unused, in_dirty;
-    struct device *device;
+    struct tenant *tenant;
     struct page *parent; /* pinned by its children */
     uint32_t level, pins;
     uint64_t index, version;
     bool ready;
-    bool dead;     /* its device has dropped out */
+    bool dead;     /* its tenant has dropped out */
     bool doubtful; /* it could not be read; kept only if it changes, as the error may pass */
     bool damaged;  /* and not yet rewritten */
     struct signal loaded;
@@ -34,13 +34,13 @@ bool block_matches(const uint8_t *data, uint64_t seed, uint32_t block, uint64_t 
 
 void tables_init(struct tables *tables, uint64_t bytes);
 void tables_free(struct tables *tables);
-void table_forget(struct device *device);
+void table_forget(struct tenant *tenant);
 
 /* The page may not be ready yet; it is then being loaded. */
-struct page *table_pin_page(struct device *device, uint32_t level, uint64_t index);
-struct page *table_pin(struct device *device, uint64_t block);
+struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t index);
+struct page *table_pin(struct tenant *tenant, uint64_t block);
 void table_unpin(struct page *page); /* NULL is ignored */
-bool table_cached(const struct device *device, uint32_t level, uint64_t index);
+bool table_cached(const struct tenant *tenant, uint32_t level, uint64_t index);
 void table_set(struct page *page, uint64_t block, uint64_t entry);
 void table_touch(struct page *page);
 
@@ -52,10 +52,10 @@ static inline const uint64_t *table_entries(const struct page *page, uint64_t bl
 /* These wait. */
 bool table_wait(struct page *page, uint64_t deadline);
 /* When the leaf that covers the block last changed: 0 for never, or VERSION_UNKNOWN. */
-uint64_t table_version(struct device *device, uint64_t block);
+uint64_t table_version(struct tenant *tenant, uint64_t block);
 /* Whether what the disk holds of a cached page is sound. */
 bool table_verify(struct page *page);
 /* 1 if the drive's root is at least this version, 0 if not, or an error if it cannot be read. */
-int table_root_reaches(const struct device *device, struct drive *drive, uint64_t version);
-/* Writes the device's changed pages, and flushes it. Returns the root's version if that changed, or 0. */
-uint64_t table_save(struct device *device);
+int table_root_reaches(const struct tenant *tenant, struct drive *drive, uint64_t version);
+/* Writes the tenant's changed pages, and flushes it. Returns the root's version if that changed, or 0. */
+uint64_t table_save(struct tenant *tenant);

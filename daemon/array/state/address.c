@@ -82,7 +82,7 @@ struct chain {
     const struct array *array;
     uint64_t stripe, slot;
     const struct member *member;
-    uint64_t filled_at; /* a device that left before this tick lacks the spare's content */
+    uint64_t filled_at; /* a tenant that left before this tick lacks the spare's content */
     bool unfilled;      /* a spare on the way has not got this stripe yet */
 };
 
@@ -110,12 +110,12 @@ static bool chain_next(struct chain *chain, bool rebuilding)
     return true;
 }
 
-static struct home chain_home(const struct chain *chain, struct device *device)
+static struct home chain_home(const struct chain *chain, struct tenant *tenant)
 {
-    const struct device_record *const record = &device->record;
-    const bool rebuilt = record->sync == SYNC_REBUILDING && chain->stripe < device->cursor;
+    const struct tenant_record *const record = &tenant->record;
+    const bool rebuilt = record->sync == SYNC_REBUILDING && chain->stripe < tenant->cursor;
     return (struct home){
-        .device = device,
+        .tenant = tenant,
         .history_from = rebuilt ? UINT64_MAX : max_u64(record->history_from, chain->filled_at),
         .block = stripe_block(&chain->array->label->geometry, chain->slot, chain->stripe),
         .live = record->sync == SYNC_CURRENT || rebuilt,
@@ -129,11 +129,11 @@ uint32_t valid_homes(const struct array *array, uint64_t stripe, uint32_t cell, 
     uint32_t live = 0;
     struct chain chain = chain_start(array, stripe, cell);
     do {
-        struct device *const devices[] = {chain.member->own, chain.member->successor};
-        for (size_t i = 0; i < COUNT_OF(devices); i++) {
-            if (!devices[i] || !devices[i]->drive)
+        struct tenant *const tenants[] = {chain.member->own, chain.member->successor};
+        for (size_t i = 0; i < COUNT_OF(tenants); i++) {
+            if (!tenants[i] || !tenants[i]->drive)
                 continue;
-            const struct home home = chain_home(&chain, devices[i]);
+            const struct home home = chain_home(&chain, tenants[i]);
             if (home.live) {
                 if (live < count)
                     homes[count] = homes[live];
@@ -151,7 +151,7 @@ uint32_t all_homes(const struct array *array, uint64_t stripe, uint32_t cell, st
 {
     const uint32_t valid = valid_homes(array, stripe, cell, homes);
     const struct chain chain = chain_start(array, stripe, cell);
-    struct device *const own = chain.member->own;
+    struct tenant *const own = chain.member->own;
     if (valid || !own->drive || !own->record.since)
         return valid;
     homes[0] = chain_home(&chain, own);
@@ -164,12 +164,12 @@ uint32_t rebuild_homes(const struct array *array, uint64_t stripe, uint32_t cell
     uint32_t count = 0;
     struct chain chain = chain_start(array, stripe, cell);
     do {
-        struct device *const devices[] = {chain.member->own, chain.member->successor};
-        for (size_t i = 0; i < COUNT_OF(devices); i++) {
-            if (!devices[i] || !device_takes_part(devices[i]))
+        struct tenant *const tenants[] = {chain.member->own, chain.member->successor};
+        for (size_t i = 0; i < COUNT_OF(tenants); i++) {
+            if (!tenants[i] || !tenant_takes_part(tenants[i]))
                 continue;
-            struct home home = chain_home(&chain, devices[i]);
-            if (home.live ? !chain.unfilled : !devices[i]->in_window)
+            struct home home = chain_home(&chain, tenants[i]);
+            if (home.live ? !chain.unfilled : !tenants[i]->in_window)
                 continue;
             home.live = true;
             if (array->label->stamps[region_of(array, stripe)] > home.since)

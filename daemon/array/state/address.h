@@ -1,4 +1,4 @@
-/* From the export's offsets to stripes and cells, and from those to the devices that hold them.
+/* From the export's offsets to stripes and cells, and from those to the tenants that hold them.
  *
  * The export is a run of segments, one from creation and one from each growth. A segment covers all rows
  * and its own columns, row by row, which is why growth moves nothing. */
@@ -17,7 +17,7 @@ uint32_t cell_column(const struct label *label, uint64_t stripe, uint32_t data_c
 
 /* A place where a cell is kept. There are several while a disk takes over from another, or from a spare. */
 struct home {
-    struct device *device;
+    struct tenant *tenant;
     uint64_t block;
     bool live;             /* it receives writes; if not, it is behind, but has not missed one here */
     uint64_t since;        /* it has missed nothing from before this tick */
@@ -28,7 +28,7 @@ enum { MAX_HOMES = 2 * (LAYOUT_MAX_SPARES + 1) };
 
 /* Those whose content is up to date, the live ones first. */
 uint32_t valid_homes(const struct array *array, uint64_t stripe, uint32_t cell, struct home homes[MAX_HOMES]);
-/* The same or, if there is none, the member's own device though it is behind. */
+/* The same or, if there is none, the member's own tenant though it is behind. */
 uint32_t all_homes(const struct array *array, uint64_t stripe, uint32_t cell, struct home homes[MAX_HOMES]);
 /* Those that the rebuild's current step must bring up to date. */
 uint32_t rebuild_homes(const struct array *array, uint64_t stripe, uint32_t cell,

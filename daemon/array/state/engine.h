@@ -1,8 +1,8 @@
 /* The engine's shared state. docs/architecture.md explains how the parts work together.
  *
  * Three rules hold everywhere:
- * - Whenever a fiber waits, any device may drop out and the array may halt. Nobody handles a failed write:
- *   the drive has by then dropped its device or halted the array, so callers check those two things.
+ * - Whenever a fiber waits, any tenant may drop out and the array may halt. Nobody handles a failed write:
+ *   the drive has by then dropped its tenant or halted the array, so callers check those two things.
  * - A halted array never continues from memory. It is assembled again from the members, as after a crash.
  * - Work that uses the label or the tables across a wait is an activity; assembly and growth wait for all
  *   activities to end. */
@@ -15,10 +15,10 @@
 enum halt { HALT_NONE, HALT_READ_ONLY, HALT_NO_SPACE, HALT_FAILED, HALT_FENCED };
 
 /* A disk that the label lists. The structure lasts as long as the array is open. */
-struct device {
+struct tenant {
     struct array *array;
     uint16_t id;
-    struct device_record record; /* what the next label will say */
+    struct tenant_record record; /* what the next label will say */
     struct drive *drive;         /* NULL while it is absent */
     uint32_t epoch;              /* changes when the drive or its tables do */
     uint64_t seed;
@@ -51,7 +51,7 @@ struct device {
 enum { NO_SPARE = -1 };
 
 struct member {
-    struct device *own, *successor;
+    struct tenant *own, *successor;
     int spare; /* the distributed spare that stands in for it */
 };
 
@@ -85,8 +85,8 @@ struct array {
     uint64_t seed, clock;
     uint64_t size; /* as of the last durable label */
     bool has_copies;
-    struct device *devices[MAX_DEVICES];
-    uint32_t device_count;
+    struct tenant *tenants[MAX_TENANTS];
+    uint32_t tenant_count;
     struct member members[LAYOUT_MAX_MEMBERS];
     uint64_t spare_cursor[LAYOUT_MAX_SPARES];
     bool spare_in_window[LAYOUT_MAX_SPARES];
@@ -96,7 +96,7 @@ struct array {
     char halt_reason[256];
     bool failed;                            /* the members at hand do not suffice */
     bool no_space;                          /* stays set until a transaction has committed again */
-    bool reassemble, assembling, disturbed; /* the last: a device dropped out during assembly */
+    bool reassemble, assembling, disturbed; /* the last: a tenant dropped out during assembly */
     uint32_t paused, activities;
     struct mutex membership_lock; /* assembly takes it too, so its holder needs no activity */
 
@@ -147,27 +147,27 @@ static inline uint32_t region_of(const struct array *array, uint64_t stripe)
     return (uint32_t)(stripe / array->label->stripes_per_region);
 }
 
-static inline bool device_takes_part(const struct device *device)
+static inline bool tenant_takes_part(const struct tenant *tenant)
 {
-    return device->drive && device->record.sync != SYNC_OUT;
+    return tenant->drive && tenant->record.sync != SYNC_OUT;
 }
 
-static inline bool device_current(const struct device *device)
+static inline bool tenant_current(const struct tenant *tenant)
 {
-    return device->drive && device->record.sync == SYNC_CURRENT;
+    return tenant->drive && tenant->record.sync == SYNC_CURRENT;
 }
 
 /* No durable label says so yet, so the operator must not count on it. */
-static inline bool device_becoming_current(const struct device *device)
+static inline bool tenant_becoming_current(const struct tenant *tenant)
 {
-    return device_current(device) && !device->counted && !device->array->halt;
+    return tenant_current(tenant) && !tenant->counted && !tenant->array->halt;
 }
 
-/* Fibers at once, where each device gets one. */
-enum { DEVICE_CREW = 256 };
+/* Fibers at once, where each tenant gets one. */
+enum { TENANT_CREW = 256 };
 
 /* array.c */
-void array_event(struct array *array, const char *type, enum log_level level, const struct device *device,
+void array_event(struct array *array, const char *type, enum log_level level, const struct tenant *tenant,
                  const char *format, ...) PRINTF_LIKE(5, 6);
 void array_halt(struct array *array, enum halt halt, const char *format, ...) PRINTF_LIKE(3, 4);
 int array_write_error(const struct array *array); /* what a client that writes now is told */

@@ -1,4 +1,4 @@
-/* For one device, where in its log the latest content of a block is. */
+/* For one tenant, where in its log the latest content of a block is. */
 #pragma once
 
 #include "common/util.h"

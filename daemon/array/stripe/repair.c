@@ -17,7 +17,7 @@ static int transfer(struct stripe_work *work, const struct cell_home *home, enum
     struct batch batch;
     struct run run;
     batch_init(&batch);
-    run_begin(&run, home_present(home) ? home->place.device->drive : NULL, &batch, work->memory, op,
+    run_begin(&run, home_present(home) ? home->place.tenant->drive : NULL, &batch, work->memory, op,
               IO_BLOCKS);
     mask_for_each (block, mask)
         run_add(&run, geometry_block_offset(&work->array->label->geometry, home->place.block + block),
@@ -74,11 +74,11 @@ bool stripe_count_damage(const struct stripe_work *work)
             const struct cell_home *const home = &cell->homes[j];
             if (!home->failed || !home_present(home))
                 continue;
-            struct device *const device = home->place.device;
-            if (home->corrupt && device->counters.checksum_errors == 0)
-                array_event(work->array, "checksum-error", LEVEL_WARNING, device,
+            struct tenant *const tenant = home->place.tenant;
+            if (home->corrupt && tenant->counters.checksum_errors == 0)
+                array_event(work->array, "checksum-error", LEVEL_WARNING, tenant,
                             "returned a block that fails its checksum; status counts any more");
-            device->counters.checksum_errors += mask_count(home->corrupt);
+            tenant->counters.checksum_errors += mask_count(home->corrupt);
             repairable |= home->place.live;
         }
     }
@@ -94,14 +94,14 @@ static void repair_home(struct stripe_work *work, const struct cell_work *cell, 
     home_store(work, cell, home, mask, 0);
     /* Blocks that had merely lost their table page are counted with that page. */
     const uint16_t damaged = mask & (home->corrupt | home->unreadable);
-    const uint32_t stuck = mask_count(home_holds(work, cell, home, damaged));
+    const uint32_t kept = mask_count(home_holds(work, cell, home, damaged));
     home->failed &= (uint16_t)~mask;
     home->corrupt = home->unreadable = 0;
     if (!home_present(home) || work->array->halt)
         return;
-    home->place.device->counters.repaired += stuck;
+    home->place.tenant->counters.repaired += kept;
     if (for_scrub)
-        scrub_count(home->place.device, stuck, mask_count(damaged) - stuck);
+        scrub_count(home->place.tenant, kept, mask_count(damaged) - kept);
 }
 
 void stripe_repair(struct stripe_work *work, bool for_scrub)

@@ -1,7 +1,7 @@
 #include "daemon/array/stripe/stripe.h"
 
 #include "daemon/array/drive/peek.h"
-#include "daemon/array/member/device.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/state/overlay.h"
 
 #include <errno.h>
@@ -37,7 +37,7 @@ void stripe_free(struct stripe_work *work)
 
 struct cell_home home_from(struct home place)
 {
-    return (struct cell_home){.place = place, .epoch = place.device->epoch};
+    return (struct cell_home){.place = place, .epoch = place.tenant->epoch};
 }
 
 static uint32_t homes_of(const struct stripe_work *work, uint32_t cell, struct home homes[MAX_HOMES])
@@ -70,7 +70,7 @@ struct cell_work *stripe_cell(struct stripe_work *work, uint32_t cell)
 void home_pin(struct cell_home *home)
 {
     if (!home->page && home_present(home))
-        home->page = table_pin(home->place.device, home->place.block);
+        home->page = table_pin(home->place.tenant, home->place.block);
 }
 
 bool home_load(struct cell_home *home)
@@ -107,7 +107,7 @@ struct round {
 /* One call of stripe_gather. */
 struct gather {
     struct stripe_work *work;
-    struct bitset avoided; /* cells that only slow devices hold */
+    struct bitset avoided; /* cells that only slow tenants hold */
     struct bitset homeless;
     bool surveyed;
 };
@@ -136,7 +136,7 @@ static struct cell_home *next_home(struct gather *gather, struct cell_work *cell
     for (uint32_t i = 0; missing && i < cell->home_count; i++) {
         struct cell_home *const home = &cell->homes[i];
         *mask = missing & blocks_to_try(gather, cell, home);
-        if (*mask && !(gather->work->hurried && drive_slow(home->place.device->drive)))
+        if (*mask && !(gather->work->hurried && drive_slow(home->place.tenant->drive)))
             return home;
         slow = *mask ? home : slow;
     }
@@ -158,7 +158,7 @@ static void finish_read(void *context, int result, bool settled)
 static void start_read(struct stripe_work *work, struct round *round, struct cell_work *cell,
                        struct cell_home *home, uint16_t mask, uint64_t offset)
 {
-    struct device *const device = home->place.device;
+    struct tenant *const tenant = home->place.tenant;
     struct read *const read = xrealloc(NULL, 1, sizeof *read);
     *read = (struct read){.next = round->reads, .round = round, .cell = cell, .home = home, .mask = mask};
     mask_for_each (block, mask)
@@ -166,12 +166,12 @@ static void start_read(struct stripe_work *work, struct round *round, struct cel
     read->data = arena_blocks(work->memory, mask_count(mask));
     round->reads = read;
     round->blocks += mask_count(mask);
-    device->recent_reads++;
+    tenant->recent_reads++;
     const struct iovec to = {read->data, (size_t)mask_count(mask) * BLOCK_BYTES};
-    if (mask_count(mask) >= PEEK_BLOCKS && peek_begin(&read->peek, device->drive, offset, to))
+    if (mask_count(mask) >= PEEK_BLOCKS && peek_begin(&read->peek, tenant->drive, offset, to))
         return;
     round->pending++;
-    read->io = drive_start_read(device->drive, work->hurried ? IO_CLIENT_READ : IO_BLOCKS, work->memory,
+    read->io = drive_start_read(tenant->drive, work->hurried ? IO_CLIENT_READ : IO_BLOCKS, work->memory,
                                 offset, to.iov_base, to.iov_len, finish_read, read);
 }
 
@@ -182,8 +182,8 @@ static void ask_home(struct stripe_work *work, struct round *round, struct cell_
     const uint64_t *const entries = table_entries(home->page, home->place.block);
     uint32_t in_runs = 0;
     mask_for_each (block, mask) {
-        const uint64_t logged_at = overlay_get(home->place.device->overlay, home->place.block + block);
-        const uint8_t *const kept = overlay_kept(home->place.device->overlay, logged_at);
+        const uint64_t logged_at = overlay_get(home->place.tenant->overlay, home->place.block + block);
+        const uint8_t *const kept = overlay_kept(home->place.tenant->overlay, logged_at);
         if (entries[block] == ENTRY_ZERO || kept) {
             cell->blocks[block] = kept ? memcpy(arena_blocks(work->memory, 1), kept, BLOCK_BYTES) : NULL;
             cell->have |= mask_bit(block);
@@ -232,7 +232,7 @@ static void take_result(struct read *read)
         return;
     const uint16_t bad = read->mask & ~read->good;
     const bool from_log =
-        overlay_get(home->place.device->overlay, home->place.block + mask_first(bad)) != NOT_IN_LOG;
+        overlay_get(home->place.tenant->overlay, home->place.block + mask_first(bad)) != NOT_IN_LOG;
     if (!(home->retried & bad) && (read->result < 0 || from_log)) {
         home->retried |= bad;
         return;
@@ -243,7 +243,7 @@ static void take_result(struct read *read)
         return;
     }
     if (!home->unreadable)
-        device_test(home->place.device);
+        tenant_test(home->place.tenant);
     home->unreadable |= bad;
 }
 
@@ -327,7 +327,7 @@ static void survey(struct gather *gather)
         const uint32_t count = homes_of(work, cell, homes);
         if (count == 0)
             bitset_add(&gather->homeless, cell);
-        else if (count == 1 && work->hurried && drive_slow(homes[0].device->drive))
+        else if (count == 1 && work->hurried && drive_slow(homes[0].tenant->drive))
             bitset_add(&gather->avoided, cell);
     }
     gather->surveyed = true;
@@ -339,8 +339,8 @@ static uint64_t cell_load(void *context, uint32_t cell)
     struct home homes[MAX_HOMES];
     if (valid_homes(work->array, work->stripe, cell, homes) == 0)
         return 0;
-    const struct device *const device = homes[0].device;
-    return 16 * (uint64_t)(device->drive->active_count + device->drive->queued_count) + device->recent_reads;
+    const struct tenant *const tenant = homes[0].tenant;
+    return 16 * (uint64_t)(tenant->drive->active_count + tenant->drive->queued_count) + tenant->recent_reads;
 }
 
 /* Plans for `block`, and returns in `alike` the blocks that are in the same position. */

@@ -37,7 +37,7 @@ struct stripe_work {
     struct array *array;
     uint64_t stripe;
     struct arena *memory;
-    bool hurried;  /* a client is waiting: go around slow devices where that is possible */
+    bool hurried;  /* a client is waiting: go around slow tenants where that is possible */
     bool guessing; /* uses homes that are behind, so the caller must verify what it gets */
     uint32_t count, capacity;
     struct cell_work **cells; /* those in use */
@@ -57,7 +57,7 @@ struct cell_home home_from(struct home place);
 
 static inline bool home_present(const struct cell_home *home)
 {
-    return home->place.device->drive && home->place.device->epoch == home->epoch;
+    return home->place.tenant->drive && home->place.tenant->epoch == home->epoch;
 }
 
 static inline bool home_writable(const struct cell_home *home)

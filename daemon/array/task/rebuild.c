@@ -1,4 +1,4 @@
-/* One pass serves every device and distributed spare that is behind. Each has its own cursor; the lowest
+/* One pass serves every tenant and distributed spare that is behind. Each has its own cursor; the lowest
  * go first, and the others join in as the pass reaches them. */
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
@@ -8,9 +8,9 @@
 
 enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
 
-static bool device_rebuilding(const struct device *device)
+static bool tenant_rebuilding(const struct tenant *tenant)
 {
-    return device->drive && device->record.sync == SYNC_REBUILDING;
+    return tenant->drive && tenant->record.sync == SYNC_REBUILDING;
 }
 
 static bool spare_filling(const struct array *array, uint32_t spare)
@@ -23,9 +23,9 @@ static bool spare_filling(const struct array *array, uint32_t spare)
 static uint64_t lowest_cursor(const struct array *array, uint64_t from)
 {
     uint64_t lowest = UINT64_MAX;
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (device_rebuilding(array->devices[id]) && array->devices[id]->cursor >= from)
-            lowest = min_u64(lowest, array->devices[id]->cursor);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (tenant_rebuilding(array->tenants[id]) && array->tenants[id]->cursor >= from)
+            lowest = min_u64(lowest, array->tenants[id]->cursor);
     for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++)
         if (spare_filling(array, spare) && array->spare_cursor[spare] >= from)
             lowest = min_u64(lowest, array->spare_cursor[spare]);
@@ -41,9 +41,9 @@ static bool region_missed(const struct window *window, uint32_t region)
 {
     const struct array *const array = window->array;
     uint64_t since = UINT64_MAX;
-    for (uint32_t id = 0; id < array->device_count; id++)
-        if (array->devices[id]->in_window)
-            since = min_u64(since, array->devices[id]->record.since);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        if (array->tenants[id]->in_window)
+            since = min_u64(since, array->tenants[id]->record.since);
     for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++)
         if (array->label->spares[spare].member != NO_MEMBER &&
             (!array->label->spares[spare].filled_at || array->label->spares[spare].filled_at > since))
@@ -62,7 +62,7 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
     for (uint32_t cell = 0; cell < code_cells(array->code); cell++) {
         const uint32_t count = rebuild_homes(array, stripe, cell, homes);
         for (uint32_t i = 0; i < count; i++) {
-            const uint64_t version = table_version(homes[i].device, homes[i].block);
+            const uint64_t version = table_version(homes[i].tenant, homes[i].block);
             if (version > homes[i].since)
                 return true;
             target_has_table |= version != 0;
@@ -72,7 +72,7 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
     for (uint32_t cell = 0; since != UINT64_MAX && cell < code_cells(array->code); cell++) {
         const uint32_t count = valid_homes(array, stripe, cell, homes);
         for (uint32_t i = 0; i < count; i++) {
-            const uint64_t version = table_version(homes[i].device, homes[i].block);
+            const uint64_t version = table_version(homes[i].tenant, homes[i].block);
             if (version > since || (homes[i].history_from > since && (version || target_has_table)))
                 return true;
         }
@@ -81,13 +81,13 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
 }
 
 /* Cached writes go to the disk while the rebuild goes on, instead of all at its checkpoint. */
-static void write_back(struct device *device, uint32_t blocks)
+static void write_back(struct tenant *tenant, uint32_t blocks)
 {
-    device->unflushed_blocks += blocks;
-    if (!device->drive || device->unflushed_blocks < WRITEBACK_BLOCKS || device->writeback.pending)
+    tenant->unflushed_blocks += blocks;
+    if (!tenant->drive || tenant->unflushed_blocks < WRITEBACK_BLOCKS || tenant->writeback.pending)
         return;
-    device->unflushed_blocks = 0;
-    drive_flush(device->drive, &device->writeback);
+    tenant->unflushed_blocks = 0;
+    drive_flush(tenant->drive, &tenant->writeback);
 }
 
 static void store_cell(struct stripe_work *work, const struct cell_work *cell)
@@ -98,12 +98,12 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
     for (uint32_t i = 0; i < count; i++)
         homes[i] = home_from(places[i]);
     for (struct cell_home *home = homes; home < homes + count; home++) {
-        /* A device that was only away keeps what is still right. */
-        const bool compare = home->place.since && !home->place.device->record.suspect;
+        /* A tenant that was only away keeps what is still right. */
+        const bool compare = home->place.since && !home->place.tenant->record.suspect;
         const uint16_t in_place = compare ? home_holds(work, cell, home, cell->have) : 0;
         const uint16_t written = home_store(work, cell, home, cell->want, in_place);
         work->array->tasks[TASK_REBUILD].written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
-        write_back(home->place.device, mask_count(written));
+        write_back(home->place.tenant, mask_count(written));
         table_unpin(home->page);
     }
 }
@@ -163,10 +163,10 @@ static void rebuild_stripe(void *context, size_t index)
 static uint32_t enter_window(struct array *array, uint64_t from)
 {
     uint32_t served = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device *const device = array->devices[id];
-        device->in_window = device_rebuilding(device) && device->cursor == from;
-        served += device->in_window;
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        tenant->in_window = tenant_rebuilding(tenant) && tenant->cursor == from;
+        served += tenant->in_window;
     }
     for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++) {
         array->spare_in_window[spare] = spare_filling(array, spare) && array->spare_cursor[spare] == from;
@@ -178,10 +178,10 @@ static uint32_t enter_window(struct array *array, uint64_t from)
 /* A halt leaves the cursors alone: what could not be decoded just then has not been rebuilt. */
 static void leave_window(struct array *array, uint64_t to)
 {
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        if (array->devices[id]->in_window && !array->halt)
-            array->devices[id]->cursor = to;
-        array->devices[id]->in_window = false;
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        if (array->tenants[id]->in_window && !array->halt)
+            array->tenants[id]->cursor = to;
+        array->tenants[id]->in_window = false;
     }
     for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++) {
         if (array->spare_in_window[spare] && !array->halt)

@@ -20,9 +20,9 @@ void scrub_heal_later(struct array *array, uint64_t from, uint64_t to)
     signal_raise(&array->attention);
 }
 
-void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index, bool news)
+void scrub_note_lost_page(struct tenant *tenant, uint32_t level, uint64_t index, bool news)
 {
-    struct array *const array = device->array;
+    struct array *const array = tenant->array;
     uint64_t blocks = PAGE_ENTRIES;
     for (uint32_t i = 0; i < level; i++)
         blocks *= PAGE_ENTRIES;
@@ -32,13 +32,13 @@ void scrub_note_lost_page(struct device *device, uint32_t level, uint64_t index,
         scrub_heal_later(array, range.from, range.to);
 }
 
-void scrub_count(struct device *device, uint64_t repaired, uint64_t failed)
+void scrub_count(struct tenant *tenant, uint64_t repaired, uint64_t failed)
 {
-    struct array *const array = device->array;
-    if (failed && !device->scrub_failed)
-        array_event(array, "repair-failed", LEVEL_ERROR, device, "did not keep a repair; replace it");
-    device->scrub_repaired += repaired;
-    device->scrub_failed += failed;
+    struct array *const array = tenant->array;
+    if (failed && !tenant->scrub_failed)
+        array_event(array, "repair-failed", LEVEL_ERROR, tenant, "did not keep a repair; replace it");
+    tenant->scrub_repaired += repaired;
+    tenant->scrub_failed += failed;
     array->label->scrub.repaired += repaired;
     array->label->scrub.failed += failed;
     array->tasks[TASK_SCRUB].written_bytes += repaired * BLOCK_BYTES;

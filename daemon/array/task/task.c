@@ -39,7 +39,7 @@ bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell)
     struct home homes[MAX_HOMES];
     const uint32_t count = valid_homes(array, stripe, cell, homes);
     for (uint32_t i = 0; i < count; i++)
-        if (table_version(homes[i].device, homes[i].block))
+        if (table_version(homes[i].tenant, homes[i].block))
             return true;
     return false;
 }

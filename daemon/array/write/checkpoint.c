@@ -1,7 +1,7 @@
 #include "daemon/array/write/checkpoint.h"
 
-#include "daemon/array/member/device.h"
 #include "daemon/array/member/table.h"
+#include "daemon/array/member/tenant.h"
 #include "daemon/array/write/transaction.h"
 
 #include <stdlib.h>
@@ -19,8 +19,8 @@ void label_changed(struct array *array)
 uint64_t latest_departure(const struct array *array)
 {
     uint64_t latest = 0;
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        const struct device_record *const record = &array->devices[id]->record;
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        const struct tenant_record *const record = &array->tenants[id]->record;
         if (record->used && record->sync != SYNC_CURRENT)
             latest = max_u64(latest, record->since + 1);
     }
@@ -50,19 +50,19 @@ bool stamp_for_visits(struct array *array, struct stripe_range range)
 void label_describe(struct array *array, struct label_image *image)
 {
     struct label *const label = array->label;
-    SCOPED struct device_record *records = xcalloc(array->device_count, sizeof *records);
-    for (uint32_t id = 0; id < array->device_count; id++)
-        records[id] = array->devices[id]->record;
+    SCOPED struct tenant_record *records = xcalloc(array->tenant_count, sizeof *records);
+    for (uint32_t id = 0; id < array->tenant_count; id++)
+        records[id] = array->tenants[id]->record;
     label->generation = ++array->clock;
     label->updated = array->options.runtime->wall_seconds(array->options.runtime);
-    label->devices = records;
-    label->device_count = array->device_count;
+    label->tenants = records;
+    label->tenant_count = array->tenant_count;
     label_image_build(image, label);
-    label->devices = NULL;
-    label->device_count = 0;
+    label->tenants = NULL;
+    label->tenant_count = 0;
 }
 
-/* What a label said of a device, to be relied on once that label is durable. */
+/* What a label said of a tenant, to be relied on once that label is durable. */
 struct promise {
     uint64_t seed, log_tail; /* the seed tells it from a later disk with the same number */
     bool current, retired, written;
@@ -71,29 +71,29 @@ struct promise {
 static void write_label(struct array *array)
 {
     const uint64_t wanted = array->label_wanted;
-    const uint32_t devices = array->device_count;
+    const uint32_t tenants = array->tenant_count;
     struct label_image image;
     label_describe(array, &image);
     const size_t stamp_bytes = array->label->regions * sizeof(uint64_t);
     SCOPED uint64_t *stamps = memcpy(xrealloc(NULL, 1, stamp_bytes), array->label->stamps, stamp_bytes);
-    SCOPED struct promise *promises = xcalloc(devices, sizeof *promises);
+    SCOPED struct promise *promises = xcalloc(tenants, sizeof *promises);
 
     struct batch batch;
     batch_init(&batch);
-    for (uint32_t id = 0; id < devices; id++) {
-        struct device *const device = array->devices[id];
-        promises[id] = (struct promise){device->seed, device->record.log_tail,
-                                        device->record.sync == SYNC_CURRENT, device->retiring,
-                                        device_takes_part(device) || (device->retiring && device->drive)};
+    for (uint32_t id = 0; id < tenants; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        promises[id] = (struct promise){tenant->seed, tenant->record.log_tail,
+                                        tenant->record.sync == SYNC_CURRENT, tenant->retiring,
+                                        tenant_takes_part(tenant) || (tenant->retiring && tenant->drive)};
         if (promises[id].written) {
-            label_start_write(device->drive, &batch, &image, device->record.uuid, device->next_label_end);
-            device->next_label_end ^= 1;
+            label_start_write(tenant->drive, &batch, &image, tenant->record.uuid, tenant->next_label_end);
+            tenant->next_label_end ^= 1;
         }
     }
     batch_wait(&batch);
-    for (uint32_t id = 0; id < devices && !array->halt; id++)
+    for (uint32_t id = 0; id < tenants && !array->halt; id++)
         if (promises[id].written)
-            drive_flush(array->devices[id]->drive, &batch);
+            drive_flush(array->tenants[id]->drive, &batch);
     batch_wait(&batch);
     if (array->halt) {
         label_image_free(&image);
@@ -104,14 +104,14 @@ static void write_label(struct array *array)
     array->durable_label = image;
     array->label_written = wanted;
     memcpy(array->durable_stamps, stamps, stamp_bytes);
-    for (uint32_t id = 0; id < devices; id++) {
-        struct device *const device = array->devices[id];
-        if (device->seed != promises[id].seed)
+    for (uint32_t id = 0; id < tenants; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        if (tenant->seed != promises[id].seed)
             continue;
-        device->counted = promises[id].current;
-        device->log_reusable = max_u64(device->log_reusable, promises[id].log_tail);
+        tenant->counted = promises[id].current;
+        tenant->log_reusable = max_u64(tenant->log_reusable, promises[id].log_tail);
         if (promises[id].retired)
-            device_retire(device);
+            tenant_retire(tenant);
     }
     if (!array->assembling)
         array_check_members(array);
@@ -127,9 +127,9 @@ void label_commit(struct array *array)
     mutex_unlock(&array->label_lock);
 }
 
-/* A device as it was when the checkpoint began. */
+/* A tenant as it was when the checkpoint began. */
 struct mark {
-    struct device *device;
+    struct tenant *tenant;
     uint32_t epoch;
     uint64_t log_tail, cursor, root_version;
 };
@@ -151,23 +151,23 @@ static void take_snapshot(struct array *array, struct snapshot *snapshot)
             break;
         }
     }
-    snapshot->marks = xcalloc(array->device_count, sizeof *snapshot->marks);
-    for (uint32_t id = 0; id < array->device_count; id++) {
-        struct device *const device = array->devices[id];
-        if (device_takes_part(device))
+    snapshot->marks = xcalloc(array->tenant_count, sizeof *snapshot->marks);
+    for (uint32_t id = 0; id < array->tenant_count; id++) {
+        struct tenant *const tenant = array->tenants[id];
+        if (tenant_takes_part(tenant))
             snapshot->marks[snapshot->mark_count++] =
-                (struct mark){device, device->epoch, device->log_retired, device->cursor, 0};
+                (struct mark){tenant, tenant->epoch, tenant->log_retired, tenant->cursor, 0};
     }
     for (uint32_t i = 0; i < LAYOUT_MAX_SPARES; i++)
         snapshot->spares[i] =
             (struct spare_record){array->label->spares[i].member, array->spare_cursor[i], 0};
 }
 
-static void save_device(void *context, size_t index)
+static void save_tenant(void *context, size_t index)
 {
     struct mark *const mark = &((struct snapshot *)context)->marks[index];
-    if (mark->device->epoch == mark->epoch)
-        mark->root_version = table_save(mark->device);
+    if (mark->tenant->epoch == mark->epoch)
+        mark->root_version = table_save(mark->tenant);
 }
 
 static void record_snapshot(struct array *array, const struct snapshot *snapshot)
@@ -183,15 +183,15 @@ static void record_snapshot(struct array *array, const struct snapshot *snapshot
             spare_filled(array, i, snapshot->stamp);
     }
     for (const struct mark *mark = snapshot->marks; mark < snapshot->marks + snapshot->mark_count; mark++) {
-        struct device *const device = mark->device;
-        if (device->epoch != mark->epoch)
+        struct tenant *const tenant = mark->tenant;
+        if (tenant->epoch != mark->epoch)
             continue;
-        struct device_record *const record = &device->record;
+        struct tenant_record *const record = &tenant->record;
         record->root_version = mark->root_version ? mark->root_version : record->root_version;
         record->log_tail = mark->log_tail;
         record->cursor = mark->cursor;
         if (record->sync == SYNC_REBUILDING && mark->cursor == label->stripes)
-            device_rebuilt(device);
+            tenant_rebuilt(tenant);
         if (record->sync == SYNC_CURRENT)
             record->since = snapshot->stamp;
     }
@@ -206,7 +206,7 @@ void checkpoint(struct array *array)
     if (!array->halt) {
         struct snapshot snapshot;
         take_snapshot(array, &snapshot);
-        fiber_each(snapshot.mark_count, DEVICE_CREW, save_device, &snapshot);
+        fiber_each(snapshot.mark_count, TENANT_CREW, save_tenant, &snapshot);
         if (!array->halt) {
             record_snapshot(array, &snapshot);
             array->label_wanted++;
@@ -229,14 +229,14 @@ void checkpoint_request(struct array *array)
     signal_raise(&array->checkpoint_due);
 }
 
-void checkpoint_note_logged(struct device *device, uint64_t blocks)
+void checkpoint_note_logged(struct tenant *tenant, uint64_t blocks)
 {
-    struct array *const array = device->array;
+    struct array *const array = tenant->array;
     array->logged_blocks += blocks;
     array->unsaved = true;
     if (array->checkpoint_lock.held)
         return;
-    if (device->log_retired - device->log_reusable > array->label->geometry.log_blocks * 3 / 4 ||
+    if (tenant->log_retired - tenant->log_reusable > array->label->geometry.log_blocks * 3 / 4 ||
         array->logged_blocks > MOST_LOGGED_BLOCKS ||
         array->sequence - array->label->checkpoint > MOST_LOGGED_TRANSACTIONS)
         checkpoint_request(array);

@@ -7,16 +7,16 @@
 /* Notes a change that must be in the labels before the next transaction commits. */
 void label_changed(struct array *array);
 
-/* The latest `since`, plus one, of a device that is not current; 0 if all are. */
+/* The latest `since`, plus one, of a tenant that is not current; 0 if all are. */
 uint64_t latest_departure(const struct array *array);
-/* Marks the region written. If that is news to a device that is behind, the label must say so first. */
+/* Marks the region written. If that is news to a tenant that is behind, the label must say so first. */
 void stamp_region(struct array *array, uint32_t region, uint64_t departure);
 
 /* Makes rebuilds and scrubs visit these stripes, written or not. Returns whether they would have skipped any.
  */
 bool stamp_for_visits(struct array *array, struct stripe_range range);
 
-void checkpoint_note_logged(struct device *device, uint64_t blocks);
+void checkpoint_note_logged(struct tenant *tenant, uint64_t blocks);
 void checkpoint_request(struct array *array);
 void label_describe(struct array *array, struct label_image *image);
 

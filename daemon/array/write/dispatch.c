@@ -110,7 +110,7 @@ static struct budget stripe_cost(const struct array *array, const struct staged_
     struct home homes[MAX_HOMES];
     const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
     const bool cached = valid_homes(array, staged->stripe, cell, homes) &&
-                        table_cached(homes[0].device, 0, homes[0].block / PAGE_ENTRIES);
+                        table_cached(homes[0].tenant, 0, homes[0].block / PAGE_ENTRIES);
     const uint64_t touched = min_u64(
         blocks * (array->most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)), cells * width);
     return (struct budget){

@@ -26,9 +26,9 @@ struct change {
     uint16_t logged, emptied;
 };
 
-/* One device's part of the transaction. */
+/* One tenant's part of the transaction. */
 struct share {
-    struct device *device;
+    struct tenant *tenant;
     uint32_t epoch;
     struct change *changes;
     uint32_t count, capacity;
@@ -38,7 +38,7 @@ struct share {
 
 static bool share_stands(const struct share *share)
 {
-    return share->device->drive && share->device->epoch == share->epoch;
+    return share->tenant->drive && share->tenant->epoch == share->epoch;
 }
 
 struct transaction *transaction_new(struct array *array, struct job *jobs, uint32_t job_count)
@@ -100,7 +100,7 @@ bool stripe_applying(const struct array *array, uint64_t stripe)
 /* Enough stripes at once to keep the members busy. More would only spill out of the processor's caches. */
 static size_t prepare_crew(const struct transaction *transaction)
 {
-    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * transaction->array->device_count);
+    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * transaction->array->tenant_count);
     const uint64_t stripe_blocks = transaction->memory_blocks / transaction->job_count + 1;
     return clamp_u64(blocks / stripe_blocks, SMALLEST_CREW, LARGEST_CREW);
 }
@@ -109,13 +109,13 @@ static void prepare_job(void *context, size_t index)
 {
     struct transaction *const transaction = context;
     struct job *const job = &transaction->jobs[index];
-    if (transaction->array->halt || transaction->stuck)
+    if (transaction->array->halt || transaction->unreadable)
         return;
     job->work = stripe_new(transaction->array, job->stripe, transaction->memory);
     if (job->staged)
         update_from_stage(job->work, job->staged);
     else if (!update_for_move(job->work))
-        transaction->stuck = true;
+        transaction->unreadable = true;
 }
 
 static struct change classify(const struct stripe_work *work, const struct cell_work *cell,
@@ -138,14 +138,14 @@ static struct change classify(const struct stripe_work *work, const struct cell_
     return change;
 }
 
-static struct share *share_for(struct transaction *transaction, uint16_t *share_of, struct device *device)
+static struct share *share_for(struct transaction *transaction, uint16_t *share_of, struct tenant *tenant)
 {
-    if (!share_of[device->id]) {
+    if (!share_of[tenant->id]) {
         transaction->shares[transaction->share_count] =
-            (struct share){.device = device, .epoch = device->epoch};
-        share_of[device->id] = (uint16_t)++transaction->share_count;
+            (struct share){.tenant = tenant, .epoch = tenant->epoch};
+        share_of[tenant->id] = (uint16_t)++transaction->share_count;
     }
-    return &transaction->shares[share_of[device->id] - 1];
+    return &transaction->shares[share_of[tenant->id] - 1];
 }
 
 static void add_change(struct share *share, const struct change *change)
@@ -196,7 +196,7 @@ static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_o
         for (uint32_t j = 0; cell->changed && j < cell->home_count; j++) {
             if (!home_writable(&cell->homes[j]))
                 continue;
-            struct share *const share = share_for(transaction, share_of, cell->homes[j].place.device);
+            struct share *const share = share_for(transaction, share_of, cell->homes[j].place.tenant);
             const struct change change = classify(work, cell, &cell->homes[j]);
             if (change.mask)
                 add_change(share, &change);
@@ -206,11 +206,11 @@ static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_o
     return fresh;
 }
 
-static void divide_among_devices(struct transaction *transaction)
+static void divide_among_tenants(struct transaction *transaction)
 {
-    const uint32_t devices = transaction->array->device_count;
-    SCOPED uint16_t *share_of = xcalloc(devices, sizeof *share_of);
-    transaction->shares = xrealloc(NULL, devices, sizeof *transaction->shares);
+    const uint32_t tenants = transaction->array->tenant_count;
+    SCOPED uint16_t *share_of = xcalloc(tenants, sizeof *share_of);
+    transaction->shares = xrealloc(NULL, tenants, sizeof *transaction->shares);
     uint64_t fresh = 0;
     for (uint32_t i = 0; i < transaction->job_count; i++)
         fresh += divide_stripe(transaction, share_of, transaction->jobs[i].work);
@@ -230,7 +230,7 @@ static bool start_in_place(const struct transaction *transaction, const struct s
     const uint16_t whole = mask_range(0, geometry->width);
     bool any = false;
     struct run run;
-    run_begin(&run, share->device->drive, batch, transaction->memory,
+    run_begin(&run, share->tenant->drive, batch, transaction->memory,
               which == EMPTIED_BLOCKS ? DISK_DISCARD : DISK_WRITE, IO_BLOCKS);
     for (uint32_t i = 0; i < share->count; i++) {
         const struct change *const change = &share->changes[i];
@@ -251,7 +251,7 @@ static void write_fresh(void *context, size_t index)
     struct batch batch;
     batch_init(&batch);
     if (start_in_place(transaction, share, FRESH_BLOCKS, &batch) && batch_wait(&batch) == 0)
-        drive_sync(share->device->drive);
+        drive_sync(share->tenant->drive);
 }
 
 static const struct transaction *predecessor(const struct transaction *transaction)
@@ -274,7 +274,7 @@ static bool log_has_room(const struct transaction *transaction)
         record_measure(&share->record);
         REQUIRE(record_blocks(share) <= ring);
         if (share_stands(share) &&
-            share->device->log_head + record_blocks(share) > share->device->log_reusable + ring)
+            share->tenant->log_head + record_blocks(share) > share->tenant->log_reusable + ring)
             return false;
     }
     return true;
@@ -305,7 +305,7 @@ static void write_record(void *context, size_t index)
     for (uint32_t i = 0; i < share->count; i++)
         mask_for_each (block, share->changes[i].logged)
             payload[count++] = share->changes[i].cell->next[block];
-    log_write(share->device, share->position, &share->record, payload, transaction->memory);
+    log_write(share->tenant, share->position, &share->record, payload, transaction->memory);
 }
 
 static void log_records(struct transaction *transaction)
@@ -317,26 +317,26 @@ static void log_records(struct transaction *transaction)
     SCOPED uint16_t *participants = xcalloc(transaction->share_count, sizeof *participants);
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         struct share *const share = &transaction->shares[i];
-        REQUIRE(share->device->record.log_from <= transaction->sequence); /* or recovery excuses its record */
-        participants[i] = share->device->id;
+        REQUIRE(share->tenant->record.log_from <= transaction->sequence); /* or recovery excuses its record */
+        participants[i] = share->tenant->id;
         share->record.participants = participants;
         share->record.sequence = transaction->sequence;
         share->record.moved = max_u64(transaction->moved, array->label->moved);
         for (uint32_t j = 0; j < share->count; j++)
             stamp_region(array, region_of(array, share->changes[j].stripe), unmissed);
         if (share_stands(share)) {
-            share->position = share->device->log_head;
-            share->device->log_head += record_blocks(share);
-            checkpoint_note_logged(share->device, record_blocks(share));
+            share->position = share->tenant->log_head;
+            share->tenant->log_head += record_blocks(share);
+            checkpoint_note_logged(share->tenant, record_blocks(share));
         }
     }
     /* Who is missing these writes must be on record before they are made, and before they count. */
     label_commit(array);
-    fiber_each(transaction->share_count, DEVICE_CREW, write_record, transaction);
+    fiber_each(transaction->share_count, TENANT_CREW, write_record, transaction);
     label_commit(array);
 }
 
-/* Shares of devices that have gone would name a participant that writes no record. */
+/* Shares of tenants that have gone would name a participant that writes no record. */
 static void drop_fallen_shares(struct transaction *transaction)
 {
     for (uint32_t i = transaction->share_count; i-- > 0;) {
@@ -394,7 +394,7 @@ static void retire(struct transaction *transaction)
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         const struct share *const share = &transaction->shares[i];
         if (share_stands(share))
-            share->device->log_retired = share->position + record_blocks(share);
+            share->tenant->log_retired = share->position + record_blocks(share);
     }
     for (uint32_t i = 0; i < transaction->job_count; i++)
         if (transaction->jobs[i].staged)
@@ -406,10 +406,10 @@ static void advance(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
     fiber_each(transaction->job_count, prepare_crew(transaction), prepare_job, transaction);
-    if (array->halt || transaction->stuck)
+    if (array->halt || transaction->unreadable)
         return;
-    divide_among_devices(transaction);
-    fiber_each(transaction->share_count, DEVICE_CREW, write_fresh, transaction);
+    divide_among_tenants(transaction);
+    fiber_each(transaction->share_count, TENANT_CREW, write_fresh, transaction);
     wait_to_log(transaction);
     drop_fallen_shares(transaction);
     if (!array->halt && transaction->share_count)

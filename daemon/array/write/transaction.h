@@ -25,10 +25,11 @@ struct transaction {
     struct share *shares;
     uint32_t share_count;
     uint64_t sequence, stamp; /* set when it begins to log */
-    bool committed, stuck;
+    bool committed;
+    bool unreadable; /* a move has come to a block that cannot be had */
 };
 
-/* The most that one transaction may log on a device. */
+/* The most that one transaction may log on a tenant. */
 static inline uint64_t transaction_log_blocks(const struct array *array)
 {
     return array->label->geometry.log_blocks / 4;

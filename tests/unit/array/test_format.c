@@ -93,7 +93,7 @@ Test(record, is_sound_only_whole_and_at_its_position)
     struct extent extent = {
         .stripe = 9, .block = 32, .cell = 2, .mask = 0x8001, .logged = 1, .entries[15] = 99};
     const struct record record = {7, 0, 2, 1, participants, &extent, 0, 0};
-    struct record_limits limits = {.stripes = 10, .blocks = 48, .width = 16, .cells = 3, .devices = 6};
+    struct record_limits limits = {.stripes = 10, .blocks = 48, .width = 16, .cells = 3, .tenants = 6};
     struct writer out = {0};
     record_encode(&record, record_seed(1, 100), &out);
 

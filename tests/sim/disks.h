@@ -5,27 +5,27 @@
 #include "io/disk.h"
 #include "tests/sim/medium.h"
 
-enum { MAX_DRIVES = 160, NOT_A_MEMBER = -1 };
+enum { MAX_DISKS = 160, NOT_A_MEMBER = -1 };
 
 /* Odds are "one in so many I/Os", and 0 for never. */
-struct drive_faults {
+struct sim_disk_faults {
     uint32_t read_error, write_error, flush_error; /* a failed flush also loses the cache */
     uint32_t lost_write, torn_write, misdirected_write;
     uint64_t delay;
     bool hung; /* writes land when it ends, however late that is */
 };
 
-enum drive_role { DRIVE_LISTED, DRIVE_SPARE, DRIVE_UNLISTED };
+enum sim_disk_role { ROLE_LISTED, ROLE_HOT_SPARE, ROLE_UNLISTED };
 
-struct drive {
+struct sim_disk {
     char path[16];
     uint32_t number;
     uint64_t size_bytes;
-    enum drive_role role;
+    enum sim_disk_role role;
     bool foreign;   /* holds somebody's filesystem */
     bool unplugged; /* or, with a size of 0, not made yet */
     struct medium medium;
-    struct drive_faults faults;
+    struct sim_disk_faults faults;
 
     int member;           /* that it is, was or may become */
     bool tainted;         /* may hold damage that the engine cannot know of */
@@ -35,9 +35,9 @@ struct drive {
 
 enum space { SPACE_FREE, SPACE_NO_NEW_PAGES, SPACE_NO_WRITES, SPACE_NO_FLUSHES };
 
-struct drives {
+struct sim_disks {
     struct disk_source source;
-    struct drive *all[MAX_DRIVES];
+    struct sim_disk *all[MAX_DISKS];
     uint32_t count;
 
     bool exclusive, durable_writes, can_abandon, can_tell_gone, cached;
@@ -49,17 +49,17 @@ struct drives {
     uint32_t open_handles;
 };
 
-void drives_init(struct drives *drives);
-void drives_clear(struct drives *drives);
-struct drive *drives_add(struct drives *drives, uint64_t size_bytes, enum drive_role role);
-struct drive *drives_find(const struct drives *drives, const char *path);
+void sim_disks_init(struct sim_disks *disks);
+void sim_disks_clear(struct sim_disks *disks);
+struct sim_disk *sim_disks_add(struct sim_disks *disks, uint64_t size_bytes, enum sim_disk_role role);
+struct sim_disk *sim_disks_find(const struct sim_disks *disks, const char *path);
 
 /* The process dies. Any sectors of its writes in flight may have landed. */
-void drives_cut(struct drives *drives);
+void sim_disks_cut(struct sim_disks *disks);
 
-/* Open handles fail from now on, even once the drive is back. */
-void drive_disconnect(struct drive *drive);
-void drive_lift_faults(struct drive *drive);
+/* Open handles fail from now on, even once the disk is back. */
+void sim_disk_disconnect(struct sim_disk *disk);
+void sim_disk_lift_faults(struct sim_disk *disk);
 
-/* Whether the drive is there with no fault set, and no trace of one is still on its way to the engine. */
-bool drive_sound(const struct drive *drive);
+/* Whether the disk is there with no fault set, and no trace of one is still on its way to the engine. */
+bool sim_disk_sound(const struct sim_disk *disk);
