@@ -217,10 +217,10 @@ static void batch_done(struct work *work)
         finish(transfer);
 }
 
-static bool read_from_cache(const struct local_disk *disk, const struct disk_io *io)
+static bool read_from_cache(const struct local_disk *disk, uint64_t offset, const struct iovec *segments,
+                            uint32_t count, uint64_t length)
 {
-    return preadv2(disk->file.fd, io->segments, (int)io->segment_count, (off_t)io->offset, RWF_NOWAIT) ==
-           (ssize_t)io->length;
+    return preadv2(disk->file.fd, segments, (int)count, (off_t)offset, RWF_NOWAIT) == (ssize_t)length;
 }
 
 static bool may_peek(const struct disk *base)
@@ -232,8 +232,7 @@ static bool may_peek(const struct disk *base)
 
 static bool peek(const struct disk *base, uint64_t offset, const struct iovec *to)
 {
-    const int fd = CONTAINER_OF(base, const struct local_disk, disk)->file.fd;
-    return preadv2(fd, to, 1, (off_t)offset, RWF_NOWAIT) == (ssize_t)to->iov_len;
+    return read_from_cache(CONTAINER_OF(base, const struct local_disk, disk), offset, to, 1, to->iov_len);
 }
 
 static struct transfer *transfer_new(struct local_disk *disk, struct disk_io *io)
@@ -267,7 +266,8 @@ static void submit(struct disk *base, struct disk_io *io)
     } else if (is_cached_write(&disk->file, io)) {
         list_append(&disk->waiting_writes, &transfer->link);
         arrange_batch(disk);
-    } else if (io->op == DISK_READ && buffered && !disk->uring && read_from_cache(disk, io)) {
+    } else if (io->op == DISK_READ && buffered && !disk->uring &&
+               read_from_cache(disk, io->offset, io->segments, io->segment_count, io->length)) {
         loop_finish(disk->loop, &transfer->call, (int)io->length);
     } else if (disk->room) {
         start(transfer);

@@ -1,12 +1,18 @@
 /* The operator's commands on a running array. Each runs in a fiber of its own. */
+#include "daemon/array/admin.h"
+
 #include "daemon/array/assembly/enroll.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/supervisor.h"
-#include "daemon/array/member/tenant.h"
+#include "daemon/array/member/presence.h"
+#include "daemon/array/member/roster.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/life.h"
+#include "daemon/array/state/parts.h"
 #include "daemon/array/task/balance.h"
-#include "daemon/array/task/task.h"
+#include "daemon/array/task/scrub.h"
 #include "daemon/array/write/checkpoint.h"
-#include "daemon/array/write/transaction.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -33,14 +39,14 @@ static void run_command(void *context)
         fail(&call->error, EINVAL, "`kirkman status` lists the members",
              "there is no member %u: they go from 0 to %u", command->member, members - 1);
     } else {
-        if (command->prepare && !array->closing)
+        if (command->prepare && !array_closing(array))
             command->prepare(command);
-        mutex_lock(&array->membership_lock);
-        if (array->closing || command->member >= layout_members(array->label->layout))
+        membership_lock(array);
+        if (array_closing(array) || command->member >= layout_members(array->label->layout))
             fail(&call->error, ESHUTDOWN, "try again once it is running", "the array is stopping");
         else if (command->perform(command, &call->error) == 0)
             supervise_once(array);
-        mutex_unlock(&array->membership_lock);
+        membership_unlock(array);
     }
     path_list_free(&command->paths);
     free(command);
@@ -61,34 +67,22 @@ static void start(struct command command, const char *const *paths, uint32_t cou
 static void checkpoint_briefly(struct command *command)
 {
     struct array *const array = command->array;
-    const uint64_t deadline = array_now(array) + min_u64(array->drives.timeout / 2, 2 * SECOND);
-    const uint64_t order = array->stage.last_order;
-    dispatch_drain(array);
-    while (!array->halt && first_undurable(array) <= order && signal_wait_until(&array->changed, deadline))
-        continue;
-    const uint64_t sequence = array->sequence;
-    while (!array->halt && !array->closing && array->label->checkpoint < sequence) {
-        const struct transaction *const oldest = list_first(&array->transactions, struct transaction, link);
-        if (!array->checkpoint_lock.held && (!oldest || !oldest->sequence || oldest->sequence > sequence))
-            checkpoint_request(array);
-        if (!signal_wait_until(&array->changed, deadline))
-            break;
-    }
+    checkpoint_staged(array, array_now(array) + min_u64(array->drives.timeout / 2, 2 * SECOND));
 }
 
 static int fail_member(struct command *command, struct error *error)
 {
     (void)error;
-    const struct member *const member = &command->array->members[command->member];
+    const struct member *const member = member_at(command->array, command->member);
     struct tenant *const tenant = member->successor && !member->own->drive ? member->successor : member->own;
     const char *const reason = "the operator took it out";
     tenant->record.held = true;
-    command->array->next_spare = 0;
+
     label_changed(command->array);
     if (tenant->drive)
         tenant_drop(tenant, reason);
     /* One member without space need not stop the others. */
-    command->array->next_assembly = 0;
+    supervisor_hurry(command->array);
     return 0;
 }
 
@@ -100,31 +94,25 @@ void array_fail(struct array *array, uint32_t member, struct array_call *call)
 static void look_for_member(struct command *command)
 {
     struct array *const array = command->array;
-    const struct member *const member = &array->members[command->member];
+    const struct member *const member = member_at(array, command->member);
     struct tenant *const tenants[] = {member->own, member->successor};
-    for (size_t i = 0; i < COUNT_OF(tenants); i++) {
-        if (!tenants[i] || tenants[i]->drive)
-            continue;
-        tenants[i]->record.held = false;
-        tenants[i]->faults = 0;
-        tenants[i]->retry_at = 0;
-        tenants[i]->out_since = array_now(array);
-        label_changed(array);
-    }
+    for (size_t i = 0; i < COUNT_OF(tenants); i++)
+        if (tenants[i] && !tenants[i]->drive)
+            tenant_forgive(tenants[i]);
     /* A probe that is under way may have passed the disk over while it was held. */
     const uint64_t deadline = array_now(array) + array->drives.timeout;
-    for (int pass = list_empty(&array->probes); pass < 2 && !array->closing; pass++) {
+    for (int pass = !search_running(array); pass < 2 && !array_closing(array); pass++) {
         search_start(array);
         search_wait(array, pass ? deadline : array_now(array) + SECOND / 4);
     }
-    array->candidates_since = 0;
+    search_settle_now(array);
 }
 
 static int bring_online(struct command *command, struct error *error)
 {
     struct array *const array = command->array;
     supervise_once(array);
-    const struct member *const member = &array->members[command->member];
+    const struct member *const member = member_at(array, command->member);
     if (member->own->drive || (member->successor && member->successor->drive))
         return 0;
     return fail(error, ENODEV,
@@ -174,19 +162,10 @@ void array_grow(struct array *array, const char *const *paths, uint32_t count, u
 
 static int begin_scrub(struct command *command, struct error *error)
 {
-    struct array *const array = command->array;
-    struct scrub_record *const scrub = &array->label->scrub;
-    const int result = array_refuse_if_halted(array, error);
-    if (result < 0 || scrub->active)
-        return result;
-    *scrub = (struct scrub_record){.active = true, .finished = scrub->finished};
-    for (uint32_t id = 0; id < array->tenant_count; id++)
-        array->tenants[id]->scrub_repaired = array->tenants[id]->scrub_failed = 0;
-    task_begin(array, &array->tasks[TASK_SCRUB], 0);
-    array->metadata_cursor = 0;
-    array->unsaved = true;
-    array_event(array, "scrub-started", LEVEL_INFO, NULL, "a scrub has started");
-    return 0;
+    const int result = array_refuse_if_halted(command->array, error);
+    if (result == 0)
+        scrub_begin(command->array);
+    return result;
 }
 
 void array_scrub(struct array *array, struct array_call *call)

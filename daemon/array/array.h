@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/log.h"
+#include "common/path_list.h"
 #include "io/disk.h"
 #include "io/runtime.h"
 #include "layout/layout.h"
@@ -33,14 +34,6 @@ struct array_event {
     const char *path; /* or NULL */
     const char *message;
 };
-
-/* An allocated array of allocated strings. */
-struct path_list {
-    char **paths;
-    size_t count;
-};
-
-void path_list_free(struct path_list *list);
 
 /* What may change while the array runs. */
 struct array_tunables {

@@ -1,7 +1,7 @@
 /* Creating an array writes its labels and nothing else: with no tables, every block is zero. */
 #include "daemon/array/drive/intake.h"
 #include "daemon/array/drive/offline.h"
-#include "daemon/array/member/owner.h"
+#include "daemon/array/drive/owner_record.h"
 
 #include <errno.h>
 #include <stdio.h>

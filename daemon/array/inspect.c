@@ -1,6 +1,6 @@
 /* Showing and clearing the labels of one disk. */
 #include "daemon/array/drive/offline.h"
-#include "daemon/array/member/owner.h"
+#include "daemon/array/drive/owner_record.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,15 +1,18 @@
 /* What the operator is shown. Nothing here waits or does I/O. */
-#include "daemon/array/member/tenant.h"
+#include "daemon/array/assembly/search.h"
+#include "daemon/array/member/health.h"
+#include "daemon/array/member/home.h"
+#include "daemon/array/member/presence.h"
+#include "daemon/array/member/quorum.h"
+#include "daemon/array/member/spare.h"
+#include "daemon/array/member/tenancy.h"
 #include "daemon/array/state/address.h"
-#include "daemon/array/task/task.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/task/runner.h"
+#include "daemon/array/task/scrub.h"
 
 #include <stdlib.h>
-
-const char *array_state_name(enum array_state state)
-{
-    static const char *const names[] = {"healthy", "degraded", "rebuilding", "failed"};
-    return names[state];
-}
 
 const char *member_state_name(enum member_state state)
 {
@@ -23,67 +26,24 @@ const char *task_name(enum task_kind kind)
     return names[kind];
 }
 
-static enum member_state tenant_state(const struct tenant *tenant)
-{
-    if (!tenant->drive)
-        return tenant->was_attached || tenant->record.held ? MEMBER_FAILED : MEMBER_MISSING;
-    if (tenant->record.sync == SYNC_CURRENT)
-        return tenant_becoming_current(tenant) ? MEMBER_REBUILDING : MEMBER_ONLINE;
-    return tenant->record.sync == SYNC_OUT || tenant->array->halt ? MEMBER_STALE : MEMBER_REBUILDING;
-}
-
-static bool is_spared(const struct array *array, const struct member *member)
-{
-    return member->spare != NO_SPARE && array->label->spares[member->spare].filled_at &&
-           array->spare_filled_by[member->spare] <= array->durable_label.header.generation;
-}
-
 static struct member_status describe_member(const struct array *array, const struct member *member)
 {
     const bool succeeding = member->successor && (member->successor->drive || !member->own->drive);
     const struct tenant *const shown = succeeding ? member->successor : member->own;
-    const char *const reason = shown->reason[0] ? shown->reason : "it was not found";
-    return (struct member_status){
+    const char *const reason = tenant_reason(shown)[0] ? tenant_reason(shown) : "it was not found";
+    struct member_status status = {
         .path = shown->record.path,
         .replacing = succeeding ? member->own->record.path : NULL,
         .reason = shown->drive         ? ""
                   : shown->record.held ? "the operator took it out"
                                        : reason,
         .state = tenant_state(shown),
-        .spared = is_spared(array, member),
+        .spared = member_spared(array, member),
         .slow = shown->drive && drive_slow(shown->drive),
-        .latency = shown->drive ? shown->drive->latency : 0,
-        .scrub_repaired = shown->scrub_repaired,
-        .scrub_failed = shown->scrub_failed,
+        .latency = shown->drive ? drive_latency(shown->drive) : 0,
         .counters = member_counters(member, shown),
     };
-}
-
-static bool task_active(const struct array *array, enum task_kind kind)
-{
-    const bool wanted[TASK_KINDS] = {rebuild_wanted(array), array->label->scrub.active,
-                                     balance_wanted(array)};
-    return !array->options.read_only && (wanted[kind] || array->tasks[kind].active);
-}
-
-static struct task_status describe_task(const struct array *array, enum task_kind kind)
-{
-    const struct label *const label = array->label;
-    const struct task *const task = &array->tasks[kind];
-    const uint64_t stripe_bytes = label->size / label->stripes;
-    struct task_status status = {
-        .active = task_active(array, kind),
-        .total = label->size,
-        .written_bytes = task->written_bytes,
-        .error = task->error,
-    };
-    status.paused = status.active && array->halt;
-    status.done = task->active || !status.active ? task->cursor * stripe_bytes : 0;
-    const double seconds = (double)(array_now(array) - task->started) / SECOND;
-    if (task->active && !status.paused && seconds > 0 && task->cursor > task->start_cursor) {
-        status.rate = (uint64_t)((double)((task->cursor - task->start_cursor) * stripe_bytes) / seconds);
-        status.seconds_left = div_round_up(status.total - status.done, max_u64(status.rate, 1));
-    }
+    scrub_describe(shown, &status);
     return status;
 }
 
@@ -92,8 +52,8 @@ void array_status(struct array *array, struct array_status *status)
     const struct label *const label = array->label;
     *status = (struct array_status){
         .state = array_state(array),
-        .reason = array->failed || array->no_space ? array->halt_reason : "",
-        .no_space = array->no_space,
+        .reason = array_failed(array) || array_out_of_space(array) ? halt_reason(array) : "",
+        .no_space = array_out_of_space(array),
         .read_only = array->options.read_only,
         .name = label->name,
         .uuid = label->uuid,
@@ -106,21 +66,21 @@ void array_status(struct array *array, struct array_status *status)
         .lost = label->lost,
         .lost_count = label->lost_count,
         .counters = array->counters,
-        .staged_bytes = (uint64_t)(array->stage.slot_count - array->stage.free_slots) * BLOCK_BYTES,
+        .staged_bytes = stage_used(&array->stage) * BLOCK_BYTES,
     };
     const struct losses losses = array_losses(array);
     struct bitset fatal_next = {0};
-    if (!array->failed && layout_survives(label->layout, &losses))
+    if (!array_failed(array) && layout_survives(label->layout, &losses))
         status->tolerates = layout_tolerates(label->layout, &losses, &fatal_next);
     status->members = xcalloc(status->member_count, sizeof *status->members);
     for (uint32_t member = 0; member < status->member_count; member++) {
-        status->members[member] = describe_member(array, &array->members[member]);
+        status->members[member] = describe_member(array, member_at(array, member));
         status->members[member].fatal_next = bitset_has(&fatal_next, member);
     }
     for (uint32_t spare = 0; spare < layout_spares(label->layout); spare++)
         status->free_distributed_spares += label->spares[spare].member == NO_MEMBER;
     for (size_t kind = 0; kind < TASK_KINDS; kind++)
-        status->tasks[kind] = describe_task(array, (enum task_kind)kind);
+        status->tasks[kind] = task_describe(array, (enum task_kind)kind);
     for (uint32_t i = 0; i < label->lost_count; i++)
         status->lost_blocks += label->lost[i].length / BLOCK_BYTES;
 }
@@ -133,32 +93,7 @@ void array_status_free(struct array_status *status)
 
 bool array_busy(const struct array *array)
 {
-    for (size_t kind = 0; kind < TASK_KINDS; kind++)
-        if (task_active(array, (enum task_kind)kind) || array->tasks[kind].running)
-            return true;
-    return array->reassemble || !list_empty(&array->candidates) || (array->label->heal.count && !array->halt);
-}
-
-int array_find_member(const struct array *array, const char *path)
-{
-    struct disk_source *const source = array->options.source;
-    char identity[DISK_IDENTITY_BYTES];
-    source->identify(source, path, identity);
-    int absent = -1;
-    for (uint32_t id = 0; id < array->tenant_count; id++) {
-        const struct tenant *const tenant = array->tenants[id];
-        char known[DISK_IDENTITY_BYTES];
-        if (!tenant->record.used)
-            continue;
-        if (tenant->drive &&
-            (strcmp(tenant->drive->identity, identity) == 0 || strcmp(tenant->drive->path, path) == 0))
-            return tenant->record.member;
-        if (tenant->drive)
-            continue;
-        source->identify(source, tenant->record.path, known);
-        absent = strcmp(known, identity) == 0 ? tenant->record.member : absent;
-    }
-    return absent;
+    return tasks_busy(array) || array_unsettled(array) || search_found_any(array);
 }
 
 struct block_address array_locate(const struct array *array, uint64_t offset)

@@ -1,5 +1,10 @@
-#include "daemon/array/assembly/assemble.h"
+#include "daemon/array/assembly/discover.h"
+
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/life.h"
+#include "daemon/array/state/parts.h"
 
 #include <errno.h>
 
@@ -14,11 +19,11 @@ static int choose_array(const struct array *array, const struct candidate **chos
     size_t most = 0;
     const struct candidate *tied = NULL;
     *chosen = NULL;
-    list_for_each (candidate, &array->candidates, struct candidate, link) {
+    list_for_each (candidate, search_candidates(array), struct candidate, link) {
         if (*chosen && same_array(candidate, *chosen))
             continue;
         size_t count = 0;
-        list_for_each (other, &array->candidates, struct candidate, link)
+        list_for_each (other, search_candidates(array), struct candidate, link)
             count += same_array(candidate, other);
         if (count >= most)
             tied = count == most ? candidate : NULL;
@@ -41,7 +46,7 @@ static struct label *load_newest(struct array *array, const struct candidate *ch
 {
     for (;;) {
         struct candidate *newest = NULL;
-        list_for_each (candidate, &array->candidates, struct candidate, link)
+        list_for_each (candidate, search_candidates(array), struct candidate, link)
             if (same_array(candidate, chosen) && candidate->survey.sound_copies &&
                 (!newest || candidate->survey.header.generation > newest->survey.header.generation))
                 newest = candidate;
@@ -50,9 +55,11 @@ static struct label *load_newest(struct array *array, const struct candidate *ch
                  array->options.name);
             return NULL;
         }
-        label_image_free(&array->durable_label);
-        if (label_load_image(newest->drive, &newest->survey, &array->durable_label) == 0)
-            return label_decode(&array->durable_label.header, array->durable_label.body, error);
+        struct label_image image;
+        if (label_load_image(newest->drive, &newest->survey, &image) == 0) {
+            durable_label_take(array, &image);
+            return label_decode(&durable_label(array)->header, durable_label(array)->body, error);
+        }
         newest->survey.sound_copies = 0;
     }
 }
@@ -62,7 +69,7 @@ static const struct candidate *find_copy(const struct array *array, const uint8_
 {
     const struct candidate *best = NULL;
     *twin = NULL;
-    list_for_each (candidate, &array->candidates, struct candidate, link) {
+    list_for_each (candidate, search_candidates(array), struct candidate, link) {
         const struct label_header *const header = &candidate->survey.header;
         if (memcmp(header->tenant_uuid, uuid, UUID_BYTES) != 0 ||
             (best && header->generation < best->survey.header.generation))
@@ -98,12 +105,12 @@ static int look_for_absentees(struct array *array, const struct label *label, bo
 /* Returns how many members are still awaited. Recorded paths may hold a newer label, with more paths. */
 static int look(struct array *array, struct error *error)
 {
-    array->refusal.errnum = 0;
+    search_refusal(array)->errnum = 0;
     search_start(array);
     for (uint64_t searched = 0;;) {
         search_wait(array, NO_DEADLINE);
-        if (array->refusal.errnum) {
-            *error = array->refusal;
+        if (search_refusal(array)->errnum) {
+            *error = *search_refusal(array);
             return -error->errnum;
         }
         const struct candidate *chosen;
@@ -115,7 +122,7 @@ static int look(struct array *array, struct error *error)
         searched = label->generation;
         result = look_for_absentees(array, label, again, error);
         label_free(label);
-        if (result < 0 || list_empty(&array->probes))
+        if (result < 0 || !search_running(array))
             return result;
     }
 }
@@ -127,16 +134,16 @@ int array_discover(struct array *array, struct error *error)
     if ((result > 0 || result == -ENOENT) && array_now(array) < deadline)
         log_info("waiting up to %ju s for late members",
                  (uintmax_t)div_round_up(deadline - array_now(array), SECOND));
-    while ((result > 0 || result == -ENOENT) && array_now(array) < deadline && !array->closing) {
+    while ((result > 0 || result == -ENOENT) && array_now(array) < deadline && !array_closing(array)) {
         array_sleep(array, min_u64(SECOND / 4, deadline - array_now(array)));
         result = look(array, error);
     }
     if (result < 0)
         return result;
     error->errnum = 0;
-    list_for_each (candidate, &array->candidates, struct candidate, link) {
-        if (memcmp(candidate->survey.header.array_uuid, array->durable_label.header.array_uuid, UUID_BYTES) !=
-            0) {
+    list_for_each (candidate, search_candidates(array), struct candidate, link) {
+        if (memcmp(candidate->survey.header.array_uuid, durable_label(array)->header.array_uuid,
+                   UUID_BYTES) != 0) {
             report_disk(array, candidate->drive->path, "foreign-disk",
                         "belongs to another array of the same name, and is left alone");
             candidate_free(candidate);

@@ -1,9 +1,9 @@
-/* New disks for a running array: replacements, spares and growth. All of these wait, and the caller holds
+/* New disks for a running array: replacements, hot spares and growth. All of these wait, and the caller holds
  * the membership lock. A new disk is labelled first, so no label ever lists a disk that cannot be recognised.
  */
 #pragma once
 
-#include "daemon/array/state/engine.h"
+#include "daemon/array/array.h"
 
 struct newcomers {
     const char *const *paths;
@@ -15,6 +15,3 @@ struct newcomers {
 
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error);
 int enroll_growth(struct array *array, const struct newcomers *disks, struct error *error);
-
-/* Gives each member that has been out long enough a distributed spare, or else a hot one. */
-void engage_spares(struct array *array);

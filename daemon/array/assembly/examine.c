@@ -1,12 +1,17 @@
-/* What a drive that claims to be one of our tenants really holds, judged by its root and its own label. */
+#include "daemon/array/assembly/examine.h"
+
 #include "daemon/array/assembly/search.h"
-#include "daemon/array/member/owner.h"
+#include "daemon/array/member/lease.h"
+#include "daemon/array/member/presence.h"
 #include "daemon/array/member/table.h"
-#include "daemon/array/member/tenant.h"
-#include "daemon/array/write/checkpoint.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/life.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/ticks.h"
+#include "daemon/array/write/labels.h"
 
 #include <errno.h>
-#include <stdio.h>
 
 /* The drive holds an older state than the labels credit it with. Its own label says which, if any. */
 static bool roll_back(struct tenant *tenant, struct drive *drive, const struct tenant_record *own)
@@ -20,7 +25,7 @@ static bool roll_back(struct tenant *tenant, struct drive *drive, const struct t
     record->since = reaches ? min_u64(record->since, own->since) : 0;
     record->root_version = reaches ? own->root_version : 0;
     label_changed(tenant->array);
-    array_event(tenant->array, "member-stale", LEVEL_WARNING, tenant,
+    array_event(tenant->array, "member-stale", LEVEL_WARNING, &tenant->record,
                 reaches ? "is an older copy; what it lacks will be rebuilt"
                         : "has lost its checksum tables; all of it will be rebuilt");
     return true;
@@ -36,11 +41,11 @@ static bool holds_other_history(struct tenant *tenant, const struct drive *drive
     if (!written)
         return false;
     const char *const what = "holds writes that the others lack, because one side was started with --force";
-    snprintf(tenant->reason, sizeof tenant->reason, "it %s", what);
-    fail(&array->refusal, EEXIST,
+    tenant_give_reason(tenant, "it %s", what);
+    fail(search_refusal(array), EEXIST,
          "decide which side to keep, and clear the disks of the other with `kirkman wipe`", "%s %s",
          drive->path, what);
-    if (array->opened)
+    if (array_opened(array))
         report_disk(array, drive->path, "unusable-disk", what);
     return true;
 }
@@ -60,19 +65,19 @@ bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct lab
     struct array *const array = tenant->array;
     const struct tenant_record *const record = &tenant->record;
     if (drive->disk->size_bytes < array->label->geometry.needed_bytes) {
-        snprintf(tenant->reason, sizeof tenant->reason, "it has shrunk to %ju bytes, and %ju are needed",
-                 (uintmax_t)drive->disk->size_bytes, (uintmax_t)array->label->geometry.needed_bytes);
+        tenant_give_reason(tenant, "it has shrunk to %ju bytes, and %ju are needed",
+                           (uintmax_t)drive->disk->size_bytes,
+                           (uintmax_t)array->label->geometry.needed_bytes);
         return false;
     }
     const int reaches = table_root_reaches(tenant, drive, record->root_version);
-    const bool newer =
-        survey->sound_copies && survey->header.generation > array->durable_label.header.generation;
+    const bool newer = survey->sound_copies && survey->header.generation > durable_generation(array);
     struct label *const own =
         !reaches || newer || record->sync == SYNC_OUT ? label_load(drive, survey, NULL) : NULL;
     const struct tenant_record *const own_record = own ? label_find_tenant(own, record->uuid) : NULL;
     bool usable = reaches > 0 || (reaches == 0 && roll_back(tenant, drive, own_record));
     if (own) {
-        array->clock = max_u64(array->clock, own->generation);
+        tick_reach(array, own->generation);
         const bool run_by_another =
             own->token != array->label->token && own->token != stage_token(&array->stage);
         if (holds_other_history(tenant, drive, own)) {
@@ -85,6 +90,6 @@ bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct lab
         }
     }
     label_free(own);
-    tenant->next_label_end = survey->sound_copies ? !survey->newest_end : 0;
+    labels_note_survey(tenant, survey);
     return usable && !drive->broken;
 }

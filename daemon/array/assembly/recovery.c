@@ -1,10 +1,15 @@
 #include "daemon/array/assembly/recovery.h"
 
 #include "daemon/array/member/log.h"
+#include "daemon/array/member/presence.h"
+#include "daemon/array/member/roster.h"
 #include "daemon/array/member/table.h"
-#include "daemon/array/member/tenant.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
 #include "daemon/array/state/overlay.h"
-#include "daemon/array/task/scrub.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/ticks.h"
 
 #include <stdlib.h>
 
@@ -33,17 +38,17 @@ static void note_record(struct recovery *recovery, const struct record *record)
     recovery->tail = max_u64(recovery->tail, record->sequence);
     for (uint32_t i = 0; i < record->participant_count; i++) {
         const uint16_t id = record->participants[i];
-        if (id < array->tenant_count && record->sequence >= array->tenants[id]->record.log_from)
+        if (id < tenant_count(array) && record->sequence >= tenant_at(array, id)->record.log_from)
             note_named(&recovery->scans[id], record->sequence);
     }
     for (uint32_t i = 0; i < record->extent_count; i++)
-        array->label->stamps[region_of(array, record->extents[i].stripe)] = array->clock;
+        array->label->stamps[region_of(array, record->extents[i].stripe)] = tick_current(array);
 }
 
 static void scan_log(void *context, size_t id)
 {
     struct recovery *const recovery = context;
-    struct tenant *const tenant = recovery->array->tenants[id];
+    struct tenant *const tenant = tenant_at(recovery->array, id);
     if (!tenant_takes_part(tenant))
         return;
     const uint64_t checkpoint = recovery->array->label->checkpoint;
@@ -82,16 +87,16 @@ static bool visit_payload(struct tenant *tenant, uint64_t position, const struct
         struct batch batch;
         struct run run;
         batch_init(&batch);
-        run_begin(&run, array->halt ? NULL : tenant->drive, &batch, memory, DISK_WRITE, IO_BLOCKS);
+        run_begin(&run, array_halted(array) ? NULL : tenant->drive, &batch, memory, DISK_WRITE, IO_BLOCKS);
         for (const struct extent *extent = &record->extents[first]; extent < &record->extents[end];
              extent++) {
-            const uint64_t seed = block_seed(array, extent->stripe, extent->cell);
+            const uint64_t seed = block_seed(array->seed, extent->stripe, extent->cell);
             mask_for_each (block, extent->logged) {
                 const bool latest = !apply || overlay_get(tenant->overlay, extent->block + block) == position;
                 if (latest && !block_matches(data, seed, block, extent->entries[block])) {
                     sound = false;
                     if (apply)
-                        scrub_heal_later(array, extent->stripe, extent->stripe + 1);
+                        heal_later(array, extent->stripe, extent->stripe + 1);
                 } else if (latest && apply) {
                     run_add(&run, geometry_block_offset(&array->label->geometry, extent->block + block), data,
                             BLOCK_BYTES);
@@ -134,7 +139,7 @@ static void judge(struct recovery *recovery, struct log_scan *scan)
     }
     scan->tenant->counters.checksum_errors++;
     tenant_mark_out(scan->tenant);
-    array_event(recovery->array, "member-stale", LEVEL_WARNING, scan->tenant,
+    array_event(recovery->array, "member-stale", LEVEL_WARNING, &scan->tenant->record,
                 "has lost part of its log; what it lacks will be rebuilt");
     scan->tenant = NULL;
 }
@@ -143,16 +148,16 @@ void recovery_scan(struct recovery *recovery, struct array *array)
 {
     const uint64_t checkpoint = array->label->checkpoint;
     *recovery = (struct recovery){.array = array, .tail = checkpoint};
-    recovery->scans = xcalloc(array->tenant_count, sizeof *recovery->scans);
-    array->clock++;
-    fiber_each(array->tenant_count, TENANT_CREW, scan_log, recovery);
-    array->sequence = recovery->tail;
+    recovery->scans = xcalloc(tenant_count(array), sizeof *recovery->scans);
+    tick_next(array);
+    fiber_each(tenant_count(array), TENANT_CREW, scan_log, recovery);
+    sequence_resume(array, recovery->tail);
     if (recovery->tail == checkpoint)
         return;
-    fiber_each(array->tenant_count, REPLAY_CREW, verify_tail, recovery);
+    fiber_each(tenant_count(array), REPLAY_CREW, verify_tail, recovery);
     for (size_t i = 0; i < recovery->tail - checkpoint; i++)
         recovery->gap |= !recovery->seen[i];
-    for (uint32_t id = 0; id < array->tenant_count && !array->disturbed; id++)
+    for (uint32_t id = 0; id < tenant_count(array) && !assembly_disturbed(array); id++)
         if (recovery->scans[id].tenant)
             judge(recovery, &recovery->scans[id]);
 }
@@ -224,7 +229,7 @@ static void replay_tenant(void *context, size_t id)
 static void replay_through(struct recovery *recovery, uint64_t limit)
 {
     recovery->limit = limit;
-    fiber_each(recovery->array->tenant_count, REPLAY_CREW, replay_tenant, recovery);
+    fiber_each(tenant_count(recovery->array), REPLAY_CREW, replay_tenant, recovery);
 }
 
 void recovery_replay(struct recovery *recovery, bool writable)
@@ -232,14 +237,14 @@ void recovery_replay(struct recovery *recovery, bool writable)
     struct array *const array = recovery->array;
     recovery->writable = writable;
     bool torn = false;
-    for (uint32_t id = 0; id < array->tenant_count; id++)
+    for (uint32_t id = 0; id < tenant_count(array); id++)
         torn |= recovery->scans[id].tenant && recovery->scans[id].lacks_tail;
     if (torn) {
         replay_through(recovery, recovery->tail - 1);
-        if (array->disturbed || !recovery_complete_tail(recovery))
+        if (assembly_disturbed(array) || !recovery_complete_tail(recovery))
             return;
     }
-    if (!array->disturbed)
+    if (!assembly_disturbed(array))
         replay_through(recovery, recovery->tail);
 }
 

@@ -9,7 +9,7 @@
 #pragma once
 
 #include "daemon/array/format/record.h"
-#include "daemon/array/state/engine.h"
+#include "daemon/array/member/tenant.h"
 
 struct log_scan {
     struct tenant *tenant;      /* NULL unless its log counts */

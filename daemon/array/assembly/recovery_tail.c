@@ -2,10 +2,14 @@
  * are known from the other records; their new content is what those hold, and what it left alone. */
 #include "daemon/array/assembly/recovery.h"
 #include "daemon/array/member/log.h"
-#include "daemon/array/member/tenant.h"
+#include "daemon/array/member/presence.h"
+#include "daemon/array/member/quorum.h"
+#include "daemon/array/member/roster.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
 #include "daemon/array/state/overlay.h"
+#include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/stripe.h"
-#include "daemon/array/task/scrub.h"
 
 #include <stdlib.h>
 
@@ -56,7 +60,7 @@ static int compare_held(const void *left, const void *right)
 static bool collect_held(struct tail *tail)
 {
     const struct recovery *const recovery = tail->recovery;
-    for (uint32_t id = 0; id < recovery->array->tenant_count; id++) {
+    for (uint32_t id = 0; id < tenant_count(recovery->array); id++) {
         const struct log_scan *const scan = &recovery->scans[id];
         if (!scan->tenant || (scan->last != recovery->tail && !scan->torn))
             continue;
@@ -95,7 +99,8 @@ static uint8_t *read_new_block(struct arena *memory, const struct held_extent *h
         if (drive_transfer(held->tenant->drive, DISK_READ, IO_BLOCKS, memory, offset, data, BLOCK_BYTES) < 0)
             return NULL;
     }
-    return block_matches(data, block_seed(array, extent->stripe, extent->cell), block, extent->entries[block])
+    return block_matches(data, block_seed(array->seed, extent->stripe, extent->cell), block,
+                         extent->entries[block])
                ? data
                : NULL;
 }
@@ -179,7 +184,7 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
         preset(recovery, work, &held[i]);
         touched |= held[i].extent.mask;
     }
-    for (uint32_t number = 0; number < code_cells(recovery->array->code); number++) {
+    for (uint32_t number = 0; number < code_cells(recovery->array->coding.code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
         for (struct cell_home *home = cell->homes; home < cell->homes + cell->home_count; home++) {
             if (lacks_header(recovery, home->place.tenant)) {
@@ -236,7 +241,8 @@ static bool write_rebuilt(const struct tail *tail, struct log_scan *scan)
     struct batch batch;
     struct run run;
     batch_init(&batch);
-    run_begin(&run, tenant->array->halt ? NULL : tenant->drive, &batch, tail->memory, DISK_WRITE, IO_BLOCKS);
+    run_begin(&run, array_halted(tenant->array) ? NULL : tenant->drive, &batch, tail->memory, DISK_WRITE,
+              IO_BLOCKS);
     for (uint32_t i = 0; i < rebuilt->count; i++) {
         const struct rebuilt_extent *const from = &rebuilt->extents[i];
         extents[i] = from->extent;
@@ -255,20 +261,20 @@ static bool write_rebuilt(const struct tail *tail, struct log_scan *scan)
     record.extent_count = rebuilt->count;
     record_measure(&record);
     const uint64_t end = scan->end + record.header_blocks + record.payload_blocks;
-    if (tenant->array->halt || end > tenant->record.log_tail + geometry->log_blocks)
+    if (array_halted(tenant->array) || end > tenant->record.log_tail + geometry->log_blocks)
         return false;
     log_write(tenant, scan->end, &record, payload, tail->memory);
     scan->end = end;
-    return !tenant->array->halt;
+    return !array_halted(tenant->array);
 }
 
 static bool others_suffice(const struct recovery *recovery)
 {
     const struct array *const array = recovery->array;
     struct losses losses = array_losses(array);
-    for (uint32_t id = 0; id < array->tenant_count; id++)
-        if (lacks_header(recovery, array->tenants[id]) && tenant_current(array->tenants[id]))
-            bitset_add(&losses.members, array->tenants[id]->record.member);
+    for (uint32_t id = 0; id < tenant_count(array); id++)
+        if (lacks_header(recovery, tenant_at(array, id)) && tenant_current(tenant_at(array, id)))
+            bitset_add(&losses.members, tenant_at(array, id)->record.member);
     return layout_survives(array->label->layout, &losses);
 }
 
@@ -276,22 +282,22 @@ bool recovery_complete_tail(struct recovery *recovery)
 {
     const struct array *const array = recovery->array;
     struct tail tail = {.recovery = recovery, .memory = arena_new()};
-    tail.rebuilt = xcalloc(array->tenant_count, sizeof *tail.rebuilt);
+    tail.rebuilt = xcalloc(tenant_count(array), sizeof *tail.rebuilt);
     tail.incomplete = !others_suffice(recovery);
     bool complete = collect_held(&tail) && (!tail.incomplete || was_applied(&tail));
     for (size_t first = 0, end = 0; complete && first < tail.held_count; first = end) {
         while (end < tail.held_count && tail.held[end].extent.stripe == tail.held[first].extent.stripe)
             end++;
-        complete = rebuild_stripe(&tail, &tail.held[first], end - first) && !array->disturbed;
+        complete = rebuild_stripe(&tail, &tail.held[first], end - first) && !assembly_disturbed(array);
     }
     complete = complete && (!tail.incomplete || was_applied(&tail));
     for (size_t i = 0; complete && tail.incomplete && i < tail.held_count; i++)
-        scrub_heal_later(recovery->array, tail.held[i].extent.stripe, tail.held[i].extent.stripe + 1);
-    for (uint32_t id = 0; id < array->tenant_count; id++) {
-        if (complete && lacks_tail(recovery, array->tenants[id]) && recovery->writable)
+        heal_later(recovery->array, tail.held[i].extent.stripe, tail.held[i].extent.stripe + 1);
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        if (complete && lacks_tail(recovery, tenant_at(array, id)) && recovery->writable)
             complete = write_rebuilt(&tail, &recovery->scans[id]);
-        else if (complete && lacks_tail(recovery, array->tenants[id]))
-            keep_rebuilt(array->tenants[id], &tail.rebuilt[id]);
+        else if (complete && lacks_tail(recovery, tenant_at(array, id)))
+            keep_rebuilt(tenant_at(array, id), &tail.rebuilt[id]);
         free(tail.rebuilt[id].extents);
     }
     record_free(&tail.model);

@@ -1,7 +1,7 @@
 /* Looking for members. Each path is probed by a fiber of its own, so a hung one delays no other. */
 #pragma once
 
-#include "daemon/array/state/engine.h"
+#include "daemon/array/drive/label_io.h"
 
 /* An open drive whose label has the array's name. */
 struct candidate {
@@ -10,17 +10,23 @@ struct candidate {
     struct label_survey survey;
 };
 
+void search_init(struct array *array);
+
 /* Probes every known path that is not in use. What it finds goes on the list of candidates. */
 void search_start(struct array *array);
 void search_path(struct array *array, const char *path);
-bool search_wants(const struct tenant *tenant);
+bool search_running(const struct array *array);
 void search_wait(struct array *array, uint64_t deadline); /* waits for the probes */
-void search_end(struct array *array);
+void search_end(struct array *array);                     /* waits for them, and closes the candidates */
 
+const struct list *search_candidates(const struct array *array);
+bool search_found_any(const struct array *array);
+/* Disks of one shelf come back together, so those that are found are given a moment for the rest to follow.
+ */
+bool search_settled(const struct array *array);
+void search_settle_now(struct array *array);
 /* Closes the drive, unless it has been set to NULL. */
 void candidate_free(struct candidate *candidate);
-/* Waits. Attaches each candidate that is an absent tenant, and closes the others. */
-void candidates_attach(struct array *array);
 
-/* Reports something about a disk, once. */
-void report_disk(struct array *array, const char *path, const char *type, const char *what);
+/* Why a disk that is ours could not be used; errnum is 0 until somebody fills it in. */
+struct error *search_refusal(const struct array *array);

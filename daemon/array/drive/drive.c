@@ -86,7 +86,7 @@ void drive_close(struct drive *drive)
     free_if_drained(drive);
 }
 
-static void report_fault(struct drive *drive, enum drive_fault fault)
+void drive_report_fault(struct drive *drive, enum drive_fault fault)
 {
     if (drive->hooks)
         drive->hooks->fault(drive, fault);
@@ -126,23 +126,53 @@ static void check_deadline(struct timer *timer)
         arm_deadline(drive, now(drive) + timeout / 4);
     } else {
         drive->counters->timeouts++;
-        report_fault(drive, DRIVE_HUNG);
+        drive_report_fault(drive, DRIVE_HUNG);
     }
+}
+
+void add_traffic(struct member_counters *to, const struct member_counters *from)
+{
+    to->read_bytes += from->read_bytes;
+    to->write_bytes += from->write_bytes;
+    to->reads += from->reads;
+    to->writes += from->writes;
+    to->flushes += from->flushes;
+    to->block_read_bytes += from->block_read_bytes;
+    to->block_write_bytes += from->block_write_bytes;
+    to->log_write_bytes += from->log_write_bytes;
+}
+
+void drive_hand_over(struct drive *drive, void *owner, const struct drive_hooks *hooks,
+                     struct member_counters *counters)
+{
+    add_traffic(counters, &drive->own_counters);
+    drive->counters = counters;
+    drive->hooks = hooks;
+    drive->owner = owner;
+}
+
+static bool in_place(enum io_purpose purpose)
+{
+    return purpose == IO_BLOCKS || purpose == IO_CLIENT_READ;
+}
+
+void drive_count_read(const struct drive *drive, enum io_purpose purpose, uint64_t length)
+{
+    drive->counters->reads++;
+    drive->counters->read_bytes += length;
+    drive->counters->block_read_bytes += in_place(purpose) ? length : 0;
 }
 
 static void count(const struct drive *drive, const struct io *io)
 {
     struct member_counters *const counters = drive->counters;
     const uint64_t length = io->request.length;
-    const bool in_place = io->purpose == IO_BLOCKS || io->purpose == IO_CLIENT_READ;
     if (io->request.op == DISK_READ) {
-        counters->reads++;
-        counters->read_bytes += length;
-        counters->block_read_bytes += in_place ? length : 0;
+        drive_count_read(drive, io->purpose, length);
     } else if (io->request.op == DISK_WRITE) {
         counters->writes++;
         counters->write_bytes += length;
-        counters->block_write_bytes += in_place ? length : 0;
+        counters->block_write_bytes += in_place(io->purpose) ? length : 0;
         counters->log_write_bytes += io->purpose == IO_LOG ? length : 0;
     } else if (io->request.op == DISK_FLUSH) {
         counters->flushes++;
@@ -220,7 +250,7 @@ static bool handle_result(struct drive *drive, struct io *io)
         drive->writes_flushed = max_u64(drive->writes_flushed, io->covers);
 
     if (result == -ENOTCONN) {
-        report_fault(drive, DRIVE_GONE);
+        drive_report_fault(drive, DRIVE_GONE);
     } else if (result == 0 || op == DISK_READ || op == DISK_DISCARD) {
         return false;
     } else if (result == -ENOSPC) {
@@ -229,14 +259,14 @@ static bool handle_result(struct drive *drive, struct io *io)
     } else if (op == DISK_FLUSH || io->request.durable) {
         drive->counters->flush_errors++;
         drive->counters->write_errors += op == DISK_WRITE;
-        report_fault(drive, DRIVE_FLUSH_FAILED);
+        drive_report_fault(drive, DRIVE_FLUSH_FAILED);
     } else {
         drive->counters->write_errors++;
         if (io->attempts < WRITE_ATTEMPTS) {
             submit(drive, io);
             return true;
         }
-        report_fault(drive, DRIVE_WRITE_FAILED);
+        drive_report_fault(drive, DRIVE_WRITE_FAILED);
     }
     return false;
 }
@@ -303,6 +333,16 @@ void drive_forsake(struct io *io)
 bool drive_slow(const struct drive *drive)
 {
     return drive->lagging || (drive->slow_until && now(drive) < drive->slow_until);
+}
+
+uint64_t drive_latency(const struct drive *drive)
+{
+    return drive->latency;
+}
+
+uint32_t drive_backlog(const struct drive *drive)
+{
+    return drive->active_count + drive->queued_count;
 }
 
 void batch_init(struct batch *batch)

@@ -97,10 +97,18 @@ void drive_close(struct drive *drive); /* fails what is pending; NULL is ignored
 /* A drive may be closed whenever a fiber waits. One that is held stays valid, and fails all I/O. */
 struct drive *drive_hold(struct drive *drive);
 void drive_release(struct drive *drive);
+/* From now on the hooks hear of its faults, and it counts in `counters`, which gain its traffic so far. */
+void drive_hand_over(struct drive *drive, void *owner, const struct drive_hooks *hooks,
+                     struct member_counters *counters);
+void add_traffic(struct member_counters *to, const struct member_counters *from); /* but not the errors */
+void drive_count_read(const struct drive *drive, enum io_purpose purpose, uint64_t length);
+void drive_report_fault(struct drive *drive, enum drive_fault fault);
 void drive_resume(struct drive *drive);
 void drive_cancel_queued(struct drive *drive);
 bool drive_overdue(const struct drive *drive, uint64_t age);
 bool drive_slow(const struct drive *drive);
+uint64_t drive_latency(const struct drive *drive); /* of recent reads */
+uint32_t drive_backlog(const struct drive *drive);
 const char *drive_fault_text(enum drive_fault fault);
 
 struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,

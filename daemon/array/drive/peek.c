@@ -29,9 +29,7 @@ bool peek_end(struct peek *peek)
     struct drive *const drive = peek->drive;
     if (peek->hit) {
         drive->peek_pause = 0;
-        drive->counters->reads++;
-        drive->counters->read_bytes += peek->to.iov_len;
-        drive->counters->block_read_bytes += peek->to.iov_len;
+        drive_count_read(drive, IO_BLOCKS, peek->to.iov_len);
     } else {
         drive->peek_pause = (uint32_t)clamp_u64(2ULL * drive->peek_pause, SHORTEST_PAUSE, LONGEST_PAUSE);
         drive->peeks_to_skip = drive->peek_pause;

@@ -1,8 +1,13 @@
-/* Which parts of the export are zero, from the tables alone. Where that is not known, they count as data. */
-#include "daemon/array/export/request.h"
-#include "daemon/array/member/owner.h"
+#include "daemon/array/export/extents.h"
+
+#include "daemon/array/member/home.h"
+#include "daemon/array/member/lease.h"
 #include "daemon/array/member/table.h"
+#include "daemon/array/state/activity.h"
 #include "daemon/array/state/address.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/stamps.h"
 
 enum { MOST_SPANS = 16384 };
 
@@ -52,7 +57,7 @@ static bool describe_next(struct request_state *state)
     const uint32_t region = region_of(array, span.stripe);
     if (!owner_is_sure(array))
         return add_extent(state, left, false);
-    if (!array->label->stamps[region] && !array->region_staged[region] && !array->failed)
+    if (region_blank(array, region) && !array_failed(array))
         return add_extent(state, min_u64(bytes_in_region(array->label, offset), left), true);
     const uint16_t zero = zero_blocks(array, &span);
     mask_for_each (block, span_mask(&span)) {

@@ -1,37 +1,48 @@
 #include "daemon/array/export/request.h"
 
-#include "daemon/array/state/address.h"
-#include "daemon/array/write/transaction.h"
+#include "daemon/array/export/extents.h"
+#include "daemon/array/export/read.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heat.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/stamps.h"
+#include "daemon/array/write/dispatch.h"
+#include "daemon/array/write/pipeline.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
+struct request {
+    struct array *array;
+    struct list reservations, admissions, flushes, finished;
+    struct timer finish;
+    bool write_lost; /* the next flush is told */
+};
+
 static void deliver(struct timer *timer)
 {
-    struct array *const array = CONTAINER_OF(timer, struct array, finish);
+    struct array *const array = CONTAINER_OF(timer, struct request, finish)->array;
     struct request_state *state;
-    while ((state = list_first(&array->finished, struct request_state, link))) {
+    while ((state = list_first(&array->request->finished, struct request_state, link))) {
         list_remove(&state->link);
         state->request->done(state->request);
     }
 }
 
-void requests_init(struct array *array)
+void request_init(struct array *array)
 {
-    list_init(&array->reservations);
-    list_init(&array->admissions);
-    list_init(&array->flushes);
-    list_init(&array->finished);
-    array->finish.fire = deliver;
-    reads_init(array);
-    dispatch_init(array);
+    array->request = state_new(array, sizeof *array->request);
+    array->request->array = array;
+    list_init(&array->request->reservations);
+    list_init(&array->request->admissions);
+    list_init(&array->request->flushes);
+    list_init(&array->request->finished);
+    array->request->finish.fire = deliver;
 }
 
-void requests_end(struct array *array)
+void request_end(struct array *array)
 {
-    struct timer *const timers[] = {&array->finish, &array->hedge, &array->match, &array->dispatch};
-    for (size_t i = 0; i < COUNT_OF(timers); i++)
-        array->options.runtime->disarm(array->options.runtime, timers[i]);
+    array->options.runtime->disarm(array->options.runtime, &array->request->finish);
 }
 
 void request_finish(struct request_state *state, int result)
@@ -40,9 +51,9 @@ void request_finish(struct request_state *state, int result)
     state->request->result = result;
     array->counters.errors += result != 0;
     list_remove(&state->link);
-    list_append(&array->finished, &state->link);
-    if (!array->finish.armed)
-        array->options.runtime->arm(array->options.runtime, &array->finish, 0);
+    list_append(&array->request->finished, &state->link);
+    if (!array->request->finish.armed)
+        array->options.runtime->arm(array->options.runtime, &array->request->finish, 0);
 }
 
 static struct request_state *state_of(struct array *array, struct array_request *request)
@@ -53,12 +64,6 @@ static struct request_state *state_of(struct array *array, struct array_request 
         list_init(&request->state->link);
     }
     return request->state;
-}
-
-void note_heat(const struct array *array, float *heat, const struct span *span)
-{
-    const struct label *const label = array->label;
-    heat[band_of(label, span->stripe) * label->columns + span->column] += (float)mask_count(span_mask(span));
 }
 
 static bool take_room(struct request_state *state)
@@ -80,9 +85,9 @@ bool array_reserve(struct array *array, struct array_request *request)
     struct request_state *const state = state_of(array, request);
     request->result = array_write_error(array);
     array->counters.errors += request->result != 0;
-    if (request->result || (list_empty(&array->reservations) && take_room(state)))
+    if (request->result || (list_empty(&array->request->reservations) && take_room(state)))
         return true;
-    list_append(&array->reservations, &state->link);
+    list_append(&array->request->reservations, &state->link);
     dispatch_later(array);
     return false;
 }
@@ -91,27 +96,28 @@ static void finish_flushes(struct array *array)
 {
     const uint64_t undurable = first_undurable(array);
     bool told = false;
-    list_for_each (state, &array->flushes, struct request_state, link) {
+    list_for_each (state, &array->request->flushes, struct request_state, link) {
         if (state->order >= undurable)
             break;
-        request_finish(state, array->write_lost ? -EIO : 0);
+        request_finish(state, array->request->write_lost ? -EIO : 0);
         told = true;
     }
-    array->write_lost = array->write_lost && !told;
+    array->request->write_lost = array->request->write_lost && !told;
 }
 
 static void start_flush(struct request_state *state)
 {
     struct array *const array = state->array;
-    state->order = array->stage.last_order;
+    state->order = stage_last_order(&array->stage);
     const bool waits = state->order >= first_undurable(array);
     if (array->options.read_only) {
         request_finish(state, 0);
-    } else if (array->halt == HALT_FENCED || ((waits || array->reassemble) && array->halt > HALT_READ_ONLY)) {
+    } else if (array_halted(array) == HALT_FENCED ||
+               ((waits || array_unsettled(array)) && array_halted(array) > HALT_READ_ONLY)) {
         request_finish(state, array_write_error(array));
     } else {
         list_remove(&state->link);
-        list_append(&array->flushes, &state->link);
+        list_append(&array->request->flushes, &state->link);
         if (waits)
             dispatch_drain(array);
         else
@@ -121,8 +127,8 @@ static void start_flush(struct request_state *state)
 
 static void stage_span(struct array *array, uint64_t offset, const struct span *span, uint8_t *data)
 {
-    array->region_staged[region_of(array, span->stripe)] = true;
-    stage_add(&array->stage, offset, span, data, array->last_request);
+    region_note_staged(array, region_of(array, span->stripe));
+    stage_add(&array->stage, offset, span, data, last_request(array));
 }
 
 static void stage_write(struct request_state *state)
@@ -132,7 +138,7 @@ static void stage_write(struct request_state *state)
     for (uint64_t done = 0; done < request->length;) {
         const struct span span = span_at(array->label, request->offset + done, request->length - done);
         stage_span(array, request->offset + done, &span, request->data + done);
-        note_heat(array, array->write_heat, &span);
+        heat_note(array, HEAT_WRITE, &span);
         done += span.length;
     }
     state->reserved = NULL;
@@ -147,7 +153,7 @@ static bool stage_zeroes(struct request_state *state)
         const uint64_t offset = request->offset + state->progress;
         const struct span span = span_at(array->label, offset, request->length - state->progress);
         const uint32_t region = region_of(array, span.stripe);
-        if (!array->label->stamps[region] && !array->region_staged[region] && !array->assembling) {
+        if (region_blank(array, region) && !array_assembling(array)) {
             state->progress += bytes_in_region(array->label, offset);
         } else if (stage_has_room_for_zeroes(&array->stage)) {
             stage_span(array, offset, &span, NULL);
@@ -163,7 +169,7 @@ static bool stage_zeroes(struct request_state *state)
 static void admit(struct array *array)
 {
     struct request_state *state;
-    while ((state = list_first(&array->admissions, struct request_state, link))) {
+    while ((state = list_first(&array->request->admissions, struct request_state, link))) {
         if (state->request->op == ARRAY_WRITE)
             stage_write(state);
         else if (!stage_zeroes(state))
@@ -184,7 +190,7 @@ static void start_write(struct request_state *state)
         request_finish(state, error);
         return;
     }
-    list_append(&array->admissions, &state->link);
+    list_append(&array->request->admissions, &state->link);
     admit(array);
 }
 
@@ -193,7 +199,7 @@ void array_submit(struct array *array, struct array_request *request)
     REQUIRE(request->op == ARRAY_FLUSH || (request->length && request->offset < array->size &&
                                            request->length <= array->size - request->offset));
     struct request_state *const state = state_of(array, request);
-    array->last_request = array_now(array);
+    note_request(array);
     switch (request->op) {
     case ARRAY_READ:
         array->counters.reads++;
@@ -224,7 +230,8 @@ void array_submit(struct array *array, struct array_request *request)
 static void grant_reservations(struct array *array)
 {
     struct request_state *state;
-    while ((state = list_first(&array->reservations, struct request_state, link)) && take_room(state))
+    while ((state = list_first(&array->request->reservations, struct request_state, link)) &&
+           take_room(state))
         request_finish(state, 0);
 }
 
@@ -246,24 +253,29 @@ void array_release(struct array *array, struct array_request *request)
     request->data = NULL;
 }
 
-void requests_note_commit(struct array *array, const struct transaction *transaction)
+void requests_note_commit(struct array *array, bool data_lost)
 {
-    array_note_no_space(array, false);
-    reads_note_commit(array, transaction);
+    array->request->write_lost |= data_lost;
     finish_flushes(array);
 }
 
 void requests_note_room(struct array *array)
 {
-    if (!list_empty(&array->admissions))
+    if (!list_empty(&array->request->admissions))
         admit(array);
     grant_reservations(array);
 }
 
 void requests_note_halt(struct array *array)
 {
-    struct list *const waiting[] = {&array->reservations, &array->admissions, &array->flushes};
+    struct list *const waiting[] = {&array->request->reservations, &array->request->admissions,
+                                    &array->request->flushes};
     for (size_t i = 0; i < COUNT_OF(waiting); i++)
         list_for_each (state, waiting[i], struct request_state, link)
             request_finish(state, array_write_error(array));
+}
+
+bool requests_want_room(const struct array *array)
+{
+    return !list_empty(&array->request->reservations) || !list_empty(&array->request->admissions);
 }

@@ -1,12 +1,11 @@
 /* Client requests. request.c takes them in and handles writes and flushes; read.c and extents.c the rest. */
 #pragma once
 
-#include "daemon/array/state/engine.h"
-
-struct transaction;
+#include "daemon/array/array.h"
+#include "io/arena.h"
 
 struct request_state {
-    struct list link; /* on whichever of the array's lists it is waiting in */
+    struct list link; /* on whichever list it is waiting in */
     struct array *array;
     struct array_request *request;
 
@@ -23,19 +22,11 @@ struct request_state {
     struct array_extent *extents;
 };
 
-void requests_init(struct array *array);
-void requests_end(struct array *array);
+void request_init(struct array *array);
+void request_end(struct array *array);
 void request_finish(struct request_state *state, int result);
 
-void requests_note_commit(struct array *array, const struct transaction *transaction);
+void requests_note_commit(struct array *array, bool data_lost);
 void requests_note_room(struct array *array);
 void requests_note_halt(struct array *array);
-
-void note_heat(const struct array *array, float *heat, const struct span *span);
-
-void reads_init(struct array *array);
-void read_start(struct request_state *state);
-void reads_note_commit(struct array *array, const struct transaction *transaction);
-void reads_note_rebuilt(
-    struct array *array); /* homes may have been given up, and will be used for other cells */
-void extents_start(struct request_state *state);
+bool requests_want_room(const struct array *array);

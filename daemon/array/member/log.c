@@ -1,6 +1,8 @@
 #include "daemon/array/member/log.h"
 
-#include "daemon/array/member/tenant.h"
+#include "daemon/array/member/sounding.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/ticks.h"
 
 #include <stdlib.h>
 
@@ -74,7 +76,7 @@ bool log_read_record(struct tenant *tenant, uint64_t position, struct record *re
     if (sound && blocks > 1)
         header = log_read_blocks(tenant, position, (uint32_t)blocks, memory);
     const struct record_limits limits = {array->label->stripes, geometry->blocks, geometry->width,
-                                         code_cells(array->code), MAX_TENANTS};
+                                         code_cells(array->coding.code), MAX_TENANTS};
     sound = sound && record_decode(record, header, length, record_seed(tenant->seed, position), &limits);
     arena_release(memory);
     if (sound && blocks + record->payload_blocks > room) {
@@ -84,6 +86,12 @@ bool log_read_record(struct tenant *tenant, uint64_t position, struct record *re
     return sound;
 }
 
+void log_resume(struct tenant *tenant)
+{
+    const uint64_t tail = tenant->record.log_tail;
+    tenant->log = (struct log_ring){tail, tail, tail};
+}
+
 void log_restart(struct tenant *tenant)
 {
     const uint64_t ring = tenant->array->label->geometry.log_blocks;
@@ -91,6 +99,44 @@ void log_restart(struct tenant *tenant)
     uint16_t laps;
     array_random(tenant->array, &laps, sizeof laps);
     const uint64_t position =
-        round_up(max_u64(tenant->log_head, tenant->record.log_tail), ring) + (laps + 1ULL) * ring;
-    tenant->log_head = tenant->log_retired = position;
+        round_up(max_u64(tenant->log.head, tenant->record.log_tail), ring) + (laps + 1ULL) * ring;
+    tenant->log.head = tenant->log.retired = position;
+}
+
+void log_start_afresh(struct tenant *tenant)
+{
+    log_restart(tenant);
+    tenant->record.log_tail = tenant->log.head;
+    tenant->record.log_from = sequence_last(tenant->array) + 1;
+}
+
+bool log_has_room(const struct tenant *tenant, uint64_t blocks)
+{
+    return tenant->log.head + blocks <= tenant->log.reusable + tenant->array->label->geometry.log_blocks;
+}
+
+uint64_t log_take(struct tenant *tenant, uint64_t blocks)
+{
+    tenant->log.head += blocks;
+    return tenant->log.head - blocks;
+}
+
+void log_retire(struct tenant *tenant, uint64_t end)
+{
+    tenant->log.retired = end;
+}
+
+uint64_t log_retired(const struct tenant *tenant)
+{
+    return tenant->log.retired;
+}
+
+uint64_t log_reclaimable(const struct tenant *tenant)
+{
+    return tenant->log.retired - tenant->log.reusable;
+}
+
+void log_reclaim(struct tenant *tenant, uint64_t tail)
+{
+    tenant->log.reusable = max_u64(tenant->log.reusable, tail);
 }

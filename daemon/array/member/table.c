@@ -2,39 +2,26 @@
 
 #include "common/rng.h"
 #include "daemon/array/format/table_page.h"
-#include "daemon/array/member/tenant.h"
-#include "daemon/array/task/scrub.h"
+#include "daemon/array/member/sounding.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/ticks.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64, SEEDS_PER_STRIPE = 1024 };
-_Static_assert((int)CODE_MAX_CELLS <= (int)SEEDS_PER_STRIPE, "the format gives a stripe this many seeds");
+enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64 };
 
-uint64_t block_seed(const struct array *array, uint64_t stripe, uint32_t cell)
-{
-    return mix64(array->seed + stripe * SEEDS_PER_STRIPE + cell);
-}
+struct table {
+    struct list *buckets, unused; /* `unused` holds clean, unpinned pages, the least recent first */
+    uint32_t bucket_mask, count, dirty, capacity;
+};
 
-static uint64_t checksum_entry(const uint8_t *data, uint64_t seed, uint32_t block)
+void table_init(struct array *array, uint64_t cache_bytes)
 {
-    const uint64_t checksum = codec_checksum(data, BLOCK_BYTES, seed + block);
-    return checksum < ENTRY_RESERVED ? checksum + ENTRY_RESERVED : checksum;
-}
-
-uint64_t block_entry(const uint8_t *data, uint64_t seed, uint32_t block)
-{
-    return !data || codec_is_zero(data, BLOCK_BYTES) ? ENTRY_ZERO : checksum_entry(data, seed, block);
-}
-
-bool block_matches(const uint8_t *data, uint64_t seed, uint32_t block, uint64_t entry)
-{
-    return checksum_entry(data, seed, block) == entry;
-}
-
-void tables_init(struct tables *tables, uint64_t bytes)
-{
-    *tables = (struct tables){.capacity = (uint32_t)min_u64(bytes / sizeof(struct page), 1U << 24)};
+    struct table *const tables = array->table = state_new(array, sizeof *tables);
+    tables->capacity = (uint32_t)min_u64(cache_bytes / sizeof(struct page), 1U << 24);
     tables->bucket_mask = UINT32_MAX >> __builtin_clz(tables->capacity);
     tables->buckets = xcalloc(tables->bucket_mask + 1, sizeof *tables->buckets);
     for (uint32_t i = 0; i <= tables->bucket_mask; i++)
@@ -42,15 +29,41 @@ void tables_init(struct tables *tables, uint64_t bytes)
     list_init(&tables->unused);
 }
 
-void tables_free(struct tables *tables)
+void table_end(struct array *array)
 {
-    REQUIRE(tables->count == 0);
-    free(tables->buckets);
+    REQUIRE(array->table->count == 0);
+    free(array->table->buckets);
+}
+
+uint32_t table_capacity(const struct array *array)
+{
+    return array->table->capacity;
+}
+
+uint32_t table_dirty_pages(const struct array *array)
+{
+    return array->table->dirty;
+}
+
+bool tables_crowded(const struct array *array)
+{
+    return array->table->dirty > array->table->capacity / 2;
+}
+
+bool tables_full(const struct array *array)
+{
+    return array->table->dirty > array->table->capacity * 3 / 4;
+}
+
+void table_begin(struct tenant *tenant)
+{
+    for (size_t level = 0; level < TABLE_MAX_LEVELS; level++)
+        list_init(&tenant->dirty[level]);
 }
 
 static struct list *bucket_of(const struct tenant *tenant, uint32_t level, uint64_t index)
 {
-    const struct tables *const tables = &tenant->array->tables;
+    const struct table *const tables = tenant->array->table;
     return &tables->buckets[mix64((index * 8 + level) * MAX_TENANTS + tenant->id) & tables->bucket_mask];
 }
 
@@ -74,7 +87,7 @@ static bool is_dirty(const struct page *page)
 
 static void mark_clean(struct page *page)
 {
-    page->tenant->array->tables.dirty -= is_dirty(page);
+    page->tenant->array->table->dirty -= is_dirty(page);
     list_remove(&page->in_dirty);
 }
 
@@ -82,7 +95,7 @@ static void mark_clean(struct page *page)
 static struct page *free_page(struct page *page)
 {
     struct page *const parent = page->parent;
-    page->tenant->array->tables.count--;
+    page->tenant->array->table->count--;
     list_remove(&page->in_bucket);
     list_remove(&page->in_unused);
     free(page);
@@ -93,7 +106,7 @@ void table_unpin(struct page *page)
 {
     while (page && --page->pins == 0 && !is_dirty(page)) {
         if (!page->dead && !page->doubtful) {
-            list_append(&page->tenant->array->tables.unused, &page->in_unused);
+            list_append(&page->tenant->array->table->unused, &page->in_unused);
             return;
         }
         page = free_page(page);
@@ -109,7 +122,7 @@ static struct page *pin(struct page *page)
 
 void table_forget(struct tenant *tenant)
 {
-    struct tables *const tables = &tenant->array->tables;
+    struct table *const tables = tenant->array->table;
     tenant->epoch++;
     if (!tenant->array->label || !find(tenant, tenant->array->label->geometry.levels - 1, 0))
         return;
@@ -138,11 +151,12 @@ void table_touch(struct page *page)
     struct array *const array = page->tenant->array;
     if (!is_dirty(page)) {
         list_append(&page->tenant->dirty[page->level], &page->in_dirty);
-        array->clock++;
-        if (++array->tables.dirty > array->tables.capacity / 2)
-            signal_raise(&array->checkpoint_due);
+        tick_next(array);
+        array->table->dirty++;
+        if (tables_crowded(array))
+            array->observer->tables_crowded(array);
     }
-    page->version = array->clock;
+    page->version = tick_current(array);
     page->doubtful = false;
 }
 
@@ -213,9 +227,9 @@ static void note_old_losses(const struct page *page)
 {
     for (size_t i = 0; i < PAGE_ENTRIES; i++) {
         if (page->level && page->entries[i] == VERSION_UNKNOWN) {
-            scrub_note_lost_page(page->tenant, page->level - 1, page->index * PAGE_ENTRIES + i, false);
+            heal_lost_page(page->tenant->array, page->level - 1, page->index * PAGE_ENTRIES + i, false);
         } else if (!page->level && page->entries[i] == ENTRY_LOST) {
-            scrub_note_lost_page(page->tenant, 0, page->index, false);
+            heal_lost_page(page->tenant->array, 0, page->index, false);
             return;
         }
     }
@@ -246,7 +260,7 @@ static void read_page(struct page *page)
         table_touch(page);
     }
     if (!whole)
-        scrub_note_lost_page(tenant, page->level, page->index, true);
+        heal_lost_page(tenant->array, page->level, page->index, true);
     else
         note_old_losses(page);
 }
@@ -281,7 +295,7 @@ static void load(void *context)
 
 static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t index, struct page *parent)
 {
-    struct tables *const tables = &tenant->array->tables;
+    struct table *const tables = tenant->array->table;
     while (tables->count >= tables->capacity && !list_empty(&tables->unused))
         table_unpin(free_page(list_first(&tables->unused, struct page, in_unused)));
 
@@ -383,7 +397,7 @@ static int compare_saved(const void *left, const void *right)
 
 static void write_pages(struct tenant *tenant, struct saved *saved, size_t count)
 {
-    if (saved[0].page->dead || tenant->array->halt)
+    if (saved[0].page->dead || array_halted(tenant->array))
         return;
     const uint32_t level = saved[0].page->level;
     struct arena *const memory = arena_new();
@@ -425,7 +439,7 @@ static uint64_t save_level(struct tenant *tenant, uint32_t level)
     qsort(saved, count, sizeof *saved, compare_saved);
     for (size_t first = 0; first < count; first += PAGES_AT_ONCE)
         write_pages(tenant, saved + first, min_u64(count - first, PAGES_AT_ONCE));
-    const bool durable = drive_sync(tenant->drive) == 0 && !tenant->array->halt;
+    const bool durable = drive_sync(tenant->drive) == 0 && !array_halted(tenant->array);
 
     uint64_t version = 0;
     for (size_t i = 0; i < count; i++) {

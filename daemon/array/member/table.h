@@ -7,10 +7,9 @@
  * Only committed changes enter the cache, and only a checkpoint writes it out. */
 #pragma once
 
-#include "daemon/array/state/engine.h"
+#include "daemon/array/format/entry.h"
+#include "daemon/array/member/tenant.h"
 
-/* A leaf entry is one of these, or the block's checksum. A block of zeroes is always ENTRY_ZERO. */
-enum { ENTRY_ZERO = 0, ENTRY_LOST = 1, ENTRY_RESERVED = 16 };
 #define VERSION_UNKNOWN UINT64_MAX
 
 struct page {
@@ -27,13 +26,14 @@ struct page {
     uint64_t entries[PAGE_ENTRIES];
 };
 
-/* The checksum depends on where the block belongs, so a misplaced block fails. NULL is zeroes. */
-uint64_t block_seed(const struct array *array, uint64_t stripe, uint32_t cell);
-uint64_t block_entry(const uint8_t *data, uint64_t seed, uint32_t block);
-bool block_matches(const uint8_t *data, uint64_t seed, uint32_t block, uint64_t entry);
+void table_init(struct array *array, uint64_t cache_bytes);
+void table_end(struct array *array);
+uint32_t table_capacity(const struct array *array); /* of the cache, in pages */
+uint32_t table_dirty_pages(const struct array *array);
+bool tables_crowded(const struct array *array); /* a checkpoint is due */
+bool tables_full(const struct array *array);    /* nothing more should change until it is done */
 
-void tables_init(struct tables *tables, uint64_t bytes);
-void tables_free(struct tables *tables);
+void table_begin(struct tenant *tenant); /* it has no pages */
 void table_forget(struct tenant *tenant);
 
 /* The page may not be ready yet; it is then being loaded. */

@@ -1,41 +1,77 @@
-/* A tenant's life: attached, taking part, dropped, rebuilt, retired; and whether those at hand suffice. */
+/* A tenant is a disk that the label lists for a member, whether it is there or not. */
 #pragma once
 
-#include "daemon/array/state/engine.h"
+#include "daemon/array/drive/drive.h"
+#include "daemon/array/format/label.h"
 
-/* Takes the records of a label, which it empties, and makes the label the array's own. */
-void array_adopt(struct array *array, struct label *label);
-void array_describe_code(struct array *array); /* after the layout has changed */
-
-struct tenant *tenant_add(struct array *array, uint32_t member, const uint8_t uuid[UUID_BYTES],
-                          bool successor);
-struct tenant *tenant_find(const struct array *array, const uint8_t uuid[UUID_BYTES]);
-void tenant_retire(struct tenant *tenant);
-
-/* Waits. Finds out how far the drive is behind, and lowers the tenant's record to that. False if the
- * drive must not be used. The caller owns or holds the drive. */
-bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct label_survey *survey);
-void tenant_attach(struct tenant *tenant, struct drive *drive);
-void tenant_join(struct tenant *tenant); /* an attached tenant that is out starts to catch up */
-void tenant_drop(struct tenant *tenant, const char *reason);
-void tenant_mark_out(struct tenant *tenant);
-/* Waits. After a read error: a bad sector is repaired, but a tenant that can read nothing is dropped. */
-void tenant_test(struct tenant *tenant);
-
-/* A checkpoint has made the rebuild durable. */
-void tenant_rebuilt(struct tenant *tenant);
-void spare_filled(struct array *array, uint32_t spare, uint64_t stamp);
-
-/* The errors of the disk that is shown, with the traffic of all that have served the member. */
-struct member_counters member_counters(const struct member *member, const struct tenant *shown);
-
-struct losses array_losses(const struct array *array);
-
-/* The tenants that the last durable label lists as in sync, and those of them that are attached. */
-struct roll_call {
-    uint32_t listed, present;
+/* presence.c's: how it has come and gone. */
+struct attendance {
+    bool was_attached;
+    char reason[160];
+    uint32_t faults;
+    uint64_t out_since, retry_at, attached_at;
 };
 
-struct roll_call array_roll_call(const struct array *array);
-bool array_has_quorum(const struct array *array);
-void array_check_members(struct array *array); /* halts the array if they no longer suffice */
+/* log.c's: the positions that are written, applied and checkpointed. */
+struct log_ring {
+    uint64_t head, retired, reusable;
+};
+
+/* lease.c's. */
+struct tenant_lease {
+    uint64_t until;
+    uint64_t unclaimed_at; /* when its labels last showed that nobody had taken over */
+    uint32_t failed_renewals;
+    bool renewing;
+};
+
+/* The rebuild moves these on; to the rest they say where the tenant is up to date. */
+struct catching_up {
+    uint64_t cursor;        /* ahead of the record's */
+    bool in_window;         /* the rebuild's current step serves it */
+    struct batch writeback; /* a flush that nobody waits for */
+    uint32_t unflushed_blocks;
+};
+
+/* The structure lasts as long as the array is open, and may stand for one disk after another. */
+struct tenant {
+    struct array *array;
+    uint16_t id;
+    struct tenant_record record; /* what the next label will say */
+    struct drive *drive;         /* NULL while it is absent */
+    uint32_t epoch;              /* changes when the drive or its tables do */
+    uint64_t seed;
+    bool counted;  /* current in the last durable label */
+    bool retiring; /* replaced, but still counted, until the label that says so has reached it too */
+    struct overlay *overlay; /* blocks to be read from the log, while nothing may be written */
+    struct member_counters counters;
+    struct catching_up rebuild;
+
+    /* Each of these is private to one source. */
+    struct attendance attendance;
+    struct log_ring log;
+    struct tenant_lease lease;
+    struct list dirty[TABLE_MAX_LEVELS];   /* table.c */
+    bool sounding;                         /* sounding.c */
+    uint32_t recent_reads;                 /* latency.c */
+    uint32_t next_label_end;               /* labels.c */
+    uint64_t scrub_repaired, scrub_failed; /* scrub.c */
+};
+
+/* Fibers at once, where each tenant gets one. */
+enum { TENANT_CREW = 256 };
+
+static inline bool tenant_takes_part(const struct tenant *tenant)
+{
+    return tenant->drive && tenant->record.sync != SYNC_OUT;
+}
+
+static inline bool tenant_current(const struct tenant *tenant)
+{
+    return tenant->drive && tenant->record.sync == SYNC_CURRENT;
+}
+
+static inline bool tenant_rebuilding(const struct tenant *tenant)
+{
+    return tenant->drive && tenant->record.sync == SYNC_REBUILDING;
+}

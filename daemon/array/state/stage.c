@@ -1,6 +1,7 @@
 #include "daemon/array/state/stage.h"
 
 #include "common/rng.h"
+#include "daemon/array/write/pipeline.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>
@@ -88,9 +89,16 @@ bool stage_holds_writes(const struct stage *stage)
     return false;
 }
 
-void stage_discard(struct stage *stage)
+void stage_outdate(struct stage *stage)
 {
-    stage->header->used_descriptors = 0;
+    stage->outdated = true;
+}
+
+void stage_discard_outdated(struct stage *stage)
+{
+    if (stage->outdated)
+        stage->header->used_descriptors = 0;
+    stage->outdated = false;
 }
 
 static bool slot_in_use(const struct stage *stage, uint32_t slot)

@@ -49,6 +49,7 @@ struct stage {
     uint32_t bucket_mask;
     struct list queue; /* stripes with pending pieces, by first_order */
     uint64_t last_order, pending_blocks;
+    bool outdated;
 };
 
 static inline uint16_t span_mask(const struct span *span)
@@ -57,12 +58,51 @@ static inline uint16_t span_mask(const struct span *span)
     return mask_range(first, (span->start + span->length - 1) / BLOCK_BYTES - first + 1);
 }
 
+static inline bool stage_empty(const struct stage *stage)
+{
+    return stage->piece_count == 0;
+}
+
+/* These three are in blocks. The pending ones are those that no transaction has taken. */
+static inline uint64_t stage_capacity(const struct stage *stage)
+{
+    return stage->slot_count;
+}
+
+static inline uint64_t stage_used(const struct stage *stage)
+{
+    return stage->slot_count - stage->free_slots;
+}
+
+static inline uint64_t stage_pending(const struct stage *stage)
+{
+    return stage->pending_blocks;
+}
+
+static inline uint64_t stage_last_order(const struct stage *stage)
+{
+    return stage->last_order;
+}
+
+/* The stripes with pending pieces, by first_order. NULL after the last. */
+static inline struct staged_stripe *stage_oldest(const struct stage *stage)
+{
+    return list_first(&stage->queue, struct staged_stripe, in_queue);
+}
+
+static inline struct staged_stripe *stage_next(const struct stage *stage, const struct staged_stripe *staged)
+{
+    return list_after(&stage->queue, staged, struct staged_stripe, in_queue);
+}
+
 /* `token` names a stage that turns out to be new. */
 void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token);
 void stage_close(struct stage *stage);
 uint64_t stage_token(const struct stage *stage);
 bool stage_holds_writes(const struct stage *stage);
-void stage_discard(struct stage *stage);
+/* What an earlier process left is not to be taken up. It is left alone until the array is ours. */
+void stage_outdate(struct stage *stage);
+void stage_discard_outdated(struct stage *stage);
 /* Takes up what an earlier process left. `locate` gives the span at an offset, or false if there is none. */
 uint32_t stage_restore(struct stage *stage, uint64_t now,
                        bool (*locate)(void *context, uint64_t offset, uint64_t length, struct span *span),

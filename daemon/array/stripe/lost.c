@@ -1,5 +1,10 @@
 #include "daemon/array/stripe/lost.h"
 
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/parts.h"
+
 static void open_gap(struct label *label, uint32_t at)
 {
     memmove(&label->lost[at + 1], &label->lost[at], (label->lost_count++ - at) * sizeof *label->lost);
@@ -65,7 +70,7 @@ void lost_update(struct array *array, uint64_t stripe, uint32_t cell, uint16_t l
 {
     struct label *const label = array->label;
     /* While members are away, what cannot be read now is not lost. */
-    if (array->failed || (!lost && !label->lost_count) || !code_is_data(array->code, cell))
+    if (array_failed(array) || (!lost && !label->lost_count) || !code_is_data(array->coding.code, cell))
         return;
     const uint64_t base = column_offset(label, stripe, cell_column(label, stripe, cell));
     uint16_t added = 0;
@@ -75,7 +80,7 @@ void lost_update(struct array *array, uint64_t stripe, uint32_t cell, uint16_t l
         added |= add(label, base + (uint64_t)block * BLOCK_BYTES) ? mask_bit(block) : 0;
     if (!added)
         return;
-    array->unsaved = true;
+    progress_made(array);
     array_event(array, "data-lost", LEVEL_ERROR, NULL,
                 "%u blocks from offset %ju cannot be recovered; they give EIO until they are overwritten",
                 mask_count(added), (uintmax_t)(base + (uint64_t)mask_first(added) * BLOCK_BYTES));
@@ -87,8 +92,9 @@ uint32_t lost_update_stripe(const struct stripe_work *work)
     for (uint32_t i = 0; i < work->count; i++) {
         const struct cell_work *const cell = work->cells[i];
         lost_update(work->array, work->stripe, cell->cell, cell->hopeless, cell->have);
-        count +=
-            cell->hopeless && code_is_data(work->array->code, cell->cell) ? mask_count(cell->hopeless) : 0;
+        count += cell->hopeless && code_is_data(work->array->coding.code, cell->cell)
+                     ? mask_count(cell->hopeless)
+                     : 0;
     }
     return count;
 }

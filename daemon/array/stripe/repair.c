@@ -1,6 +1,8 @@
 #include "daemon/array/stripe/repair.h"
 
-#include "daemon/array/task/scrub.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/parts.h"
 
 static uint16_t nonzero_blocks(const struct cell_work *cell, uint16_t mask)
 {
@@ -45,7 +47,7 @@ uint16_t home_holds(struct stripe_work *work, const struct cell_work *cell, stru
 uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
                     uint16_t mask, uint16_t in_place)
 {
-    if (!home_load(home) || work->array->halt)
+    if (!home_load(home) || array_halted(work->array))
         return 0;
     uint64_t entries[STRIPE_MAX_WIDTH];
     uint16_t to_write = 0;
@@ -65,7 +67,7 @@ uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, stru
 bool stripe_count_damage(const struct stripe_work *work)
 {
     /* Between a halt and the assembly that follows, sound disks can be behind their tables. */
-    if (work->array->reassemble)
+    if (array_unsettled(work->array))
         return false;
     bool repairable = false;
     for (uint32_t i = 0; i < work->count; i++) {
@@ -76,17 +78,17 @@ bool stripe_count_damage(const struct stripe_work *work)
                 continue;
             struct tenant *const tenant = home->place.tenant;
             if (home->corrupt && tenant->counters.checksum_errors == 0)
-                array_event(work->array, "checksum-error", LEVEL_WARNING, tenant,
+                array_event(work->array, "checksum-error", LEVEL_WARNING, &tenant->record,
                             "returned a block that fails its checksum; status counts any more");
             tenant->counters.checksum_errors += mask_count(home->corrupt);
             repairable |= home->place.live;
         }
     }
-    return repairable && !work->array->halt;
+    return repairable && !array_halted(work->array);
 }
 
 static void repair_home(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
-                        bool for_scrub)
+                        repair_tally *tally)
 {
     const uint16_t mask = home->failed & cell->have;
     if (!mask || !home_writable(home))
@@ -97,14 +99,14 @@ static void repair_home(struct stripe_work *work, const struct cell_work *cell, 
     const uint32_t kept = mask_count(home_holds(work, cell, home, damaged));
     home->failed &= (uint16_t)~mask;
     home->corrupt = home->unreadable = 0;
-    if (!home_present(home) || work->array->halt)
+    if (!home_present(home) || array_halted(work->array))
         return;
     home->place.tenant->counters.repaired += kept;
-    if (for_scrub)
-        scrub_count(home->place.tenant, kept, mask_count(damaged) - kept);
+    if (tally)
+        tally(home->place.tenant, kept, mask_count(damaged) - kept);
 }
 
-void stripe_repair(struct stripe_work *work, bool for_scrub)
+void stripe_repair(struct stripe_work *work, repair_tally *tally)
 {
     /* Decoding goes around a bad input without working out what it should have been. */
     for (uint32_t i = 0; i < work->count; i++)
@@ -114,5 +116,5 @@ void stripe_repair(struct stripe_work *work, bool for_scrub)
     stripe_gather(work);
     for (uint32_t i = 0; i < work->count; i++)
         for (uint32_t j = 0; j < work->cells[i]->home_count; j++)
-            repair_home(work, work->cells[i], &work->cells[i]->homes[j], for_scrub);
+            repair_home(work, work->cells[i], &work->cells[i]->homes[j], tally);
 }

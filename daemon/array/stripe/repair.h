@@ -15,5 +15,6 @@ uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, stru
 
 /* Counts the damage that gathering found; does not wait. Returns whether there is any to repair. */
 bool stripe_count_damage(const struct stripe_work *work);
-/* Rewrites that damage and reads it back. A scrub's repairs are also counted as the scrub's. */
-void stripe_repair(struct stripe_work *work, bool for_scrub);
+/* Rewrites that damage and reads it back. `tally`, if not NULL, hears how that went on each tenant. */
+typedef void repair_tally(struct tenant *tenant, uint64_t repaired, uint64_t failed);
+void stripe_repair(struct stripe_work *work, repair_tally *tally);

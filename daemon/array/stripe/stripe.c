@@ -1,8 +1,10 @@
 #include "daemon/array/stripe/stripe.h"
 
 #include "daemon/array/drive/peek.h"
-#include "daemon/array/member/tenant.h"
+#include "daemon/array/member/latency.h"
+#include "daemon/array/member/sounding.h"
 #include "daemon/array/state/overlay.h"
+#include "daemon/array/state/parts.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -14,7 +16,8 @@ enum {
 
 struct stripe_work *stripe_new(struct array *array, uint64_t stripe, struct arena *memory)
 {
-    struct stripe_work *const work = xcalloc(1, sizeof *work + code_cells(array->code) * sizeof(uint16_t));
+    struct stripe_work *const work =
+        xcalloc(1, sizeof *work + code_cells(array->coding.code) * sizeof(uint16_t));
     work->array = array;
     work->stripe = stripe;
     work->memory = memory ? arena_hold(memory) : arena_new();
@@ -54,7 +57,7 @@ struct cell_work *stripe_cell(struct stripe_work *work, uint32_t cell)
     const uint32_t home_count = homes_of(work, cell, homes);
     found = xcalloc(1, sizeof *found + home_count * sizeof(struct cell_home));
     found->cell = (uint16_t)cell;
-    found->seed = block_seed(work->array, work->stripe, cell);
+    found->seed = block_seed(work->array->seed, work->stripe, cell);
     found->home_count = home_count;
     for (uint32_t i = 0; i < home_count; i++)
         found->homes[i] = home_from(homes[i]);
@@ -77,11 +80,6 @@ bool home_load(struct cell_home *home)
 {
     home_pin(home);
     return home->page && table_wait(home->page, NO_DEADLINE) && home_present(home);
-}
-
-uint64_t hedge_delay(const struct array *array)
-{
-    return max_u64(15 * MILLISECOND, 4 * array->typical_latency);
 }
 
 struct read {
@@ -166,7 +164,7 @@ static void start_read(struct stripe_work *work, struct round *round, struct cel
     read->data = arena_blocks(work->memory, mask_count(mask));
     round->reads = read;
     round->blocks += mask_count(mask);
-    tenant->recent_reads++;
+    tenant_note_read(tenant);
     const struct iovec to = {read->data, (size_t)mask_count(mask) * BLOCK_BYTES};
     if (mask_count(mask) >= PEEK_BLOCKS && peek_begin(&read->peek, tenant->drive, offset, to))
         return;
@@ -322,7 +320,7 @@ static void fetch(struct gather *gather)
 static void survey(struct gather *gather)
 {
     const struct stripe_work *const work = gather->work;
-    for (uint32_t cell = 0; cell < code_cells(work->array->code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(work->array->coding.code); cell++) {
         struct home homes[MAX_HOMES];
         const uint32_t count = homes_of(work, cell, homes);
         if (count == 0)
@@ -339,8 +337,7 @@ static uint64_t cell_load(void *context, uint32_t cell)
     struct home homes[MAX_HOMES];
     if (valid_homes(work->array, work->stripe, cell, homes) == 0)
         return 0;
-    const struct tenant *const tenant = homes[0].tenant;
-    return 16 * (uint64_t)(tenant->drive->active_count + tenant->drive->queued_count) + tenant->recent_reads;
+    return tenant_load(homes[0].tenant);
 }
 
 /* Plans for `block`, and returns in `alike` the blocks that are in the same position. */
@@ -364,7 +361,7 @@ static const struct plan *plan_for(struct gather *gather, uint32_t block, uint16
         }
     }
     const struct plan_query query = {&wanted, &unavailable, &held, cell_load, work};
-    return plan_get(work->array->plans, &query);
+    return plan_get(work->array->coding.plans, &query);
 }
 
 /* A decoded block must agree with every table that still has its checksum. */

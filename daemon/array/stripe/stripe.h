@@ -3,6 +3,7 @@
  * transactions off the stripe or discards the result if one has committed meanwhile. */
 #pragma once
 
+#include "daemon/array/member/home.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/address.h"
 
@@ -72,7 +73,6 @@ static inline uint32_t group_reads(const struct code *code, uint32_t cell)
 }
 
 void home_pin(struct cell_home *home);
-uint64_t hedge_delay(const struct array *array); /* how long a read may take before it lags */
 
 /* These wait. */
 bool home_load(struct cell_home *home); /* its table page; false if the home has gone */

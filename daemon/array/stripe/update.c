@@ -1,5 +1,6 @@
 #include "daemon/array/stripe/update.h"
 
+#include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/repair.h"
 
 enum { OFFLOAD_BLOCKS = 64 };
@@ -55,7 +56,7 @@ static void collect_cells(struct update *update)
         struct cell_work *const data = update->cells[i];
         skip_zeroes_over_zeroes(data);
         update->mask |= data->changed;
-        const struct cell_list dependents = code_dependents(work->array->code, data->cell);
+        const struct cell_list dependents = code_dependents(work->array->coding.code, data->cell);
         for (uint32_t j = 0; data->changed && j < dependents.count; j++) {
             struct cell_work *const check = stripe_cell(work, dependents.cells[j]);
             if (!has_live_home(check))
@@ -74,7 +75,7 @@ static uint32_t read_cost(const struct stripe_work *work, uint32_t cell)
     const struct cell_work *const known = stripe_find_cell(work, cell);
     if (known ? known->home_count : valid_homes(work->array, work->stripe, cell, homes))
         return 1;
-    return group_reads(work->array->code, cell);
+    return group_reads(work->array->coding.code, cell);
 }
 
 /* Plans the encoding of this block's checks, except those that are being updated. */
@@ -90,7 +91,7 @@ static const struct plan *plan_encoding(const struct update *update, uint32_t bl
         }
     }
     const struct plan_query query = {.wanted = &wanted, .unavailable = &unavailable};
-    return plan_get(update->work->array->plans, &query);
+    return plan_get(update->work->array->coding.plans, &query);
 }
 
 static void adopt_plan(struct update *update, const struct plan *plan, uint16_t mask)
@@ -111,7 +112,7 @@ static void release_plans(struct update *update)
 static bool try_encoding(struct update *update, uint16_t mask, uint32_t update_cost)
 {
     struct stripe_work *const work = update->work;
-    const struct plan *const plan = plan_encoding(update, mask_first(mask), &work->array->check_cells);
+    const struct plan *const plan = plan_encoding(update, mask_first(mask), &work->array->coding.check_cells);
     uint32_t cost = 0;
     for (uint32_t i = 0; i < plan->inputs.count; i++) {
         const struct cell_work *const input = stripe_find_cell(work, plan->inputs.cells[i]);
@@ -156,7 +157,7 @@ static void choose_methods(struct update *update)
 
 static void exclude_node(const struct update *update, uint32_t cell, uint16_t mask)
 {
-    const struct code *const code = update->work->array->code;
+    const struct code *const code = update->work->array->coding.code;
     for (uint32_t i = update->data_count; mask && i < update->count; i++)
         if (code_node_of(code, update->cells[i]->cell) == code_node_of(code, cell))
             update->cells[i]->updated &= (uint16_t)~mask;
@@ -167,7 +168,7 @@ static void exclude_node(const struct update *update, uint32_t cell, uint16_t ma
 static void choose_methods_around_loss(struct update *update)
 {
     struct stripe_work *const work = update->work;
-    const struct cell_list data = code_data(work->array->code);
+    const struct cell_list data = code_data(work->array->coding.code);
     release_plans(update);
     for (uint32_t i = 0; i < data.count; i++)
         stripe_cell(work, data.cells[i])->want |= update->mask;
@@ -179,13 +180,13 @@ static void choose_methods_around_loss(struct update *update)
         const struct cell_work *const cell = update->cells[i];
         const uint16_t bad = cell->changed & (~cell->have | cell->unknown);
         const struct cell_list spoiled = i < update->data_count
-                                             ? code_dependents(work->array->code, cell->cell)
+                                             ? code_dependents(work->array->coding.code, cell->cell)
                                              : (struct cell_list){1, &cell->cell};
         for (uint32_t j = 0; j < spoiled.count; j++)
             exclude_node(update, spoiled.cells[j], bad);
     }
     mask_for_each (block, update->mask) {
-        struct bitset lacking = work->array->check_cells;
+        struct bitset lacking = work->array->coding.check_cells;
         for (uint32_t i = 0; i < data.count; i++) {
             const struct cell_work *const cell = stripe_cell(work, data.cells[i]);
             if ((cell->unknown | ~(cell->changed | cell->have)) & mask_bit(block))
@@ -243,7 +244,7 @@ static uint32_t allocate_checks(struct update *update)
 
 static void update_checks(const struct update *update, const struct cell_work *data, uint32_t block)
 {
-    const struct code *const code = update->work->array->code;
+    const struct code *const code = update->work->array->coding.code;
     const struct cell_list dependents = code_dependents(code, data->cell);
     uint8_t *checks[CODE_MAX_CELLS];
     bool any = false;
@@ -297,7 +298,7 @@ static void mark_lost_data(const struct update *update)
         if (has_live_home(data) || !data->changed)
             continue;
         uint16_t carried = 0;
-        const struct cell_list dependents = code_dependents(update->work->array->code, data->cell);
+        const struct cell_list dependents = code_dependents(update->work->array->coding.code, data->cell);
         for (uint32_t j = 0; j < dependents.count; j++) {
             const struct cell_work *const check = stripe_find_cell(update->work, dependents.cells[j]);
             carried |= check->changed & ~check->unknown;
@@ -319,7 +320,7 @@ static void update_stripe(struct stripe_work *work, bool all_known)
     if (!whole)
         choose_methods_around_loss(&update);
     if (stripe_count_damage(work))
-        stripe_repair(work, false);
+        stripe_repair(work, NULL);
     if (allocate_checks(&update) >= OFFLOAD_BLOCKS)
         fiber_offload(compute, &update);
     else
@@ -392,7 +393,7 @@ void update_from_stage(struct stripe_work *work, const struct staged_stripe *sta
 bool update_for_move(struct stripe_work *work)
 {
     const struct label *const label = work->array->label;
-    const uint16_t *const data = code_data(work->array->code).cells;
+    const uint16_t *const data = code_data(work->array->coding.code).cells;
     const uint16_t *const target = &label->target[(size_t)band_of(label, work->stripe) * label->columns];
     const uint16_t all = mask_range(0, label->geometry.width);
     for (uint32_t column = 0; column < label->columns; column++)

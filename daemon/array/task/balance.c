@@ -1,17 +1,27 @@
 #include "daemon/array/task/balance.h"
 
-#include "daemon/array/task/task.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heat.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/task/window.h"
 #include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/labels.h"
 #include "daemon/array/write/transaction.h"
 #include "layout/balance.h"
 
 #include <stdlib.h>
 
-static struct balance_input heat_of(const struct array *array, const uint16_t *order)
+static struct balance_input input_for(const struct array *array, const uint16_t *order)
 {
     const struct label *const label = array->label;
-    return (struct balance_input){label->layout,    label->bands,      label->rows_per_band,
-                                  array->read_heat, array->write_heat, order};
+    return (struct balance_input){label->layout,
+                                  label->bands,
+                                  label->rows_per_band,
+                                  heat_of(array, HEAT_READ),
+                                  heat_of(array, HEAT_WRITE),
+                                  order};
 }
 
 /* Cold bands that were never written cost nothing to move. */
@@ -37,7 +47,7 @@ uint64_t array_balance_preview(struct array *array, double *load_before, double 
     const struct label *const label = array->label;
     SCOPED uint16_t *identity = label_identity_order(label);
     SCOPED uint16_t *chosen = label_identity_order(label);
-    const struct balance_input input = heat_of(array, label->order ? label->order : identity);
+    const struct balance_input input = input_for(array, label->order ? label->order : identity);
     if (!label->target)
         balance_choose(&input, chosen);
     const uint16_t *const target = label->target ? label->target : chosen;
@@ -49,13 +59,13 @@ uint64_t array_balance_preview(struct array *array, double *load_before, double 
 void balance_begin(struct array *array)
 {
     struct label *const label = array->label;
-    struct task *const task = &array->tasks[TASK_BALANCE];
+    struct task *const task = task_of(array, TASK_BALANCE);
     if (!task->active)
         task_begin(array, task, label->moved - label->move_start);
     if (label->target)
         return;
     SCOPED uint16_t *identity = label_identity_order(label);
-    const struct balance_input input = heat_of(array, label->order ? label->order : identity);
+    const struct balance_input input = input_for(array, label->order ? label->order : identity);
     uint16_t *const target = label_identity_order(label);
     balance_choose(&input, target);
     if (memcmp(target, input.order, (size_t)label->bands * label->columns * sizeof *target) == 0) {
@@ -72,7 +82,7 @@ void balance_begin(struct array *array)
 
 bool balance_wanted(const struct array *array)
 {
-    return array->label->target && !array->tasks[TASK_BALANCE].error;
+    return array->label->target && !task_of(array, TASK_BALANCE)->error;
 }
 
 static bool stripe_moves(const struct window *window, uint64_t stripe)
@@ -83,7 +93,7 @@ static bool stripe_moves(const struct window *window, uint64_t stripe)
     for (uint32_t column = 0; column < label->columns; column++) {
         struct home homes[MAX_HOMES];
         const uint32_t cell = column_cell(label, stripe, column);
-        if (cell != code_data(array->code).cells[target[column]] &&
+        if (cell != code_data(array->coding.code).cells[target[column]] &&
             (cell_ever_written(array, stripe, cell) || !valid_homes(array, stripe, cell, homes)))
             return true;
     }
@@ -93,27 +103,24 @@ static bool stripe_moves(const struct window *window, uint64_t stripe)
 static bool move_window(struct array *array, const struct window *window)
 {
     struct label *const label = array->label;
-    if (array->halt)
+    if (array_halted(array))
         return false;
     if (window->count == 0) {
         label->moved = label->move_start + window->to;
         return true;
     }
-    struct job *const jobs = xcalloc(window->count, sizeof *jobs);
+
     uint64_t columns = 0;
     for (uint32_t i = 0; i < window->count; i++) {
-        jobs[i].stripe = window->stripes[i];
-        const uint16_t *const target =
-            &label->target[(size_t)band_of(label, jobs[i].stripe) * label->columns];
+        const uint64_t stripe = window->stripes[i];
+        const uint16_t *const target = &label->target[(size_t)band_of(label, stripe) * label->columns];
         for (uint32_t column = 0; column < label->columns; column++)
             columns +=
-                column_cell(label, jobs[i].stripe, column) != code_data(array->code).cells[target[column]];
+                column_cell(label, stripe, column) != code_data(array->coding.code).cells[target[column]];
     }
-    struct transaction *const transaction = transaction_new(array, jobs, window->count);
-    transaction->moved = label->move_start + window->to;
-    if (!transaction_run(transaction))
+    if (!transaction_move(array, window->stripes, window->count, label->move_start + window->to))
         return false;
-    array->tasks[TASK_BALANCE].written_bytes += columns * label->geometry.width * BLOCK_BYTES;
+    task_of(array, TASK_BALANCE)->written_bytes += columns * label->geometry.width * BLOCK_BYTES;
     return true;
 }
 
@@ -125,18 +132,18 @@ static void finish(struct array *array)
     label->target = NULL;
     label->move_start = label->moved;
     checkpoint(array);
-    if (array->halt || label->target)
+    if (array_halted(array) || label->target)
         return;
-    array->tasks[TASK_BALANCE].active = false;
+    task_of(array, TASK_BALANCE)->active = false;
     array_event(array, "balance-finished", LEVEL_INFO, NULL,
                 "the balance has finished, having moved %ju bytes",
-                (uintmax_t)array->tasks[TASK_BALANCE].written_bytes);
+                (uintmax_t)task_of(array, TASK_BALANCE)->written_bytes);
 }
 
 void balance_step(struct array *array)
 {
     const struct label *const label = array->label;
-    struct task *const task = &array->tasks[TASK_BALANCE];
+    struct task *const task = task_of(array, TASK_BALANCE);
     const uint64_t from = label->moved - label->move_start;
     if (!task->active)
         task_begin(array, task, from);
@@ -145,9 +152,9 @@ void balance_step(struct array *array)
         return;
     }
     const uint64_t within_log =
-        transaction_log_blocks(array) / label->geometry.width / array->cells_per_member;
+        transaction_log_blocks(array) / label->geometry.width / array->coding.cells_per_member;
     const uint32_t stripes =
-        (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(array->code)));
+        (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(array->coding.code)));
     struct window window = {
         .array = array,
         .task = task,
@@ -162,7 +169,7 @@ void balance_step(struct array *array)
     const bool moved = move_window(array, &window);
     window_close(&window);
     task->cursor = label->moved - label->move_start;
-    if (moved || array->halt)
+    if (moved || array_halted(array))
         return;
     task->error = "it came to a lost block; overwrite the lost blocks, then balance again";
     task->active = false;

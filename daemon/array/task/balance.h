@@ -2,7 +2,10 @@
  * they are moving to. Stripes move in transactions, which carry the progress with them. */
 #pragma once
 
-#include "daemon/array/state/engine.h"
+#include "daemon/array/array.h"
 
 /* Chooses a target from the heat, unless a balance is under way already. Waits. */
 void balance_begin(struct array *array);
+
+bool balance_wanted(const struct array *array);
+void balance_step(struct array *array); /* waits */

@@ -1,49 +1,25 @@
-/* One pass serves every tenant and distributed spare that is behind. Each has its own cursor; the lowest
- * go first, and the others join in as the pass reaches them. */
+#include "daemon/array/task/rebuild.h"
+
+#include "daemon/array/member/health.h"
+#include "daemon/array/member/spare.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
+#include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
-#include "daemon/array/task/scrub.h"
-#include "daemon/array/task/task.h"
+#include "daemon/array/task/window.h"
 #include "daemon/array/write/checkpoint.h"
 
 enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
-
-static bool tenant_rebuilding(const struct tenant *tenant)
-{
-    return tenant->drive && tenant->record.sync == SYNC_REBUILDING;
-}
-
-static bool spare_filling(const struct array *array, uint32_t spare)
-{
-    const struct spare_record *const record = &array->label->spares[spare];
-    return spare < layout_spares(array->label->layout) && record->member != NO_MEMBER && !record->filled_at;
-}
-
-/* The lowest cursor that is at least `from`; UINT64_MAX if there is none. */
-static uint64_t lowest_cursor(const struct array *array, uint64_t from)
-{
-    uint64_t lowest = UINT64_MAX;
-    for (uint32_t id = 0; id < array->tenant_count; id++)
-        if (tenant_rebuilding(array->tenants[id]) && array->tenants[id]->cursor >= from)
-            lowest = min_u64(lowest, array->tenants[id]->cursor);
-    for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++)
-        if (spare_filling(array, spare) && array->spare_cursor[spare] >= from)
-            lowest = min_u64(lowest, array->spare_cursor[spare]);
-    return lowest;
-}
-
-bool rebuild_wanted(const struct array *array)
-{
-    return lowest_cursor(array, 0) != UINT64_MAX;
-}
 
 static bool region_missed(const struct window *window, uint32_t region)
 {
     const struct array *const array = window->array;
     uint64_t since = UINT64_MAX;
-    for (uint32_t id = 0; id < array->tenant_count; id++)
-        if (array->tenants[id]->in_window)
-            since = min_u64(since, array->tenants[id]->record.since);
+    for (uint32_t id = 0; id < tenant_count(array); id++)
+        if (tenant_at(array, id)->rebuild.in_window)
+            since = min_u64(since, tenant_at(array, id)->record.since);
     for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++)
         if (array->label->spares[spare].member != NO_MEMBER &&
             (!array->label->spares[spare].filled_at || array->label->spares[spare].filled_at > since))
@@ -59,7 +35,7 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
     struct home homes[MAX_HOMES];
     uint64_t since = UINT64_MAX;
     bool target_has_table = false;
-    for (uint32_t cell = 0; cell < code_cells(array->code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++) {
         const uint32_t count = rebuild_homes(array, stripe, cell, homes);
         for (uint32_t i = 0; i < count; i++) {
             const uint64_t version = table_version(homes[i].tenant, homes[i].block);
@@ -69,7 +45,7 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
             since = min_u64(since, homes[i].since);
         }
     }
-    for (uint32_t cell = 0; since != UINT64_MAX && cell < code_cells(array->code); cell++) {
+    for (uint32_t cell = 0; since != UINT64_MAX && cell < code_cells(array->coding.code); cell++) {
         const uint32_t count = valid_homes(array, stripe, cell, homes);
         for (uint32_t i = 0; i < count; i++) {
             const uint64_t version = table_version(homes[i].tenant, homes[i].block);
@@ -83,11 +59,12 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
 /* Cached writes go to the disk while the rebuild goes on, instead of all at its checkpoint. */
 static void write_back(struct tenant *tenant, uint32_t blocks)
 {
-    tenant->unflushed_blocks += blocks;
-    if (!tenant->drive || tenant->unflushed_blocks < WRITEBACK_BLOCKS || tenant->writeback.pending)
+    tenant->rebuild.unflushed_blocks += blocks;
+    if (!tenant->drive || tenant->rebuild.unflushed_blocks < WRITEBACK_BLOCKS ||
+        tenant->rebuild.writeback.pending)
         return;
-    tenant->unflushed_blocks = 0;
-    drive_flush(tenant->drive, &tenant->writeback);
+    tenant->rebuild.unflushed_blocks = 0;
+    drive_flush(tenant->drive, &tenant->rebuild.writeback);
 }
 
 static void store_cell(struct stripe_work *work, const struct cell_work *cell)
@@ -102,7 +79,7 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
         const bool compare = home->place.since && !home->place.tenant->record.suspect;
         const uint16_t in_place = compare ? home_holds(work, cell, home, cell->have) : 0;
         const uint16_t written = home_store(work, cell, home, cell->want, in_place);
-        work->array->tasks[TASK_REBUILD].written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
+        task_of(work->array, TASK_REBUILD)->written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
         write_back(home->place.tenant, mask_count(written));
         table_unpin(home->page);
     }
@@ -140,7 +117,7 @@ static void rebuild_stripe(void *context, size_t index)
     const struct window *const window = context;
     struct array *const array = window->array;
     struct stripe_work *const work = stripe_new(array, window->stripes[index], NULL);
-    for (uint32_t cell = 0; cell < code_cells(array->code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++) {
         struct home homes[MAX_HOMES];
         if (rebuild_homes(array, work->stripe, cell, homes))
             stripe_cell(work, cell)->want = mask_range(0, array->label->geometry.width);
@@ -150,12 +127,12 @@ static void rebuild_stripe(void *context, size_t index)
         recover_survivors(work);
         /* The errors may pass. */
         if (!stripe_gather(work))
-            scrub_heal_later(array, work->stripe, work->stripe + 1);
+            heal_later(array, work->stripe, work->stripe + 1);
     }
     for (uint32_t i = 0; i < targets; i++)
         store_cell(work, work->cells[i]);
     if (stripe_count_damage(work))
-        stripe_repair(work, false);
+        stripe_repair(work, NULL);
     lost_update_stripe(work);
     stripe_free(work);
 }
@@ -163,14 +140,14 @@ static void rebuild_stripe(void *context, size_t index)
 static uint32_t enter_window(struct array *array, uint64_t from)
 {
     uint32_t served = 0;
-    for (uint32_t id = 0; id < array->tenant_count; id++) {
-        struct tenant *const tenant = array->tenants[id];
-        tenant->in_window = tenant_rebuilding(tenant) && tenant->cursor == from;
-        served += tenant->in_window;
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        struct tenant *const tenant = tenant_at(array, id);
+        tenant->rebuild.in_window = tenant_rebuilding(tenant) && tenant->rebuild.cursor == from;
+        served += tenant->rebuild.in_window;
     }
     for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++) {
-        array->spare_in_window[spare] = spare_filling(array, spare) && array->spare_cursor[spare] == from;
-        served += array->spare_in_window[spare];
+        spare_set_in_window(array, spare, spare_filling(array, spare) && spare_cursor(array, spare) == from);
+        served += spare_in_window(array, spare);
     }
     return served;
 }
@@ -178,24 +155,24 @@ static uint32_t enter_window(struct array *array, uint64_t from)
 /* A halt leaves the cursors alone: what could not be decoded just then has not been rebuilt. */
 static void leave_window(struct array *array, uint64_t to)
 {
-    for (uint32_t id = 0; id < array->tenant_count; id++) {
-        if (array->tenants[id]->in_window && !array->halt)
-            array->tenants[id]->cursor = to;
-        array->tenants[id]->in_window = false;
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        if (tenant_at(array, id)->rebuild.in_window && !array_halted(array))
+            tenant_at(array, id)->rebuild.cursor = to;
+        tenant_at(array, id)->rebuild.in_window = false;
     }
     for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++) {
-        if (array->spare_in_window[spare] && !array->halt)
-            array->spare_cursor[spare] = to;
-        array->spare_in_window[spare] = false;
+        if (spare_in_window(array, spare) && !array_halted(array))
+            spare_set_cursor(array, spare, to);
+        spare_set_in_window(array, spare, false);
     }
 }
 
 static void size_window(struct window *window, uint32_t served)
 {
     const struct array *const array = window->array;
-    const struct code *const code = array->code;
+    const struct code *const code = array->coding.code;
     const uint64_t group = group_reads(code, code_data(code).cells[0]);
-    const uint64_t targets = (uint64_t)served * array->cells_per_member;
+    const uint64_t targets = (uint64_t)served * array->coding.cells_per_member;
     window->crew = window_capacity(array, min_u64(targets * (group + 2), code_cells(code) + targets));
     /* A capped rate stays even if no window is more than an eighth of a second's worth. */
     const uint64_t limit = array->options.tunables.rebuild_limit;
@@ -205,7 +182,7 @@ static void size_window(struct window *window, uint32_t served)
 
 void rebuild_step(struct array *array)
 {
-    struct task *const task = &array->tasks[TASK_REBUILD];
+    struct task *const task = task_of(array, TASK_REBUILD);
     const uint64_t from = lowest_cursor(array, 0);
     if (!task->active) {
         task_begin(array, task, from);
@@ -214,7 +191,7 @@ void rebuild_step(struct array *array)
     }
     if (from == array->label->stripes) {
         checkpoint(array);
-        task->active = array->halt || rebuild_wanted(array);
+        task->active = array_halted(array) || rebuild_wanted(array);
         if (!task->active)
             array_event(array, "rebuild-finished", LEVEL_INFO, NULL,
                         "the rebuild has finished, having written %ju bytes", (uintmax_t)task->written_bytes);

@@ -1,47 +1,58 @@
 #include "daemon/array/task/scrub.h"
 
+#include "daemon/array/member/roster.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
+#include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
-#include "daemon/array/task/task.h"
+#include "daemon/array/task/scrub_metadata.h"
+#include "daemon/array/task/window.h"
 #include "daemon/array/write/checkpoint.h"
 
-void scrub_heal_later(struct array *array, uint64_t from, uint64_t to)
+struct scrub {
+    uint64_t metadata_cursor;
+    bool heal_turn;
+};
+
+void scrub_init(struct array *array)
 {
-    if (from >= to)
-        return;
-    for (uint32_t i = 0; i < array->label->heal.count; i++) {
-        struct stripe_range *const range = &array->label->heal.ranges[i];
-        if ((range->from <= to && from <= range->to) || i + 1 == MAX_HEAL_RANGES) {
-            *range = (struct stripe_range){min_u64(range->from, from), max_u64(range->to, to)};
-            return;
-        }
-    }
-    array->label->heal.ranges[array->label->heal.count++] = (struct stripe_range){from, to};
-    signal_raise(&array->attention);
+    array->scrub = state_new(array, sizeof *array->scrub);
 }
 
-void scrub_note_lost_page(struct tenant *tenant, uint32_t level, uint64_t index, bool news)
+void scrub_begin(struct array *array)
 {
-    struct array *const array = tenant->array;
-    uint64_t blocks = PAGE_ENTRIES;
-    for (uint32_t i = 0; i < level; i++)
-        blocks *= PAGE_ENTRIES;
-    const struct stripe_range range = stripes_near_blocks(array->label, index * blocks, (index + 1) * blocks);
-    /* Regions that were never written are skipped by every scrub, and now hold lost entries too. */
-    if (stamp_for_visits(array, range) || news)
-        scrub_heal_later(array, range.from, range.to);
+    struct scrub_record *const scrub = &array->label->scrub;
+    if (scrub->active)
+        return;
+    *scrub = (struct scrub_record){.active = true, .finished = scrub->finished};
+    for (uint32_t id = 0; id < tenant_count(array); id++)
+        tenant_at(array, id)->scrub_repaired = tenant_at(array, id)->scrub_failed = 0;
+    task_begin(array, task_of(array, TASK_SCRUB), 0);
+    array->scrub->metadata_cursor = 0;
+    progress_made(array);
+    array_event(array, "scrub-started", LEVEL_INFO, NULL, "a scrub has started");
+}
+
+void scrub_describe(const struct tenant *tenant, struct member_status *status)
+{
+    status->scrub_repaired = tenant->scrub_repaired;
+    status->scrub_failed = tenant->scrub_failed;
 }
 
 void scrub_count(struct tenant *tenant, uint64_t repaired, uint64_t failed)
 {
     struct array *const array = tenant->array;
     if (failed && !tenant->scrub_failed)
-        array_event(array, "repair-failed", LEVEL_ERROR, tenant, "did not keep a repair; replace it");
+        array_event(array, "repair-failed", LEVEL_ERROR, &tenant->record,
+                    "did not keep a repair; replace it");
     tenant->scrub_repaired += repaired;
     tenant->scrub_failed += failed;
     array->label->scrub.repaired += repaired;
     array->label->scrub.failed += failed;
-    array->tasks[TASK_SCRUB].written_bytes += repaired * BLOCK_BYTES;
+    task_of(array, TASK_SCRUB)->written_bytes += repaired * BLOCK_BYTES;
 }
 
 static void condemn(struct cell_home *home, uint16_t mask)
@@ -113,14 +124,15 @@ static void verify_parity(struct stripe_work *work)
     uint16_t used = 0;
     for (uint32_t i = 0; i < work->count; i++) {
         const struct cell_work *const cell = work->cells[i];
-        known &= bitset_has(&array->check_cells, cell->cell) ? UINT16_MAX : cell->have;
+        known &= bitset_has(&array->coding.check_cells, cell->cell) ? UINT16_MAX : cell->have;
         mask_for_each (block, cell->want)
             used |= cell->blocks[block] || !(cell->have & mask_bit(block)) ? mask_bit(block) : 0;
     }
     if (!(known & used))
         return;
-    const struct plan_query query = {.wanted = &array->check_cells};
-    struct parity_check check = {.work = work, .plan = plan_get(array->plans, &query), .mask = known & used};
+    const struct plan_query query = {.wanted = &array->coding.check_cells};
+    struct parity_check check = {
+        .work = work, .plan = plan_get(array->coding.plans, &query), .mask = known & used};
     check.scratch = arena_blocks(work->memory, check.plan->outputs.count);
     fiber_offload(compare_checks, &check);
     for (uint32_t i = 0; i < check.plan->outputs.count; i++) {
@@ -149,12 +161,12 @@ static void scrub_stripe(void *context, size_t index)
 {
     const struct pass *const pass = context;
     struct array *const array = pass->window.array;
-    if (array->halt)
+    if (array_halted(array))
         return;
     struct stripe_work *const work = stripe_new(array, pass->window.stripes[index], NULL);
-    for (uint32_t number = 0; number < code_cells(array->code); number++) {
+    for (uint32_t number = 0; number < code_cells(array->coding.code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
-        if (cell->home_count || !bitset_has(&array->check_cells, number))
+        if (cell->home_count || !bitset_has(&array->coding.check_cells, number))
             cell->want = mask_range(0, array->label->geometry.width);
     }
     stripe_gather(work);
@@ -162,16 +174,16 @@ static void scrub_stripe(void *context, size_t index)
     for (uint32_t i = 0; i < work->count; i++)
         verify_other_homes(work, work->cells[i]);
     if (stripe_count_damage(work))
-        stripe_repair(work, array->label->scrub.active);
+        stripe_repair(work, array->label->scrub.active ? scrub_count : NULL);
     const uint32_t lost = lost_update_stripe(work);
-    if (pass->counted && !array->halt)
+    if (pass->counted && !array_halted(array))
         array->label->scrub.lost += lost;
     stripe_free(work);
 }
 
 static bool stripe_written(const struct window *window, uint64_t stripe)
 {
-    for (uint32_t cell = 0; cell < code_cells(window->array->code); cell++)
+    for (uint32_t cell = 0; cell < code_cells(window->array->coding.code); cell++)
         if (cell_ever_written(window->array, stripe, cell))
             return true;
     return false;
@@ -183,10 +195,10 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
     struct pass pass = {.counted = counted};
     pass.window = (struct window){
         .array = array,
-        .task = &array->tasks[TASK_SCRUB],
+        .task = task_of(array, TASK_SCRUB),
         .from = from,
         .to = to,
-        .crew = window_capacity(array, code_cells(array->code)),
+        .crew = window_capacity(array, code_cells(array->coding.code)),
         .most = LONGEST_WINDOW,
         .region_matters = region_written,
         .stripe_matters = stripe_written,
@@ -194,13 +206,13 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
     window_open(&pass.window);
     fiber_each(pass.window.count, pass.window.crew, scrub_stripe, &pass);
     window_close(&pass.window);
-    return array->halt ? from : pass.window.to;
+    return array_halted(array) ? from : pass.window.to;
 }
 
 static void heal_next(struct array *array)
 {
-    const struct stripe_range range = array->label->heal.ranges[--array->label->heal.count];
-    scrub_heal_later(array, scrub_window(array, range.from, range.to, false), range.to);
+    const struct stripe_range range = heal_take(array);
+    heal_later(array, scrub_window(array, range.from, range.to, false), range.to);
 }
 
 /* The checkpoint makes the repairs durable, and empties the logs, damaged or not. */
@@ -213,10 +225,10 @@ static void finish(struct array *array)
     /* Another may have been asked for meanwhile. */
     if (scrub->active)
         return;
-    scrub->active = array->halt != HALT_NONE;
+    scrub->active = array_halted(array) != HALT_NONE;
     if (scrub->active)
         return;
-    array->tasks[TASK_SCRUB].active = false;
+    task_of(array, TASK_SCRUB)->active = false;
     array_event(array, "scrub-finished",
                 scrub->lost || scrub->failed ? LEVEL_ERROR
                 : scrub->repaired            ? LEVEL_WARNING
@@ -227,22 +239,22 @@ static void finish(struct array *array)
 
 bool scrub_wanted(const struct array *array)
 {
-    return array->label->scrub.active || array->label->heal.count;
+    return array->label->scrub.active || heal_wanted(array);
 }
 
 void scrub_step(struct array *array)
 {
     struct scrub_record *const scrub = &array->label->scrub;
-    struct task *const task = &array->tasks[TASK_SCRUB];
+    struct task *const task = task_of(array, TASK_SCRUB);
     /* Known damage takes turns with a running scrub, which may need days to reach it. */
-    array->heal_turn = !array->heal_turn;
-    if (!scrub->active || (array->label->heal.count && array->heal_turn)) {
+    array->scrub->heal_turn = !array->scrub->heal_turn;
+    if (!scrub->active || (heal_wanted(array) && array->scrub->heal_turn)) {
         heal_next(array);
         return;
     }
     if (!task->active)
         task_begin(array, task, scrub->cursor);
-    if (scrub->cursor == 0 && !scrub_metadata_step(array))
+    if (scrub->cursor == 0 && !scrub_metadata_step(array, &array->scrub->metadata_cursor))
         return;
     if (scrub->cursor < array->label->stripes)
         task->cursor = scrub->cursor = scrub_window(array, scrub->cursor, array->label->stripes, true);

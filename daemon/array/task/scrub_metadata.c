@@ -1,8 +1,13 @@
-/* The scrub's first part: every label and every table page, as they are on disk and not as they are cached.
- */
-#include "daemon/array/member/table.h"
+#include "daemon/array/task/scrub_metadata.h"
+
+#include "daemon/array/member/roster.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/life.h"
+#include "daemon/array/state/parts.h"
 #include "daemon/array/task/scrub.h"
 #include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/labels.h"
 
 enum { METADATA_CREW = 16 };
 
@@ -13,10 +18,7 @@ static uint32_t bad_labels(struct tenant *tenant)
         return 0;
     struct drive *const drive = drive_hold(tenant->drive);
     struct label_survey survey;
-    mutex_lock(&array->label_lock);
-    label_survey(drive, &survey);
-    const bool outdated = survey.header.generation != array->durable_label.header.generation;
-    mutex_unlock(&array->label_lock);
+    const bool outdated = !labels_survey(array, drive, &survey);
     const bool present = !drive->broken;
     drive_release(drive);
     return present ? (uint32_t)max_u64(2 - survey.sound_copies, outdated) : 0;
@@ -34,7 +36,7 @@ static void scrub_labels(struct tenant *tenant)
         label_commit(tenant->array);
     }
     const uint32_t repaired = bad - (uint32_t)min_u64(bad_labels(tenant), bad);
-    if (!tenant_takes_part(tenant) || tenant->array->halt)
+    if (!tenant_takes_part(tenant) || array_halted(tenant->array))
         return;
     tenant->counters.repaired += repaired;
     scrub_count(tenant, repaired, bad - repaired);
@@ -43,13 +45,7 @@ static void scrub_labels(struct tenant *tenant)
 /* A read that overlaps a checkpoint may see a page half written. */
 static bool stored_soundly(struct page *page)
 {
-    struct array *const array = page->tenant->array;
-    if (table_verify(page))
-        return true;
-    mutex_lock(&array->checkpoint_lock);
-    const bool sound = table_verify(page);
-    mutex_unlock(&array->checkpoint_lock);
-    return sound;
+    return table_verify(page) || verify_between_checkpoints(page);
 }
 
 /* Returns the page, pinned and due to be rewritten, if it is damaged. */
@@ -74,7 +70,7 @@ static void confirm_repairs(struct tenant *tenant, struct page **pages, size_t c
         checkpoint(tenant->array);
     for (size_t i = 0; i < count; i++) {
         const bool kept = stored_soundly(pages[i]);
-        if (!pages[i]->dead && !tenant->array->halt) {
+        if (!pages[i]->dead && !array_halted(tenant->array)) {
             tenant->counters.repaired += kept;
             scrub_count(tenant, kept, !kept);
         }
@@ -84,7 +80,7 @@ static void confirm_repairs(struct tenant *tenant, struct page **pages, size_t c
 
 static bool may_go_on(const struct tenant *tenant)
 {
-    return tenant_takes_part(tenant) && !tenant->array->halt && !tenant->array->closing;
+    return tenant_takes_part(tenant) && !array_halted(tenant->array) && !array_closing(tenant->array);
 }
 
 static void scrub_children(struct tenant *tenant, uint32_t level, uint64_t index)
@@ -112,34 +108,39 @@ static bool directory_at(const struct geometry *geometry, uint64_t cursor, uint3
     return *level > 0;
 }
 
+struct step {
+    struct array *array;
+    const uint64_t *cursor;
+};
+
 static void scrub_tables(void *context, size_t id)
 {
-    struct array *const array = context;
-    struct tenant *const tenant = array->tenants[id];
+    struct array *const array = ((struct step *)context)->array;
+    const uint64_t *const cursor = ((struct step *)context)->cursor;
+    struct tenant *const tenant = tenant_at(array, id);
     const struct geometry *const geometry = &array->label->geometry;
     uint32_t level;
     uint64_t index;
     if (!may_go_on(tenant))
         return;
-    if (array->metadata_cursor == 0) {
+    if (*cursor == 0) {
         struct page *root = check_page(tenant, geometry->levels - 1, 0);
         confirm_repairs(tenant, &root, root != NULL);
-    } else if (directory_at(geometry, array->metadata_cursor, &level, &index)) {
+    } else if (directory_at(geometry, *cursor, &level, &index)) {
         scrub_children(tenant, level, index);
     }
 }
 
-bool scrub_metadata_step(struct array *array)
+bool scrub_metadata_step(struct array *array, uint64_t *cursor)
 {
     uint32_t level;
     uint64_t index;
-    if (array->metadata_cursor &&
-        !directory_at(&array->label->geometry, array->metadata_cursor, &level, &index))
+    if (*cursor && !directory_at(&array->label->geometry, *cursor, &level, &index))
         return true;
-    for (uint32_t id = 0; array->metadata_cursor == 0 && id < array->tenant_count; id++)
-        if (may_go_on(array->tenants[id]))
-            scrub_labels(array->tenants[id]);
-    fiber_each(array->tenant_count, METADATA_CREW, scrub_tables, array);
-    array->metadata_cursor += !array->halt;
+    for (uint32_t id = 0; *cursor == 0 && id < tenant_count(array); id++)
+        if (may_go_on(tenant_at(array, id)))
+            scrub_labels(tenant_at(array, id));
+    fiber_each(tenant_count(array), METADATA_CREW, scrub_tables, &(struct step){array, cursor});
+    *cursor += !array_halted(array);
     return false;
 }

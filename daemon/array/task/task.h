@@ -1,41 +1,18 @@
-/* What the rebuild, the scrub and the balance share: they go through the stripes a window at a time, skip
- * what does not matter to them, and give way to clients. */
+/* How far each kind of background work has got. A task does one step at a time, as an activity of an array
+ * that may be written. */
 #pragma once
 
-#include "daemon/array/write/lock.h"
+#include "daemon/array/admin.h"
 
-enum { WINDOW_STRIPES = 2048 };
-
-struct window {
-    struct array *array;
-    struct task *task;
-    uint64_t from, to; /* `to` is a limit at first, then where the window ends */
-    uint32_t crew;     /* stripes in memory at once */
-    uint32_t most;     /* stripes to collect; 0 leaves it to window_open */
-    bool (*region_matters)(const struct window *window, uint32_t region);
-    bool (*stripe_matters)(const struct window *window, uint64_t stripe); /* may wait */
-
-    struct range_lock lock;
-    uint32_t count;
-    uint64_t stripes[WINDOW_STRIPES];
+/* Its fields are for this folder alone. */
+struct task {
+    bool running; /* its fiber exists */
+    bool active;
+    uint64_t started, start_cursor, cursor, written_bytes;
+    uint64_t step; /* stripes to lock next time */
+    const char *error;
 };
 
-/* How many stripes may be in memory at once, if each takes this many cells. */
-uint32_t window_capacity(const struct array *array, uint64_t cells);
-void window_close(struct window *window);
-bool region_written(const struct window *window, uint32_t region);
-
+void task_init(struct array *array);
+struct task *task_of(const struct array *array, enum task_kind kind);
 void task_begin(struct array *array, struct task *task, uint64_t cursor);
-void tasks_start(struct array *array); /* those that have work */
-
-/* These wait. */
-void window_open(struct window *window); /* locks it, and collects the stripes that matter */
-bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell);
-
-/* Each task does one step at a time, as an activity of an array that may be written. */
-bool rebuild_wanted(const struct array *array);
-void rebuild_step(struct array *array);
-bool scrub_wanted(const struct array *array);
-void scrub_step(struct array *array);
-bool balance_wanted(const struct array *array);
-void balance_step(struct array *array);

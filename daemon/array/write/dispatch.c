@@ -1,9 +1,11 @@
-/* When staged writes become a transaction. A flush wants them at once. Otherwise they wait a little, so that
- * rows fill up and one round of flushes serves many of them. */
+#include "daemon/array/write/dispatch.h"
+
+#include "daemon/array/state/activity.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/life.h"
+#include "daemon/array/state/parts.h"
 #include "daemon/array/write/lock.h"
 #include "daemon/array/write/transaction.h"
-
-#include <stdlib.h>
 
 enum {
     MOST_TRANSACTIONS = 8,
@@ -13,6 +15,13 @@ enum {
 
 #define LINGER (100 * MILLISECOND)
 #define LONGEST_LINGER SECOND
+
+struct dispatch {
+    struct array *array;
+    struct timer timer;
+    bool soon;
+    uint64_t drain_order; /* staged writes up to this one are wanted durable now */
+};
 
 /* What one transaction may hold, or what one stripe takes of that. */
 struct budget {
@@ -27,32 +36,18 @@ static uint64_t memory_for_all(const struct array *array)
 
 static uint64_t memory_left(const struct array *array)
 {
-    uint64_t blocks = memory_for_all(array);
-    list_for_each (transaction, &array->transactions, struct transaction, link)
-        blocks -= min_u64(transaction->memory_blocks, blocks);
-    return blocks;
+    return memory_for_all(array) - min_u64(pipeline_load(array).memory_blocks, memory_for_all(array));
 }
 
 static struct budget next_budget(const struct array *array)
 {
     return (struct budget){
-        .staged_blocks = array->stage.slot_count / 4,
+        .staged_blocks = stage_capacity(&array->stage) / 4,
         .memory_blocks = min_u64(memory_for_all(array) / 4, memory_left(array)),
         .log_blocks = transaction_log_blocks(array),
-        .pages = array->tables.capacity / 2 / MOST_TRANSACTIONS,
-        .pieces = max_u64(array->stage.slot_count / 32, FEW_PIECES),
+        .pages = table_capacity(array) / 2 / MOST_TRANSACTIONS,
+        .pieces = max_u64(stage_capacity(&array->stage) / 32, FEW_PIECES),
     };
-}
-
-uint64_t first_undurable(const struct array *array)
-{
-    const struct staged_stripe *const oldest =
-        list_first(&array->stage.queue, struct staged_stripe, in_queue);
-    uint64_t first = oldest ? oldest->first_order : UINT64_MAX;
-    list_for_each (transaction, &array->transactions, struct transaction, link)
-        if (!transaction->committed)
-            first = min_u64(first, transaction->first_order);
-    return first;
 }
 
 static uint64_t stripe_data_blocks(const struct array *array)
@@ -63,25 +58,20 @@ static uint64_t stripe_data_blocks(const struct array *array)
 static bool enough_for_a_transaction(const struct array *array)
 {
     const struct stage *const stage = &array->stage;
-    return stage->pending_blocks >= stage->slot_count / 4;
-}
-
-static bool short_of_room(const struct array *array)
-{
-    return !list_empty(&array->reservations) || !list_empty(&array->admissions);
+    return stage_pending(stage) >= stage_capacity(stage) / 4;
 }
 
 static bool still_filling(const struct array *array, const struct staged_stripe *staged, uint64_t now)
 {
     return staged->pending_blocks < stripe_data_blocks(array) && now - staged->last_time < LINGER &&
            now - staged->first_time < LONGEST_LINGER &&
-           staged->last_order + FILLING_WRITES > array->stage.last_order;
+           staged->last_order + FILLING_WRITES > stage_last_order(&array->stage);
 }
 
 /* A cell that has no home is decoded from a whole group. */
 static uint64_t decoding_blocks(const struct array *array, const struct staged_stripe *staged)
 {
-    const struct code *const code = array->code;
+    const struct code *const code = array->coding.code;
     uint64_t blocks = 0;
     list_for_each (piece, &staged->pending, struct piece, in_stripe) {
         struct home homes[MAX_HOMES];
@@ -103,7 +93,7 @@ static uint64_t pending_pieces(const struct staged_stripe *staged)
 static struct budget stripe_cost(const struct array *array, const struct staged_stripe *staged)
 {
     const uint64_t width = array->label->geometry.width;
-    const uint64_t cells = code_cells(array->code);
+    const uint64_t cells = code_cells(array->coding.code);
     const uint64_t blocks = staged->pending_blocks;
     const bool full = blocks >= stripe_data_blocks(array);
     const struct piece *const piece = list_first(&staged->pending, struct piece, in_stripe);
@@ -111,13 +101,14 @@ static struct budget stripe_cost(const struct array *array, const struct staged_
     const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
     const bool cached = valid_homes(array, staged->stripe, cell, homes) &&
                         table_cached(homes[0].tenant, 0, homes[0].block / PAGE_ENTRIES);
-    const uint64_t touched = min_u64(
-        blocks * (array->most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)), cells * width);
+    const uint64_t touched =
+        min_u64(blocks * (array->coding.most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)),
+                cells * width);
     return (struct budget){
         .staged_blocks = blocks,
         .pieces = full ? 0 : pending_pieces(staged),
         .memory_blocks = full ? (cells - array->label->columns) * width + cells : touched + 1,
-        .log_blocks = min_u64(blocks, width) * array->cells_per_member,
+        .log_blocks = min_u64(blocks, width) * array->coding.cells_per_member,
         /* Neighbouring full stripes share their pages. */
         .pages = cached ? 0
                  : full ? div_round_up(cells, 8)
@@ -148,11 +139,12 @@ static bool start_transaction(struct array *array, uint64_t now)
 {
     const struct budget budget = next_budget(array);
     struct budget spent = {0};
-    const bool cramped = short_of_room(array) && list_empty(&array->transactions);
+    const bool cramped = array->observer->waiting_for_stage(array) && !pipeline_load(array).running;
     struct job *jobs = NULL;
     uint32_t count = 0;
-    list_for_each (staged, &array->stage.queue, struct staged_stripe, in_queue) {
-        const bool awaited = staged->first_order <= array->drain_order;
+    for (struct staged_stripe *staged = stage_oldest(&array->stage); staged;
+         staged = stage_next(&array->stage, staged)) {
+        const bool awaited = staged->first_order <= array->dispatch->drain_order;
         if (staged->transaction || range_locked(array, staged->stripe, staged->stripe + 1) ||
             (!awaited && !(cramped && count == 0) && still_filling(array, staged, now)))
             continue;
@@ -169,80 +161,81 @@ static bool start_transaction(struct array *array, uint64_t now)
     struct transaction *const transaction = transaction_new(array, jobs, count);
     transaction->memory_blocks = spent.memory_blocks;
     transaction->first_order = jobs[0].staged->first_order;
-    transaction->awaited = transaction->first_order <= array->drain_order;
+    transaction->awaited = transaction->first_order <= array->dispatch->drain_order;
     for (uint32_t i = 0; i < count; i++)
         stage_take(&array->stage, jobs[i].staged, transaction);
-    array->activities++;
+    activity_begin_now(array);
     fiber_spawn(&array->scheduler, run_transaction, transaction);
     return true;
 }
 
 static bool may_start(struct array *array, uint64_t now)
 {
-    const struct staged_stripe *const oldest =
-        list_first(&array->stage.queue, struct staged_stripe, in_queue);
-    if (!oldest || array->halt || array->paused)
+    const struct staged_stripe *const oldest = stage_oldest(&array->stage);
+    if (!oldest || array_halted(array) || array_paused(array))
         return false;
-    if (array->tables.dirty > array->tables.capacity * 3 / 4)
+    if (tables_full(array))
         return false;
-    uint32_t running = 0;
-    uint32_t uncommitted = 0;
-    list_for_each (transaction, &array->transactions, struct transaction, link) {
-        running++;
-        uncommitted += !transaction->committed;
-    }
-    if (running >= MOST_TRANSACTIONS || memory_left(array) < memory_for_all(array) / 8)
+    const struct pipeline_load load = pipeline_load(array);
+    if (load.running >= MOST_TRANSACTIONS || memory_left(array) < memory_for_all(array) / 8)
         return false;
     if (enough_for_a_transaction(array))
         return true;
     /* With one logging and one ready to, whatever arrives meanwhile can share the next commit. */
-    return uncommitted < 2 && (oldest->first_order <= array->drain_order || short_of_room(array) ||
-                               now - oldest->first_time >= LINGER);
+    return load.uncommitted < 2 &&
+           (oldest->first_order <= array->dispatch->drain_order ||
+            array->observer->waiting_for_stage(array) || now - oldest->first_time >= LINGER);
 }
 
 static void arm(struct array *array, uint64_t delay)
 {
-    if (array->stopped)
+    if (array_stopped(array))
         return;
-    array->dispatch_soon = delay == 0;
-    array->options.runtime->arm(array->options.runtime, &array->dispatch, delay);
+    array->dispatch->soon = delay == 0;
+    array->options.runtime->arm(array->options.runtime, &array->dispatch->timer, delay);
 }
 
 void dispatch_now(struct array *array)
 {
-    if (list_empty(&array->stage.queue))
+    if (!stage_oldest(&array->stage))
         return;
     const uint64_t now = array_now(array);
     while (may_start(array, now) && start_transaction(array, now))
         continue;
-    if (!list_empty(&array->stage.queue) && !array->dispatch.armed && !array->halt)
+    if (stage_oldest(&array->stage) && !array->dispatch->timer.armed && !array_halted(array))
         arm(array, LINGER);
 }
 
 static void dispatch_timer_fired(struct timer *timer)
 {
-    struct array *const array = CONTAINER_OF(timer, struct array, dispatch);
-    array->dispatch_soon = false;
+    struct array *const array = CONTAINER_OF(timer, struct dispatch, timer)->array;
+    array->dispatch->soon = false;
     dispatch_now(array);
 }
 
 void dispatch_init(struct array *array)
 {
-    array->dispatch.fire = dispatch_timer_fired;
+    array->dispatch = state_new(array, sizeof *array->dispatch);
+    *array->dispatch = (struct dispatch){.array = array, .timer.fire = dispatch_timer_fired};
+}
+
+void dispatch_end(struct array *array)
+{
+    array->options.runtime->disarm(array->options.runtime, &array->dispatch->timer);
 }
 
 void dispatch_later(struct array *array)
 {
-    if (array->dispatch_soon)
+    if (array->dispatch->soon)
         return;
-    if (enough_for_a_transaction(array) || short_of_room(array))
+    if (enough_for_a_transaction(array) || array->observer->waiting_for_stage(array))
         arm(array, 0);
-    else if (!array->dispatch.armed)
+    else if (!array->dispatch->timer.armed)
         arm(array, LINGER);
 }
 
 void dispatch_drain(struct array *array)
 {
-    array->drain_order = array->stage.last_order;
+    array->dispatch->drain_order = stage_last_order(&array->stage);
     arm(array, 0);
 }

@@ -1,10 +1,22 @@
 #include "daemon/array/write/lock.h"
 
-#include "daemon/array/write/transaction.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/write/dispatch.h"
+#include "daemon/array/write/pipeline.h"
+
+struct lock {
+    struct list held;
+};
+
+void lock_init(struct array *array)
+{
+    array->lock = state_new(array, sizeof *array->lock);
+    list_init(&array->lock->held);
+}
 
 bool range_locked(const struct array *array, uint64_t from, uint64_t to)
 {
-    list_for_each (lock, &array->range_locks, struct range_lock, link)
+    list_for_each (lock, &array->lock->held, struct range_lock, link)
         if (lock->range.from < to && from < lock->range.to)
             return true;
     return false;
@@ -13,7 +25,7 @@ bool range_locked(const struct array *array, uint64_t from, uint64_t to)
 static void insert(struct array *array, struct range_lock *lock, uint64_t from, uint64_t to)
 {
     lock->range = (struct stripe_range){from, to};
-    list_append(&array->range_locks, &lock->link);
+    list_append(&array->lock->held, &lock->link);
 }
 
 void range_lock(struct array *array, struct range_lock *lock, uint64_t from, uint64_t to)

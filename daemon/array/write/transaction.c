@@ -1,10 +1,17 @@
 #include "daemon/array/write/transaction.h"
 
-#include "daemon/array/export/request.h"
 #include "daemon/array/member/log.h"
+#include "daemon/array/member/roster.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/stamps.h"
+#include "daemon/array/state/ticks.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/update.h"
 #include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/dispatch.h"
+#include "daemon/array/write/labels.h"
+#include "daemon/array/write/watch.h"
 
 #include <stdlib.h>
 
@@ -41,6 +48,11 @@ static bool share_stands(const struct share *share)
     return share->tenant->drive && share->tenant->epoch == share->epoch;
 }
 
+uint64_t transaction_log_blocks(const struct array *array)
+{
+    return array->label->geometry.log_blocks / 4;
+}
+
 struct transaction *transaction_new(struct array *array, struct job *jobs, uint32_t job_count)
 {
     struct transaction *const transaction = xcalloc(1, sizeof *transaction);
@@ -49,7 +61,7 @@ struct transaction *transaction_new(struct array *array, struct job *jobs, uint3
     transaction->job_count = job_count;
     transaction->first_order = UINT64_MAX;
     transaction->memory = arena_new();
-    list_append(&array->transactions, &transaction->link);
+    pipeline_enter(transaction);
     return transaction;
 }
 
@@ -61,46 +73,17 @@ static void free_transaction(struct transaction *transaction)
         free(transaction->shares[i].changes);
         free(transaction->shares[i].record.extents);
     }
-    list_remove(&transaction->link);
+    pipeline_leave(transaction);
     arena_release(transaction->memory);
     free(transaction->shares);
     free(transaction->jobs);
     free(transaction);
 }
 
-bool transaction_has(const struct transaction *transaction, uint64_t stripe)
-{
-    if (transaction->moved)
-        return transaction->jobs[0].stripe <= stripe &&
-               stripe <= transaction->jobs[transaction->job_count - 1].stripe;
-    const struct staged_stripe *const staged = stage_find(&transaction->array->stage, stripe);
-    return staged && staged->transaction == transaction;
-}
-
-bool transactions_touch(const struct array *array, uint64_t from, uint64_t to)
-{
-    list_for_each (transaction, &array->transactions, struct transaction, link) {
-        if (to == from + 1 && transaction_has(transaction, from))
-            return true;
-        for (uint32_t i = 0; to > from + 1 && i < transaction->job_count; i++)
-            if (from <= transaction->jobs[i].stripe && transaction->jobs[i].stripe < to)
-                return true;
-    }
-    return false;
-}
-
-bool stripe_applying(const struct array *array, uint64_t stripe)
-{
-    list_for_each (transaction, &array->transactions, struct transaction, link)
-        if (transaction->committed && transaction_has(transaction, stripe))
-            return true;
-    return false;
-}
-
 /* Enough stripes at once to keep the members busy. More would only spill out of the processor's caches. */
 static size_t prepare_crew(const struct transaction *transaction)
 {
-    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * transaction->array->tenant_count);
+    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * tenant_count(transaction->array));
     const uint64_t stripe_blocks = transaction->memory_blocks / transaction->job_count + 1;
     return clamp_u64(blocks / stripe_blocks, SMALLEST_CREW, LARGEST_CREW);
 }
@@ -109,7 +92,7 @@ static void prepare_job(void *context, size_t index)
 {
     struct transaction *const transaction = context;
     struct job *const job = &transaction->jobs[index];
-    if (transaction->array->halt || transaction->unreadable)
+    if (array_halted(transaction->array) || transaction->unreadable)
         return;
     job->work = stripe_new(transaction->array, job->stripe, transaction->memory);
     if (job->staged)
@@ -208,7 +191,7 @@ static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_o
 
 static void divide_among_tenants(struct transaction *transaction)
 {
-    const uint32_t tenants = transaction->array->tenant_count;
+    const uint32_t tenants = tenant_count(transaction->array);
     SCOPED uint16_t *share_of = xcalloc(tenants, sizeof *share_of);
     transaction->shares = xrealloc(NULL, tenants, sizeof *transaction->shares);
     uint64_t fresh = 0;
@@ -224,7 +207,7 @@ enum blocks { FRESH_BLOCKS, LOGGED_BLOCKS, EMPTIED_BLOCKS };
 static bool start_in_place(const struct transaction *transaction, const struct share *share,
                            enum blocks which, struct batch *batch)
 {
-    if (!share_stands(share) || transaction->array->halt)
+    if (!share_stands(share) || array_halted(transaction->array))
         return false;
     const struct geometry *const geometry = &transaction->array->label->geometry;
     const uint16_t whole = mask_range(0, geometry->width);
@@ -254,18 +237,12 @@ static void write_fresh(void *context, size_t index)
         drive_sync(share->tenant->drive);
 }
 
-static const struct transaction *predecessor(const struct transaction *transaction)
-{
-    return list_item(&transaction->array->transactions, transaction->link.previous,
-                     offsetof(struct transaction, link));
-}
-
 static uint64_t record_blocks(const struct share *share)
 {
     return (uint64_t)share->record.header_blocks + share->record.payload_blocks;
 }
 
-static bool log_has_room(const struct transaction *transaction)
+static bool records_fit(const struct transaction *transaction)
 {
     const uint64_t ring = transaction->array->label->geometry.log_blocks;
     for (uint32_t i = 0; i < transaction->share_count; i++) {
@@ -273,8 +250,7 @@ static bool log_has_room(const struct transaction *transaction)
         share->record.participant_count = transaction->share_count;
         record_measure(&share->record);
         REQUIRE(record_blocks(share) <= ring);
-        if (share_stands(share) &&
-            share->tenant->log_head + record_blocks(share) > share->tenant->log_reusable + ring)
+        if (share_stands(share) && !log_has_room(share->tenant, record_blocks(share)))
             return false;
     }
     return true;
@@ -283,9 +259,9 @@ static bool log_has_room(const struct transaction *transaction)
 static void wait_to_log(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
-    while (!array->halt) {
-        const struct transaction *const before = predecessor(transaction);
-        if ((!before || before->committed) && log_has_room(transaction))
+    while (!array_halted(array)) {
+        const struct transaction *const before = transaction_before(transaction);
+        if ((!before || before->committed) && records_fit(transaction))
             return;
         if (before)
             signal_wait(&array->changed);
@@ -298,7 +274,7 @@ static void write_record(void *context, size_t index)
 {
     const struct transaction *const transaction = context;
     const struct share *const share = &transaction->shares[index];
-    if (!share_stands(share) || transaction->array->halt)
+    if (!share_stands(share) || array_halted(transaction->array))
         return;
     SCOPED const uint8_t **payload = xrealloc(NULL, share->record.payload_blocks, sizeof(uint8_t *));
     size_t count = 0;
@@ -311,8 +287,8 @@ static void write_record(void *context, size_t index)
 static void log_records(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
-    transaction->sequence = ++array->sequence;
-    transaction->stamp = ++array->clock;
+    transaction->sequence = sequence_next(array);
+    transaction->stamp = tick_next(array);
     const uint64_t unmissed = latest_departure(array);
     SCOPED uint16_t *participants = xcalloc(transaction->share_count, sizeof *participants);
     for (uint32_t i = 0; i < transaction->share_count; i++) {
@@ -325,8 +301,7 @@ static void log_records(struct transaction *transaction)
         for (uint32_t j = 0; j < share->count; j++)
             stamp_region(array, region_of(array, share->changes[j].stripe), unmissed);
         if (share_stands(share)) {
-            share->position = share->tenant->log_head;
-            share->tenant->log_head += record_blocks(share);
+            share->position = log_take(share->tenant, record_blocks(share));
             checkpoint_note_logged(share->tenant, record_blocks(share));
         }
     }
@@ -347,7 +322,7 @@ static void drop_fallen_shares(struct transaction *transaction)
         free(share->record.extents);
         *share = transaction->shares[--transaction->share_count];
     }
-    log_has_room(transaction);
+    records_fit(transaction);
 }
 
 static void commit(struct transaction *transaction)
@@ -362,16 +337,19 @@ static void commit(struct transaction *transaction)
                 table_set(change->home->page, change->home->place.block + block,
                           change->cell->next_entries[block]);
     }
+    bool data_lost = false;
     for (uint32_t i = 0; i < transaction->job_count; i++) {
         const struct stripe_work *const work = transaction->jobs[i].work;
         for (uint32_t j = 0; j < work->count; j++) {
             const struct cell_work *const cell = work->cells[j];
             lost_update(array, work->stripe, cell->cell, cell->unknown, cell->changed & ~cell->unknown);
-            array->write_lost |= cell->unknown && code_is_data(array->code, cell->cell);
+            data_lost |= cell->unknown && code_is_data(array->coding.code, cell->cell);
         }
     }
     array->counters.transactions++;
-    requests_note_commit(array, transaction);
+    array_note_space(array);
+    watches_note_commit(transaction);
+    array->observer->committed(array, data_lost);
     signal_raise(&array->changed);
     dispatch_now(array);
 }
@@ -385,7 +363,7 @@ static void apply(struct transaction *transaction)
         start_in_place(transaction, &transaction->shares[i], EMPTIED_BLOCKS, &batch);
     }
     batch_wait(&batch);
-    while (predecessor(transaction) && !transaction->array->halt)
+    while (transaction_before(transaction) && !array_halted(transaction->array))
         signal_wait(&transaction->array->changed);
 }
 
@@ -394,7 +372,7 @@ static void retire(struct transaction *transaction)
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         const struct share *const share = &transaction->shares[i];
         if (share_stands(share))
-            share->tenant->log_retired = share->position + record_blocks(share);
+            log_retire(share->tenant, share->position + record_blocks(share));
     }
     for (uint32_t i = 0; i < transaction->job_count; i++)
         if (transaction->jobs[i].staged)
@@ -406,19 +384,19 @@ static void advance(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
     fiber_each(transaction->job_count, prepare_crew(transaction), prepare_job, transaction);
-    if (array->halt || transaction->unreadable)
+    if (array_halted(array) || transaction->unreadable)
         return;
     divide_among_tenants(transaction);
     fiber_each(transaction->share_count, TENANT_CREW, write_fresh, transaction);
     wait_to_log(transaction);
     drop_fallen_shares(transaction);
-    if (!array->halt && transaction->share_count)
+    if (!array_halted(array) && transaction->share_count)
         log_records(transaction);
-    if (array->halt)
+    if (array_halted(array))
         return;
     commit(transaction);
     apply(transaction);
-    if (!array->halt)
+    if (!array_halted(array))
         retire(transaction);
 }
 
@@ -429,7 +407,17 @@ bool transaction_run(struct transaction *transaction)
     const bool committed = transaction->committed;
     free_transaction(transaction);
     signal_raise(&array->changed);
-    requests_note_room(array);
+    array->observer->stage_relieved(array);
     dispatch_now(array);
     return committed;
+}
+
+bool transaction_move(struct array *array, const uint64_t *stripes, uint32_t count, uint64_t moved)
+{
+    struct job *const jobs = xcalloc(count, sizeof *jobs);
+    for (uint32_t i = 0; i < count; i++)
+        jobs[i].stripe = stripes[i];
+    struct transaction *const transaction = transaction_new(array, jobs, count);
+    transaction->moved = moved;
+    return transaction_run(transaction);
 }

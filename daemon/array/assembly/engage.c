@@ -1,0 +1,107 @@
+#include "daemon/array/assembly/engage.h"
+
+#include "daemon/array/assembly/enroll.h"
+#include "daemon/array/member/presence.h"
+#include "daemon/array/member/spare.h"
+#include "daemon/array/state/address.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/life.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/state/stamps.h"
+
+struct engage {
+    uint64_t next_attempt; /* at a hot spare */
+};
+
+void engage_init(struct array *array)
+{
+    array->engage = state_new(array, sizeof *array->engage);
+}
+
+void engage_without_delay(struct array *array)
+{
+    array->engage->next_attempt = 0;
+}
+
+static bool given_up(const struct tenant *tenant)
+{
+    const struct array *const array = tenant->array;
+    return !tenant->drive && (tenant->record.held || array_now(array) - tenant_out_since(tenant) >=
+                                                         array->options.tunables.spare_delay);
+}
+
+/* Spare space keeps the table entries of the member that it last stood in for. The next one may have another
+ * row in the same slot, which the rebuild must not skip for never having been written. */
+static void stamp_rows_sharing_slots(struct array *array)
+{
+    const struct label *const label = array->label;
+    const uint64_t chunk_blocks = label->geometry.chunk_bytes / BLOCK_BYTES;
+    const uint64_t rows = label->stripes_per_region / label->geometry.stripes_per_row;
+    for (uint32_t region = 0; region < label->regions; region++) {
+        if (label->stamps[region] <= STAMP_UNWRITTEN)
+            continue;
+        const uint64_t first = layout_locate(label->layout, region * rows, 0).slot;
+        const uint64_t last =
+            layout_locate(label->layout, min_u64((region + 1) * rows, label->rows) - 1, 0).slot;
+        stamp_for_visits(array, stripes_near_blocks(label, min_u64(first, last) * chunk_blocks,
+                                                    (max_u64(first, last) + 1) * chunk_blocks));
+    }
+}
+
+static bool engage_distributed_spare(struct array *array, uint32_t member)
+{
+    for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++) {
+        if (array->label->spares[spare].member != NO_MEMBER)
+            continue;
+        spare_engage(array, spare, member);
+        stamp_rows_sharing_slots(array);
+        label_changed(array);
+        array_event(array, "spare-engaged", LEVEL_INFO, &member_at(array, member)->own->record,
+                    "is being rebuilt into distributed spare space");
+        return true;
+    }
+    return false;
+}
+
+static bool engage_hot_spare(struct array *array, uint32_t member)
+{
+    if (!array->options.hot_spares)
+        return false;
+    struct path_list hot_spares = array->options.hot_spares(array->options.context);
+    bool engaged = false;
+    for (size_t i = 0; i < hot_spares.count && !engaged && !array_halted(array); i++) {
+        if (array_find_member(array, hot_spares.paths[i]) >= 0)
+            continue;
+        struct error error;
+        const struct newcomers disk = {
+            .paths = (const char *const *)&hot_spares.paths[i], .count = 1, .unattended = true};
+        engaged = enroll_successor(array, member, &disk, &error) == 0;
+        if (engaged) {
+            array_event(array, "spare-engaged", LEVEL_INFO, &member_at(array, member)->own->record,
+                        "is being replaced by the hot spare %s", hot_spares.paths[i]);
+        } else if (!array_halted(array)) {
+            SCOPED char *what = xasprintf("cannot serve as a spare: %s", error.cause);
+            report_disk(array, hot_spares.paths[i], "unusable-disk", what);
+        }
+    }
+    path_list_free(&hot_spares);
+    return engaged;
+}
+
+void engage_spares(struct array *array)
+{
+    for (uint32_t index = 0;
+         index < layout_members(array->label->layout) && !array_halted(array) && !array_closing(array);
+         index++) {
+        const struct member *const member = member_at(array, index);
+        if (!given_up(member->own) || (member->successor && !given_up(member->successor)))
+            continue;
+        if (member->spare == NO_SPARE ? engage_distributed_spare(array, index)
+                                      : !array->label->spares[member->spare].filled_at)
+            continue;
+        if (array_now(array) >= array->engage->next_attempt && !engage_hot_spare(array, index))
+            array->engage->next_attempt = array_now(array) + 5 * SECOND;
+    }
+}

@@ -1,0 +1,73 @@
+#include "daemon/array/task/window.h"
+
+#include "daemon/array/member/home.h"
+#include "daemon/array/member/table.h"
+#include "daemon/array/state/heat.h"
+#include "daemon/array/state/parts.h"
+
+enum {
+    MOST_SCANNED = 16384,
+    WINDOW_BYTES = 48 << 20,
+    SMALLEST_CREW = 16,
+    LARGEST_CREW = 256,
+    IDLE_ROUNDS = 32
+};
+
+static bool clients_active(const struct array *array)
+{
+    return array_now(array) - last_request(array) < CLIENTS_ARE_ACTIVE;
+}
+
+uint32_t window_capacity(const struct array *array, uint64_t cells)
+{
+    const uint64_t stripe_bytes = max_u64(cells, 1) * array->label->geometry.width * BLOCK_BYTES;
+    /* Enough to keep every member busy. More would only spill out of the processor's caches. */
+    const uint64_t useful =
+        clamp_u64(layout_members(array->label->layout) * 3 / 2, SMALLEST_CREW, LARGEST_CREW);
+    return (uint32_t)clamp_u64(WINDOW_BYTES / stripe_bytes / (clients_active(array) ? 4 : 1), 1, useful);
+}
+
+bool region_written(const struct window *window, uint32_t region)
+{
+    return window->array->label->stamps[region] != 0;
+}
+
+bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell)
+{
+    struct home homes[MAX_HOMES];
+    const uint32_t count = valid_homes(array, stripe, cell, homes);
+    for (uint32_t i = 0; i < count; i++)
+        if (table_version(homes[i].tenant, homes[i].block))
+            return true;
+    return false;
+}
+
+void window_open(struct window *window)
+{
+    struct array *const array = window->array;
+    /* The members go idle at the end of a window, but a client's write may have to wait for all of it. */
+    const uint32_t longest =
+        clients_active(array) ? window->crew : (uint32_t)min_u64(IDLE_ROUNDS * window->crew, WINDOW_STRIPES);
+    window->most = window->most ? (uint32_t)min_u64(window->most, longest) : longest;
+    const uint64_t step = max_u64(window->task->step, window->most);
+    const uint64_t end = window->from + min_u64(step, window->to - window->from);
+    range_lock(array, &window->lock, window->from, end);
+    uint64_t stripe = window->from;
+    for (uint32_t scanned = 0; stripe < end && window->count < window->most && scanned < MOST_SCANNED;
+         scanned++) {
+        if (!window->region_matters(window, region_of(array, stripe))) {
+            stripe = min_u64(round_up(stripe + 1, array->label->stripes_per_region), end);
+            continue;
+        }
+        if (window->stripe_matters(window, stripe))
+            window->stripes[window->count++] = stripe;
+        stripe++;
+    }
+    window->to = window->lock.range.to = stripe;
+    window->task->step = 2 * (stripe - window->from);
+}
+
+void window_close(struct window *window)
+{
+    range_unlock(window->array, &window->lock);
+}

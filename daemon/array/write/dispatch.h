@@ -1,0 +1,11 @@
+/* When staged writes become a transaction. A flush wants them at once. Otherwise they wait a little, so that
+ * rows fill up and one round of flushes serves many of them. */
+#pragma once
+
+#include "daemon/array/array.h"
+
+void dispatch_init(struct array *array);
+void dispatch_end(struct array *array);
+void dispatch_later(struct array *array); /* after something was staged */
+void dispatch_now(struct array *array);
+void dispatch_drain(struct array *array); /* wants all that is staged durable */
