@@ -6,3 +6,5 @@ sim = executable('kirkman-sim',
 test('sim-cycles', sim, args: ['--cycles', '2000'], suite: 'sim', timeout: 900, priority: 1)
 test('sim-past-failures', sim, args: ['--seeds', files('seeds.txt')], suite: 'sim', timeout: 900)
 test('sim-determinism', sim, args: ['--seed', '1000000', '--cycles', '100', '--twice'], suite: 'sim', timeout: 900)
+
+test('sim-breakages-apply', find_program('breakages'), args: '--check', suite: 'sim', timeout: 300)
