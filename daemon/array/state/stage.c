@@ -1,7 +1,6 @@
 #include "daemon/array/state/stage.h"
 
 #include "common/rng.h"
-#include "daemon/array/write/pipeline.h"
 
 #include <stdatomic.h>
 #include <stdlib.h>
