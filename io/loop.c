@@ -118,6 +118,11 @@ void loop_offload(struct loop *loop, enum work_class kind, struct work *work)
     pool_add(loop->pool, kind, work);
 }
 
+void loop_offload_blocking(struct loop *loop, struct work *work)
+{
+    loop_offload(loop, WORK_BLOCKING, work);
+}
+
 void loop_call(struct loop *loop, struct kernel_call *call)
 {
     call->cancelled = call->blocked = false;

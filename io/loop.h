@@ -23,6 +23,9 @@ const char *loop_backend_name(const struct loop *loop); /* "io_uring" or "thread
 void loop_run(struct loop *loop); /* until loop_stop; may be run again afterwards */
 void loop_stop(struct loop *loop);
 
+/* Runs work that may block for ever, on a thread of its own. */
+void loop_offload_blocking(struct loop *loop, struct work *work);
+
 /* One operation on a non-blocking descriptor. It starts zeroed but for `done`, and it and its buffers
  * stay valid until `done`, which runs exactly once. */
 struct loop_op {

@@ -132,7 +132,7 @@ static void take_handshake_step(struct connection *connection)
         if (input_length(connection) > 0)
             connection_drop(connection, "it sent plain text after asking for TLS");
         else
-            stream_start_tls(&connection->stream, &server->keys);
+            stream_start_tls(&connection->stream, server->tls);
         return;
     case HANDSHAKE_TRANSMIT:
         server->runtime->disarm(server->runtime, &connection->deadline);
@@ -251,7 +251,7 @@ void connection_open(struct nbd_server *server, int fd, const char *peer, bool t
     connection->handshake = (struct handshake){
         .name = server->options.name,
         .read_only = server->options.read_only,
-        .tls_offered = server->keys.certificates || server->keys.shared,
+        .tls_offered = server->options.tls.certificates || server->options.tls.psk_file,
         .tls_required = tls_required,
     };
     connection->step = HANDSHAKE_CONTINUE;

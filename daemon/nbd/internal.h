@@ -11,7 +11,7 @@
 #include "daemon/nbd/handshake.h"
 #include "daemon/nbd/protocol.h"
 #include "daemon/nbd/stream.h"
-#include "daemon/nbd/tls.h"
+#include "daemon/nbd/tls_worker.h"
 
 enum { REPLY_SEGMENTS = 256 };
 
@@ -29,7 +29,7 @@ struct nbd_server {
     struct runtime *runtime;
     struct array *array;
     struct nbd_options options;
-    struct tls_keys keys;
+    struct tls_worker *tls;
     struct address_range *allowed;
     char *uri;
     struct list listeners, connections;

@@ -253,8 +253,8 @@ int listeners_start(struct nbd_server *server, struct error *error)
         fcntl(listener->fd, F_SETFL, fcntl(listener->fd, F_GETFL) | O_NONBLOCK);
         fcntl(listener->fd, F_SETFD, FD_CLOEXEC);
         await_client(&listener->retry);
-        const bool vetted =
-            server->options.allow_count > 0 || (server->options.tls.required && server->keys.verify_peer);
+        const bool vetted = server->options.allow_count > 0 ||
+                            (server->options.tls.required && tls_worker_keys(server->tls)->verify_peer);
         if (!vetted && !address_is_local(&listener->address))
             log_warning("anyone who can reach %s can use the array; see allow and tls_verify_peer",
                         listener->name);

@@ -73,7 +73,7 @@ bool payload_advance(struct connection *connection)
 {
     struct payload *payload = &connection->payload;
     if (!payload->part) {
-        const uint32_t length = command_next_length(connection->command, ARRAY_MAX_WRITE);
+        const uint32_t length = command_next_length(connection->command, NBD_WRITE_PART);
         if (length <= NBD_SMALL_PAYLOAD && input_length(connection) < length) {
             connection->bulk = false;
             connection_receive(connection, (struct iovec){0});

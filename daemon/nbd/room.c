@@ -135,4 +135,5 @@ void room_tick(struct timer *timer)
         needed |= !list_empty(&server->pools[kind].waiters);
     if (needed)
         room_watch(server);
+    server_check_stopped(server);
 }

@@ -57,15 +57,17 @@ static void server_free(struct nbd_server *server)
 {
     listeners_free(server);
     commands_free_spares(server);
-    tls_keys_free(&server->keys);
+    tls_worker_free(server->tls);
     free(server->allowed);
     free(server->uri);
     free(server);
 }
 
-static struct nbd_server *server_new(const struct nbd_options *options, struct error *error, int *status)
+static struct nbd_server *server_new(struct loop *loop, const struct nbd_options *options,
+                                     struct error *error, int *status)
 {
     struct nbd_server *server = xcalloc(1, sizeof *server);
+    server->loop = loop;
     server->options = *options;
     if (options->max_connections == 0)
         server->options.max_connections = NBD_DEFAULT_CONNECTIONS;
@@ -80,7 +82,9 @@ static struct nbd_server *server_new(const struct nbd_options *options, struct e
     server->tick.fire = room_tick;
 
     server->allowed = xcalloc(options->allow_count + 1, sizeof *server->allowed);
-    *status = tls_keys_load(&server->keys, &options->tls, error);
+    struct tls_keys keys;
+    *status = tls_keys_load(&keys, &options->tls, error);
+    server->tls = tls_worker_new(loop, &keys);
     for (size_t i = 0; i < options->allow_count && *status == 0; i++)
         *status = address_range_parse(options->allow[i], &server->allowed[i], error);
     if (*status == 0)
@@ -91,7 +95,7 @@ static struct nbd_server *server_new(const struct nbd_options *options, struct e
 int nbd_options_check(const struct nbd_options *options, struct error *error)
 {
     int status = 0;
-    server_free(server_new(options, error, &status));
+    server_free(server_new(NULL, options, error, &status));
     return status;
 }
 
@@ -99,8 +103,7 @@ struct nbd_server *nbd_server_start(struct loop *loop, struct array *array, cons
                                     struct error *error)
 {
     int status = 0;
-    struct nbd_server *server = server_new(options, error, &status);
-    server->loop = loop;
+    struct nbd_server *server = server_new(loop, options, error, &status);
     server->runtime = loop_runtime(loop);
     server->array = array;
     if (status < 0 || listeners_start(server, error) < 0) {
@@ -123,7 +126,8 @@ static void finish(struct timer *timer)
 
 void server_check_stopped(struct nbd_server *server)
 {
-    if (server->stopping && list_empty(&server->connections) && listeners_idle(server))
+    const bool tls_settled = tls_worker_idle(server->tls) || server->stop_ticks >= NBD_STOP_TICKS;
+    if (server->stopping && list_empty(&server->connections) && listeners_idle(server) && tls_settled)
         server->runtime->arm(server->runtime, &server->finish, 0);
 }
 

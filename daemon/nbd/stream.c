@@ -90,10 +90,10 @@ void stream_interrupt(struct stream *stream)
         loop_cancel(stream->loop, &stream->receive_op);
 }
 
-void stream_start_tls(struct stream *stream, const struct tls_keys *keys)
+void stream_start_tls(struct stream *stream, struct tls_worker *worker)
 {
     REQUIRE(!stream->receiving && !stream->sending && !stream->tunnel);
-    stream->tunnel = tunnel_new(stream, keys);
+    stream->tunnel = tunnel_new(stream, worker);
 }
 
 size_t stream_peek_tail(const struct stream *stream, uint8_t *tail, size_t wanted)

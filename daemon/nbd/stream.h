@@ -4,7 +4,7 @@
 
 #include "io/loop.h"
 
-struct tls_keys;
+struct tls_worker;
 
 struct stream {
     /* Results are bytes or a negative errno. Neither runs once the stream is closed. */
@@ -35,7 +35,7 @@ void stream_send(struct stream *stream, const struct iovec *segments, size_t cou
 void stream_interrupt(struct stream *stream);
 
 /* Nothing may be under way. The TLS handshake runs as part of the next receive. */
-void stream_start_tls(struct stream *stream, const struct tls_keys *keys);
+void stream_start_tls(struct stream *stream, struct tls_worker *worker);
 
 /* Copies the last bytes waiting in a plain socket, at most `wanted`, and returns how many. */
 size_t stream_peek_tail(const struct stream *stream, uint8_t *tail, size_t wanted);

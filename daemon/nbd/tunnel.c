@@ -1,8 +1,9 @@
-/* GnuTLS works between two fixed buffers and never touches the socket, so it cannot block, and a peer
- * cannot make it hold more. A send is reported only when its ciphertext has left. */
+/* GnuTLS works between two fixed buffers and never touches the socket, so no peer can make it wait, or
+ * hold more. A send is reported only when its ciphertext has left. While the worker has a step of the
+ * handshake, the session and both buffers are its own. */
 #include "daemon/nbd/tunnel.h"
 
-#include "daemon/nbd/tls.h"
+#include "daemon/nbd/tls_worker.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -22,8 +23,13 @@ struct cipher_buffer {
 };
 
 struct tunnel {
-    struct stream *stream;
+    struct stream *stream; /* NULL once only a running step keeps the tunnel */
     gnutls_session_t session;
+    struct tls_worker *worker;
+    struct work step;
+    int step_status;
+    bool stepping;
+    bool step_wants_room; /* the last step filled the output buffer */
     struct timer pump;
     bool established, interrupted;
     bool input_ended;
@@ -91,15 +97,38 @@ static bool worth_retrying(const struct tunnel *tunnel, ssize_t status)
            tunnel->in.start < tunnel->in.end && tunnel->out.end < BUFFER_BYTES;
 }
 
-static void shake_hands(struct tunnel *tunnel)
+static void shake_hands(struct work *step)
 {
+    struct tunnel *tunnel = CONTAINER_OF(step, struct tunnel, step);
     int status = gnutls_handshake(tunnel->session);
     while (worth_retrying(tunnel, status))
         status = gnutls_handshake(tunnel->session);
-    if (status == 0)
+    tunnel->step_status = status;
+}
+
+static void step_done(struct work *step)
+{
+    struct tunnel *tunnel = CONTAINER_OF(step, struct tunnel, step);
+    tunnel->stepping = false;
+    if (!tunnel->stream) {
+        tunnel_free(tunnel);
+        return;
+    }
+    if (tunnel->stream->closed)
+        return;
+    if (tunnel->step_status == 0)
         tunnel->established = true;
-    else if (gnutls_error_is_fatal(status))
-        note_failure(tunnel, status);
+    else if (gnutls_error_is_fatal(tunnel->step_status))
+        note_failure(tunnel, tunnel->step_status);
+    tunnel->step_wants_room = !tunnel->established && tunnel->out.end == BUFFER_BYTES;
+    schedule(tunnel);
+}
+
+static bool step_is_due(const struct tunnel *tunnel)
+{
+    const bool buffers_free = tunnel->out.end == 0 && !tunnel->stream->receive_op.pending;
+    return !tunnel->established && !tunnel->failure && buffers_free &&
+           (tunnel->in.start < tunnel->in.end || tunnel->input_ended || tunnel->step_wants_room);
 }
 
 /* Returns the bytes decrypted, 0 at the end of the stream, or -EAGAIN. */
@@ -180,8 +209,6 @@ static void pump_input(struct tunnel *tunnel)
     struct stream *stream = tunnel->stream;
     if (!stream->receiving)
         return;
-    if (!tunnel->established && !tunnel->failure)
-        shake_hands(tunnel);
     int result = tunnel->established && !tunnel->failure ? decrypt(tunnel) : -EAGAIN;
     if (result == -EAGAIN && tunnel->failure)
         result = -EPROTO;
@@ -192,7 +219,8 @@ static void pump_input(struct tunnel *tunnel)
     if (result != -EAGAIN) {
         stream->receiving = tunnel->interrupted = false;
         stream->received(stream, result);
-    } else if (in->start == in->end && !stream->receive_op.pending && !tunnel->input_ended) {
+    } else if (in->start == in->end && !stream->receive_op.pending && !tunnel->input_ended &&
+               !tunnel->step_wants_room) {
         in->start = in->end = 0;
         in->segment = (struct iovec){in->bytes, BUFFER_BYTES};
         loop_receive(stream->loop, &stream->receive_op, stream->fd, &in->segment, 1);
@@ -202,17 +230,26 @@ static void pump_input(struct tunnel *tunnel)
 static void pump(struct timer *timer)
 {
     struct tunnel *tunnel = CONTAINER_OF(timer, struct tunnel, pump);
+    if (tunnel->stepping)
+        return;
+    if (step_is_due(tunnel)) {
+        tunnel->stepping = true;
+        tls_worker_add(tunnel->worker, &tunnel->step);
+        return;
+    }
     pump_input(tunnel);
     if (!tunnel->stream->closed)
         pump_output(tunnel);
 }
 
-struct tunnel *tunnel_new(struct stream *stream, const struct tls_keys *keys)
+struct tunnel *tunnel_new(struct stream *stream, struct tls_worker *worker)
 {
     struct tunnel *tunnel = xcalloc(1, sizeof *tunnel);
     tunnel->stream = stream;
     tunnel->pump.fire = pump;
-    const int status = tls_session_new(keys, &tunnel->session);
+    tunnel->worker = worker;
+    tunnel->step = (struct work){.run = shake_hands, .done = step_done};
+    const int status = tls_session_new(tls_worker_keys(worker), &tunnel->session);
     if (status < 0) {
         note_failure(tunnel, status);
         return tunnel;
@@ -273,7 +310,9 @@ void tunnel_close(struct tunnel *tunnel)
     struct stream *stream = tunnel->stream;
     struct runtime *runtime = loop_runtime(stream->loop);
     runtime->disarm(runtime, &tunnel->pump);
-    if (stream->send_op.pending || stream->deaf || !tunnel->session)
+    if (tunnel->stepping && tls_worker_withdraw(tunnel->worker, &tunnel->step))
+        tunnel->stepping = false;
+    if (tunnel->stepping || stream->send_op.pending || stream->deaf || !tunnel->session)
         return;
     if (tunnel->failure)
         gnutls_alert_send_appropriate(tunnel->session, tunnel->failure);
@@ -285,6 +324,9 @@ void tunnel_close(struct tunnel *tunnel)
 
 void tunnel_free(struct tunnel *tunnel)
 {
+    tunnel->stream = NULL;
+    if (tunnel->stepping)
+        return;
     if (tunnel->session)
         gnutls_deinit(tunnel->session);
     free(tunnel);

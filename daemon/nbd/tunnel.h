@@ -3,7 +3,7 @@
 
 #include "daemon/nbd/stream.h"
 
-struct tunnel *tunnel_new(struct stream *stream, const struct tls_keys *keys);
+struct tunnel *tunnel_new(struct stream *stream, struct tls_worker *worker);
 void tunnel_close(struct tunnel *tunnel);
 void tunnel_free(struct tunnel *tunnel);
 

@@ -1,15 +1,18 @@
 """The export under TLS, with libnbd and qemu as clients."""
 
+import os
 import random
 import shutil
 import ssl
+import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import nbd
 import pytest
 
-from harness import MIB, free_port, run
+from harness import MIB, free_port, run, wait_for
 from harness.keys import issue
 from harness.wire import (Answer, Command, Option, Wire, context_payload, go_payload, option_bytes,
                           request_bytes)
@@ -194,3 +197,40 @@ def test_unusable_keys_are_named_before_anything_listens(make_secure, keys, fold
         assert not array.spawn().started()
         assert named in array.daemon.log
         assert not array.socket.exists()
+
+
+def test_a_file_of_keys_that_hangs_holds_up_only_new_tls_clients(make_secure, keys, folder, cleanup):
+    path = Path(shutil.copy(keys / "keys.psk", folder))
+    array = make_secure(tls_psk_file=path).create().serve()
+    earlier = connect(array, psk=keys / "keys.psk")
+    path.unlink()
+    os.mkfifo(path)
+    uri = f"nbds://alice@127.0.0.1:{array.port}/?tls-psk-file={keys / 'keys.psk'}"
+    for _ in range(3):
+        latecomer = subprocess.Popen(["nbdinfo", uri], stderr=subprocess.DEVNULL)
+        cleanup.callback(latecomer.wait)
+        cleanup.callback(latecomer.kill)
+
+    def become_its_writer():
+        with suppress(OSError):
+            return os.open(path, os.O_WRONLY | os.O_NONBLOCK)
+
+    cleanup.callback(os.close, wait_for(become_its_writer, "the daemon to open the file"))
+    assert array.status()["state"] == "healthy"
+    round_trip(earlier)
+    round_trip(array.connect())
+    array.stop()
+
+
+def test_a_chain_of_certificates_longer_than_the_buffer_is_sent_whole(make_secure, keys, folder):
+    names = "".join(f"dns_name = {'a' * 60}.{'b' * 60}.{'c' * 60}.{index}.invalid\n" for index in range(130))
+    signer = keys / "authority"
+    chain = []
+    for index in range(3):
+        issue(folder / f"ca{index}", "ca", f"ca\ncert_signing_key\n{names}", signer)
+        signer = folder / f"ca{index}"
+        chain.insert(0, (signer / "ca-cert.pem").read_text())
+    issue(folder / "long", "server", "tls_www_server\nsigning_key\nip_address = 127.0.0.1", signer)
+    with (folder / "long/server-cert.pem").open("a") as certificate:
+        certificate.writelines(chain)
+    round_trip(connect(make_secure(tls_certificates=folder / "long").create().serve(), keys / "anonymous"))

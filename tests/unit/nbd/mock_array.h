@@ -2,9 +2,9 @@
  * finishes each batch of requests in reverse order. */
 #pragma once
 
-#include "daemon/array/array.h"
+#include "daemon/nbd/bounds.h"
 
-enum { MOCK_STAGE_BYTES = 4 << 20 };
+enum { MOCK_STAGE_BYTES = 4 * NBD_WRITE_PART };
 
 struct array {
     struct runtime *runtime;

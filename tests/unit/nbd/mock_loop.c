@@ -1,8 +1,10 @@
 #include "tests/unit/nbd/mock_loop.h"
 
+#include "tests/unit/nbd/mock_socket.h"
+
 #include <errno.h>
 #include <poll.h>
-#include <sys/socket.h>
+#include <stdlib.h>
 
 static uint64_t now(struct runtime *runtime)
 {
@@ -34,6 +36,14 @@ void mock_loop_init(struct loop *loop)
 struct runtime *loop_runtime(struct loop *loop)
 {
     return &loop->runtime;
+}
+
+/* Only TLS needs it, and the rig has no keys. */
+void loop_offload_blocking(struct loop *loop, struct work *work)
+{
+    (void)loop;
+    (void)work;
+    abort();
 }
 
 static void start(struct loop *loop, struct loop_op_state state)
@@ -76,20 +86,22 @@ static int attempt(struct loop *loop, const struct loop_op_state *state)
     if (state->cancelled)
         return -ECANCELED;
     if (state->kind == MOCK_POLL) {
-        struct pollfd watched = {.fd = state->fd, .events = state->events};
-        return poll(&watched, 1, 0) > 0 ? watched.revents : -EAGAIN;
+        REQUIRE(state->events == POLLRDHUP);
+        return mock_socket_hangups(state->fd) ? mock_socket_hangups(state->fd) : -EAGAIN;
     }
     struct iovec first = state->segments[0];
     REQUIRE(first.iov_len > 0);
-    struct msghdr message = {.msg_iov = (struct iovec *)state->segments, .msg_iovlen = state->count};
+    const struct iovec *segments = state->segments;
+    size_t count = state->count;
     if (loop->longest_transfer) {
         first.iov_len = min_u64(first.iov_len, loop->longest_transfer);
-        message = (struct msghdr){.msg_iov = &first, .msg_iovlen = 1};
+        segments = &first;
+        count = 1;
     }
-    const ssize_t moved = state->kind == MOCK_SEND ? sendmsg(state->fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL)
-                                                   : recvmsg(state->fd, &message, MSG_DONTWAIT);
+    const ssize_t moved = state->kind == MOCK_SEND ? mock_socket_send(state->fd, segments, count)
+                                                   : mock_socket_receive(state->fd, segments, count);
     if (moved < 0)
-        return -errno;
+        return (int)moved;
     ++*(state->kind == MOCK_SEND ? &loop->sends : &loop->receives);
     return (int)moved;
 }

@@ -1,9 +1,9 @@
-/* io/loop.h with real sockets, a clock that moves only when told to, and no waiting. */
+/* io/loop.h with sockets in memory, a clock that moves only when told to, and no waiting. */
 #pragma once
 
 #include "io/loop.h"
 
-enum { MOCK_LOOP_OPS = 1024 };
+enum { MOCK_LOOP_OPS = 384 };
 
 struct loop_op_state {
     struct loop_op *op; /* NULL if the slot is free */

@@ -1,5 +1,7 @@
 #include "tests/unit/nbd/rig.h"
 
+#include "tests/unit/nbd/mock_socket.h"
+
 #include <stdlib.h>
 
 struct rig *rig_new(uint8_t *bytes, uint64_t size, bool read_only)
@@ -42,7 +44,7 @@ void rig_free(struct rig *rig)
 int rig_dial(struct rig *rig)
 {
     int ends[2];
-    REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, ends) == 0);
+    mock_socket_pair(ends);
     server_admit(rig->server, ends[0], &(struct address){.local.sun_family = AF_UNIX});
     return ends[1];
 }
