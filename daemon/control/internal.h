@@ -21,6 +21,8 @@ struct control_peer {
     int fd;
     enum peer_state state;
     bool input_ended, closed;
+    struct list turn_link; /* while its request waits to be run */
+    bool has_asked;        /* a request of its has been run */
 
     struct loop_op receive, send;
     struct writer input;
@@ -42,6 +44,8 @@ struct control_server {
     struct loop_op accept;
     struct timer timer; /* retries accepting; ends the grace when stopping */
     struct list peers;  /* the least recently active first */
+    struct list turns;  /* peers with a whole request, in the order in which they will be served */
+    struct timer next_turn;
 
     char *backlog[BACKLOG_EVENTS]; /* a ring of lines */
     uint64_t published;

@@ -1,5 +1,6 @@
 /* A peer's next request is read only when its last reply has been sent, so one that never reads holds
- * one reply. A subscriber that falls too far behind is dropped. */
+ * one reply. A subscriber that falls too far behind is dropped. One request is run in each turn of the loop,
+ * since the status of a large array takes tens of milliseconds. */
 #include "daemon/control/internal.h"
 
 #include <errno.h>
@@ -61,6 +62,7 @@ static void close_peer(struct control_peer *peer)
 {
     struct control_server *const server = peer->server;
     peer->closed = true;
+    list_remove(&peer->turn_link);
     server->runtime->disarm(server->runtime, &peer->timer);
     loop_cancel(server->options.loop, &peer->receive);
     loop_cancel(server->options.loop, &peer->send);
@@ -98,45 +100,82 @@ static void receive_more(struct control_peer *peer)
     loop_receive(peer->server->options.loop, &peer->receive, peer->fd, &room, 1);
 }
 
-/* False if no whole line has come. An overlong one is refused, and ends the input. */
-static bool take_line(struct control_peer *peer)
+/* An overlong line counts as whole, and ends the input. Leaves `scanned` at the line's end. */
+static bool has_line(struct control_peer *peer)
 {
-    struct writer *const input = &peer->input;
+    const struct writer *const input = &peer->input;
     if (!input->length)
         return false;
-    char *const line = (char *)input->data;
-    const char *const newline = memchr(line + peer->scanned, '\n', input->length - peer->scanned);
-    peer->scanned = input->length;
+    const uint8_t *const newline = memchr(input->data + peer->scanned, '\n', input->length - peer->scanned);
+    peer->scanned = newline ? (size_t)(newline - input->data) : input->length;
     peer->input_ended |= !newline && input->length > CONTROL_MAX_LINE;
-    if (!newline && !peer->input_ended)
-        return false;
-    const size_t length = newline ? (size_t)(newline - line) : input->length;
+    return newline || peer->input_ended;
+}
+
+static void run_line(struct control_peer *peer)
+{
+    struct writer *const input = &peer->input;
+    char *const line = (char *)input->data;
+    const size_t length = peer->scanned;
     if (length > 1 || (length == 1 && line[0] != '\r'))
         commands_run(peer, line, length);
-    const size_t taken = length + (newline != NULL);
+    const size_t taken = min_u64(length + 1, input->length);
     input->length -= taken;
     memmove(line, line + taken, input->length);
     peer->scanned = 0;
+}
+
+static void arrange_turn(struct control_server *server)
+{
+    if (!list_empty(&server->turns) && !server->next_turn.armed)
+        server->runtime->arm(server->runtime, &server->next_turn,
+                             1); /* with no delay, it would be this turn */
+}
+
+static void take_turn(struct timer *timer)
+{
+    struct control_server *const server = CONTAINER_OF(timer, struct control_server, next_turn);
+    struct control_peer *const peer = list_first(&server->turns, struct control_peer, turn_link);
+    if (!peer)
+        return;
+    list_remove(&peer->turn_link);
+    arrange_turn(server);
+    peer->has_asked = true;
+    run_line(peer);
+    peer_advance(peer);
+}
+
+/* A newcomer goes first, or those behind it could push it out unheard. */
+static void await_turn(struct control_peer *peer)
+{
+    struct list *const turns = &peer->server->turns;
+    if (list_empty(&peer->turn_link))
+        list_append(peer->has_asked ? turns : turns->next, &peer->turn_link);
+    arrange_turn(peer->server);
+}
+
+/* False if the peer is finished with. */
+static bool keep_going(struct control_peer *peer)
+{
+    if (send_more(peer))
+        return true;
+    if (peer->server->stopping && peer->state != PEER_WAITING)
+        return false;
+    if (peer->state != PEER_IDLE || peer->receive.pending)
+        return true;
+    if (has_line(peer))
+        await_turn(peer);
+    else if (peer->input_ended)
+        return false;
+    else
+        receive_more(peer);
     return true;
 }
 
 void peer_advance(struct control_peer *peer)
 {
-    while (!peer->closed) {
-        if (send_more(peer))
-            return;
-        if (peer->server->stopping && peer->state != PEER_WAITING)
-            break;
-        if (peer->state != PEER_IDLE || peer->receive.pending)
-            return;
-        if (take_line(peer))
-            continue;
-        if (peer->input_ended)
-            break;
-        receive_more(peer);
-        return;
-    }
-    close_peer(peer);
+    if (peer->closed || !keep_going(peer))
+        close_peer(peer);
 }
 
 static void received(struct loop_op *op, int result)
@@ -196,6 +235,7 @@ static void accept_one(struct loop_op *op, int result)
     make_room(server);
     struct control_peer *const peer = xcalloc(1, sizeof *peer);
     *peer = (struct control_peer){.server = server, .fd = fd, .receive.done = received, .send.done = sent};
+    list_init(&peer->turn_link);
     list_append(&server->peers, &peer->link);
     peer_advance(peer);
 }
@@ -249,7 +289,9 @@ struct control_server *control_server_start(const struct control_options *option
     server->phase = "starting";
     server->accept.done = accept_one;
     server->timer.fire = await_connection;
+    server->next_turn.fire = take_turn;
     list_init(&server->peers);
+    list_init(&server->turns);
     await_connection(&server->timer);
     return server;
 }
@@ -288,6 +330,7 @@ void control_server_stop(struct control_server *server, void (*stopped)(void *co
 
 void control_server_free(struct control_server *server)
 {
+    server->runtime->disarm(server->runtime, &server->next_turn);
     list_for_each (peer, &server->peers, struct control_peer, link)
         free_peer(peer);
     for (size_t i = 0; i < BACKLOG_EVENTS; i++)

@@ -8,6 +8,7 @@ from contextlib import suppress
 import pytest
 
 from harness import SMALL, Model, run, wait_for
+from harness.wire import Command, Wire, request_bytes
 
 
 @pytest.fixture
@@ -87,3 +88,15 @@ def test_status_answers_while_a_change_waits_on_hung_disks(make_array, cleanup):
     assert array.status()["name"] == "tank"
     array.inject(0, "clear")
     assert "error" not in reply_on(connection)
+
+
+def test_a_crowd_of_requests_does_not_keep_the_loop_from_its_clients(small, connect):
+    crowd = [connect(b'{"command":"ping"}\n') for _ in range(40)]
+    assert all("pid" in reply_on(connection) for connection in crowd)
+    wire = Wire(small.socket).open()
+    small.daemon.send_signal(signal.SIGSTOP)
+    wire.send(request_bytes(Command.READ, 0, 1) * 4096)  # the server takes 256 at a time
+    for connection in crowd:
+        connection.sendall(b'{"command":"status"}\n')
+    small.daemon.send_signal(signal.SIGCONT)
+    assert len({reply_on(connection)["counters"]["reads"] for connection in crowd}) > 2
