@@ -8,6 +8,9 @@
 /* What the engine and the reply may hold for one description of extents. */
 enum { EXTENTS_CHARGE = ARRAY_MAX_EXTENTS * (sizeof(struct array_extent) + 8) };
 
+/* Loading tables has no data to reply with, but keeps the engine as busy as a read does. */
+enum { CACHE_CHARGE = NBD_READ_PART / 2 };
+
 struct rule {
     enum array_op op;
     uint16_t flags; /* allowed beside FUA, which any command may carry */
@@ -273,6 +276,8 @@ static bool step(struct connection *connection)
         return payload_advance(connection);
     case ARRAY_EXTENTS:
         return submit_charged(connection, ARRAY_EXTENTS, command->left, EXTENTS_CHARGE);
+    case ARRAY_CACHE:
+        return submit_charged(connection, ARRAY_CACHE, command->left, CACHE_CHARGE);
     default:
         if (rule->op == ARRAY_FLUSH && connection->handshake.read_only)
             conclude(connection);

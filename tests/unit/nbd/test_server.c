@@ -146,6 +146,22 @@ Test(server, requests_in_flight_are_bounded_and_reading_resumes)
         cr_assert_eq(expect_reply(fd, REQUEST(NBD_CMD_FLUSH)).error, 0);
 }
 
+Test(server, requests_to_cache_are_bounded_across_connections)
+{
+    enum { CLIENTS = 40, EACH = 50 };
+    int clients[CLIENTS];
+    rig->array.paused = true;
+    for (size_t i = 0; i < CLIENTS; i++) {
+        clients[i] = rig_connect(rig, false);
+        for (size_t j = 0; j < EACH; j++)
+            rig_request(rig, clients[i], REQUEST(NBD_CMD_CACHE, AT(0, SIZE)));
+    }
+    cr_assert_eq(rig->array.unreleased, 64);
+    resume();
+    for (size_t i = 0; i < (size_t)CLIENTS * EACH; i++)
+        cr_assert_eq(expect_reply(clients[i % CLIENTS], REQUEST(NBD_CMD_CACHE)).error, 0);
+}
+
 static void connect_deaf_readers(int count, uint32_t length)
 {
     for (int i = 0; i < count; i++) {
