@@ -1,6 +1,7 @@
 #include "daemon/host/blueprint.h"
 
 #include "daemon/config/units.h"
+#include "daemon/host/partitions.h"
 #include "layout/families/families.h"
 
 #include <errno.h>
@@ -98,7 +99,7 @@ int blueprint_make(struct blueprint *blueprint, const struct config *config, str
                    struct error *error)
 {
     *blueprint = (struct blueprint){0};
-    if (list_disks(config, &blueprint->paths, error) < 0)
+    if (partitions_check(config, error) < 0 || list_disks(config, &blueprint->paths, error) < 0)
         return -error->errnum;
     SCOPED struct identity *identities = xcalloc(blueprint->paths.count, sizeof *identities);
     for (size_t i = 0; i < blueprint->paths.count; i++)

@@ -4,6 +4,7 @@ host_lib = static_library('host',
   'domain_review.c',
   'kernel_nbd.c',
   'machine.c',
+  'partitions.c',
   'survey.c',
   dependencies: host_libraries)
 host_dep = declare_dependency(link_with: host_lib, dependencies: host_libraries)

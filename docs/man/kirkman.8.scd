@@ -26,7 +26,8 @@ kirkman status tank
 
 Kirkman is a RAID daemon in user space. It spreads data over its members (disks,
 files or NBD servers) with an erasure code, checksums every block, and exports
-the result over NBD.
+the result over NBD. It answers a write once that is in the _stage_, a file in
+memory that outlives the daemon but not the boot.
 
 _CONFIG_ is a *kirkman.toml*(5) file, or the name of one in _/etc/kirkman_.
 _DISK_ is a member's index or path. A relative _PATH_ starts from the working

@@ -124,7 +124,7 @@ def press_on_control(array, cleanup):
 def test_a_daemon_pressed_at_every_limit_stays_small_and_serves_an_honest_client(make_array, cleanup,
                                                                                  many_files):
     array = make_array(**{**SMALL, "file_size": "64MiB"}, threads=1, export={"handshake_timeout": "600s"})
-    model = Model(array.create().serve(wrapper=capped(400 * MIB, 20)), MIB)
+    model = Model(array.create().serve(wrapper=capped(320 * MIB, 20)), MIB)
     model.client.pwrite(b"x" * 31 * MIB, MIB)
     model.fill()
     held = press_on_nbd(array)

@@ -64,7 +64,11 @@ static void send_request(struct run *run)
     request.offset = read_scaled(&run->script);
     request.length = (uint32_t)read_scaled(&run->script);
     run->requests[run->request_count++] = request;
-    rig_request(run->rig, run->client->fd, request);
+    uint8_t bytes[NBD_REQUEST_BYTES];
+    rig_encode_request(bytes, request);
+    /* A full socket may take a part, and what comes next then makes up some other request. */
+    const size_t sent = rig_send(run->rig, run->client->fd, bytes, sizeof bytes);
+    run->client->checked &= sent == 0 || sent == sizeof bytes;
 }
 
 static void check_header(struct run *run, struct client *client)

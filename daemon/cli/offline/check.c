@@ -4,6 +4,7 @@
 #include "daemon/control/report.h"
 #include "daemon/host/blueprint.h"
 #include "daemon/host/domain_review.h"
+#include "daemon/host/partitions.h"
 
 #include <errno.h>
 #include <libgen.h>
@@ -174,6 +175,10 @@ static void check_members(struct check *check, struct survey *survey)
     for (size_t i = 0; i < survey->count; i++)
         note_stranger(check, survey->sightings[i], newest);
     note_domains(check, survey);
+    if (partitions_check(check->config, &check->error) < 0) {
+        SCOPED char *note = xasprintf("%s; %s", check->error.cause, check->error.remedy);
+        json_object_array_add(check->notes, json_text(note));
+    }
 }
 
 /* A spare that holds something would be passed over just when it is needed. One with a label has been

@@ -7,7 +7,9 @@ from .results import Results, format_number
 from .targets import TITLES
 
 COLOURS = {"kirkman": "#0072b2", "direct": "#56b4e9", "nbdkit": "#999999", "btrfs": "#e69f00"}
-WIDTH, MARGIN, LABELS, LONGEST_BAR, BAR, GAP = 820, 16, 290, 400, 15, 14
+WIDTH, MARGIN, LABELS, LONGEST_BAR, BAR, GAP, HEADING = 820, 16, 290, 400, 15, 14, 46
+TITLE = "Kirkman beside its peers: longer is better"
+SUBTITLE = "affine:q=3,n=2 on 21 files. Each job has its own scale."
 
 
 def text(x: float, y: float, content: str) -> str:
@@ -19,12 +21,14 @@ def box(x: float, y: float, width: float, subject: str) -> str:
 
 
 def svg(results: Results) -> str:
-    shapes = []
+    shapes = [f'<text x="{MARGIN}" y="{MARGIN + BAR - 2}" font-size="16" font-weight="bold">{TITLE}</text>',
+              text(MARGIN, MARGIN + 2 * BAR + 2, SUBTITLE)]
+    top = MARGIN + HEADING
     for index, (subject, title) in enumerate(SUBJECTS.items()):
         x = MARGIN + index * (WIDTH - 2 * MARGIN) / len(SUBJECTS)
-        shapes += [box(x, MARGIN, BAR - 2, subject), text(x + BAR + 4, MARGIN + BAR - 4, title)]
+        shapes += [box(x, top, BAR - 2, subject), text(x + BAR + 4, top + BAR - 4, title)]
 
-    y = MARGIN + BAR + GAP
+    y = top + BAR + GAP
     for job, title in TITLES.items():
         figures = [results.figures[job, subject] for subject in SUBJECTS if (job, subject) in results.figures]
         if not figures:
@@ -43,5 +47,5 @@ def svg(results: Results) -> str:
     return "\n".join([
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{y}" viewBox="0 0 {WIDTH} {y}"'
         ' font-family="sans-serif" font-size="12" fill="#222">',
-        "<title>Kirkman beside its peers; longer is better</title>",
+        f"<title>{TITLE}</title>",
         '<rect width="100%" height="100%" fill="#fff"/>', *shapes, "</svg>\n"])
