@@ -53,6 +53,8 @@ enum disk_access {
     DISK_READ_WRITE, /* keeps everyone but inspectors out */
 };
 
+enum { DISK_IDENTITY_BYTES = 48 };
+
 struct disk_opening {
     const char *path; /* or URI */
     enum disk_access access;
@@ -60,9 +62,10 @@ struct disk_opening {
     bool probe;            /* look for filesystems, partition tables and other signatures */
     uint64_t timeout;
 
-    struct disk *disk;  /* NULL on failure */
-    struct error error; /* EBUSY if in use, ENOENT if missing */
-    char contents[96];  /* with `probe`: such as "an ext4 filesystem"; empty if there is nothing */
+    struct disk *disk;                  /* NULL on failure */
+    struct error error;                 /* EBUSY if in use, ENOENT if missing */
+    char identity[DISK_IDENTITY_BYTES]; /* of the disk, as `identify` gives it */
+    char contents[96]; /* with `probe`: such as "an ext4 filesystem"; empty if there is nothing */
     void (*done)(struct disk_opening *opening); /* exactly once, within the timeout, never inside open */
 };
 
@@ -72,12 +75,20 @@ static inline bool disk_path_is_uri(const char *path)
     return strncmp(path, "nbd", 3) == 0 && strncmp(path + scheme, "://", 3) == 0;
 }
 
-enum { DISK_IDENTITY_BYTES = 48 };
+/* Any use of a path can hang, so each has a timeout. */
+struct disk_query {
+    const char *path; /* or URI */
+    uint64_t timeout;
+
+    bool answered;
+    char identity[DISK_IDENTITY_BYTES];     /* without an answer, one that only this path has */
+    void (*done)(struct disk_query *query); /* exactly once, within the timeout, never inside the call */
+};
 
 struct disk_source {
     void (*open)(struct disk_source *source, struct disk_opening *opening);
-    /* Writes a string that is the same for two names of one disk, even of a file not yet made. */
-    void (*identify)(struct disk_source *source, const char *path, char identity[DISK_IDENTITY_BYTES]);
+    /* Finds a string that is the same for two names of one disk, even of a file not yet made. */
+    void (*identify)(struct disk_source *source, struct disk_query *query);
     /* Deletes a file that `open` made, once it is closed. */
-    void (*unmake)(struct disk_source *source, const char *path);
+    void (*unmake)(struct disk_source *source, struct disk_query *query);
 };

@@ -7,6 +7,7 @@
 #include <string.h>
 
 enum { MOST_FAULTS = 1024 }; /* on one disk */
+#define PATIENCE (10 * SECOND)
 
 struct fault_source {
     struct disk_source source;
@@ -21,13 +22,15 @@ struct wrapped_opening {
 };
 
 struct injection {
+    struct fault_source *faults;
     struct fault fault;
     void (*done)(void *context, int result);
     void *context;
     struct timer reply;
-    /* To corrupt a disk that nobody has open. */
-    struct disk_opening opening;
     char *path;
+    /* For a disk that nobody has open by that name. */
+    struct disk_query query;
+    struct disk_opening opening;
 };
 
 static struct fault_source *faults_of(struct disk_source *source)
@@ -35,16 +38,14 @@ static struct fault_source *faults_of(struct disk_source *source)
     return CONTAINER_OF(source, struct fault_source, source);
 }
 
-static struct fault_target *target_at(struct fault_source *faults, const char *path)
+static struct fault_target *target_at(struct fault_source *faults, const char identity[DISK_IDENTITY_BYTES])
 {
-    char identity[DISK_IDENTITY_BYTES] = "";
-    faults->inner->identify(faults->inner, path, identity);
     list_for_each (target, &faults->targets, struct fault_target, link)
         if (strcmp(target->identity, identity) == 0)
             return target;
     struct fault_target *target = xcalloc(1, sizeof *target);
     target->runtime = faults->runtime;
-    memcpy(target->identity, identity, sizeof identity);
+    memcpy(target->identity, identity, sizeof target->identity);
     fault_rules_init(&target->rules);
     list_init(&target->disks);
     list_init(&target->held);
@@ -59,7 +60,7 @@ static struct fault_target *target_named(struct fault_source *faults, const char
         list_for_each (disk, &target->disks, struct fault_disk, link)
             if (strcmp(disk->path, path) == 0)
                 return target;
-    return target_at(faults, path);
+    return NULL;
 }
 
 static void inner_opened(struct disk_opening *inner)
@@ -67,7 +68,7 @@ static void inner_opened(struct disk_opening *inner)
     struct wrapped_opening *wrapped = CONTAINER_OF(inner, struct wrapped_opening, inner);
     struct disk_opening *outer = wrapped->outer;
     if (inner->disk)
-        inner->disk = &fault_disk_new(target_at(wrapped->faults, inner->path), inner)->disk;
+        inner->disk = &fault_disk_new(target_at(wrapped->faults, inner->identity), inner)->disk;
     inner->done = outer->done;
     *outer = *inner;
     free(wrapped);
@@ -82,14 +83,14 @@ static void open_disk(struct disk_source *source, struct disk_opening *opening)
     wrapped->faults->inner->open(wrapped->faults->inner, &wrapped->inner);
 }
 
-static void identify(struct disk_source *source, const char *path, char identity[DISK_IDENTITY_BYTES])
+static void identify(struct disk_source *source, struct disk_query *query)
 {
-    faults_of(source)->inner->identify(faults_of(source)->inner, path, identity);
+    faults_of(source)->inner->identify(faults_of(source)->inner, query);
 }
 
-static void unmake(struct disk_source *source, const char *path)
+static void unmake(struct disk_source *source, struct disk_query *query)
 {
-    faults_of(source)->inner->unmake(faults_of(source)->inner, path);
+    faults_of(source)->inner->unmake(faults_of(source)->inner, query);
 }
 
 struct disk_source *fault_source_new(struct runtime *runtime, struct disk_source *inner)
@@ -119,6 +120,7 @@ void fault_source_free(struct disk_source *source)
     free(faults);
 }
 
+/* The target may not be known yet. */
 static int check_fault(const struct fault_target *target, const char *path, const struct fault *fault,
                        struct error *error)
 {
@@ -132,14 +134,14 @@ static int check_fault(const struct fault_target *target, const char *path, cons
     if (fault->kind == FAULT_THROTTLE && !fault->rate)
         return fail(error, EINVAL, "give a rate in bytes a second, or inject hang",
                     "a throttle needs a rate");
-    const struct fault_disk *disk = list_first(&target->disks, struct fault_disk, link);
+    const struct fault_disk *disk = target ? list_first(&target->disks, struct fault_disk, link) : NULL;
     const uint64_t size = disk ? disk->disk.size_bytes : INT64_MAX;
     if (fault->offset >= size || fault->length > UINT64_MAX - fault->offset)
         return fail(error, EINVAL, "give a range on the member; `kirkman locate` finds one",
                     "the range lies beyond the %" PRIu64 " bytes of %s", size, path);
     if (fault->kind == FAULT_CORRUPT && disk && !disk->writable)
         return fail(error, EROFS, "serve the array without --read-only", "%s is open only for reading", path);
-    if (target->rules.count >= MOST_FAULTS)
+    if (target && target->rules.count >= MOST_FAULTS)
         return fail(error, E2BIG, "inject clear first", "%s already has %d faults", path, MOST_FAULTS);
     return 0;
 }
@@ -169,6 +171,40 @@ static void opened_to_corrupt(struct disk_opening *opening)
     opening->disk->close(opening->disk);
 }
 
+static void strike(struct injection *injection, struct fault_target *target)
+{
+    struct fault_source *faults = injection->faults;
+    const struct fault *fault = &injection->fault;
+    struct fault_disk *disk = list_first(&target->disks, struct fault_disk, link);
+    if (fault->kind == FAULT_CORRUPT && disk) {
+        fault_corrupt(disk, fault, finish_injection, injection);
+    } else if (fault->kind == FAULT_CORRUPT) {
+        injection->opening = (struct disk_opening){.path = injection->path,
+                                                   .access = DISK_READ_WRITE,
+                                                   .timeout = PATIENCE,
+                                                   .done = opened_to_corrupt};
+        open_disk(&faults->source, &injection->opening);
+    } else {
+        if (fault->kind == FAULT_CLEAR)
+            fault_target_clear(target);
+        else
+            fault_rules_add(&target->rules, fault);
+        faults->runtime->arm(faults->runtime, &injection->reply, 0);
+    }
+}
+
+static void identified(struct disk_query *query)
+{
+    struct injection *injection = CONTAINER_OF(query, struct injection, query);
+    struct fault_target *target = query->answered ? target_at(injection->faults, query->identity) : NULL;
+    struct error error;
+    const int result = target ? check_fault(target, injection->path, &injection->fault, &error) : -ETIMEDOUT;
+    if (result < 0)
+        finish_injection(injection, result);
+    else
+        strike(injection, target);
+}
+
 int fault_inject(struct disk_source *source, const char *path, const struct fault *fault,
                  void (*done)(void *context, int result), void *context, struct error *error)
 {
@@ -179,24 +215,16 @@ int fault_inject(struct disk_source *source, const char *path, const struct faul
         return result;
 
     struct injection *injection = xcalloc(1, sizeof *injection);
-    *injection =
-        (struct injection){.fault = *fault, .done = done, .context = context, .reply = {.fire = reply}};
-    struct fault_disk *disk = list_first(&target->disks, struct fault_disk, link);
-    if (fault->kind == FAULT_CORRUPT && disk) {
-        fault_corrupt(disk, fault, finish_injection, injection);
-    } else if (fault->kind == FAULT_CORRUPT) {
-        injection->path = xstrdup(path);
-        injection->opening = (struct disk_opening){.path = injection->path,
-                                                   .access = DISK_READ_WRITE,
-                                                   .timeout = 10 * SECOND,
-                                                   .done = opened_to_corrupt};
-        open_disk(source, &injection->opening);
-    } else {
-        if (fault->kind == FAULT_CLEAR)
-            fault_target_clear(target);
-        else
-            fault_rules_add(&target->rules, fault);
-        faults->runtime->arm(faults->runtime, &injection->reply, 0);
-    }
+    *injection = (struct injection){.faults = faults,
+                                    .fault = *fault,
+                                    .done = done,
+                                    .context = context,
+                                    .reply = {.fire = reply},
+                                    .path = xstrdup(path)};
+    injection->query = (struct disk_query){.path = injection->path, .timeout = PATIENCE, .done = identified};
+    if (target)
+        strike(injection, target);
+    else
+        identify(source, &injection->query);
     return 0;
 }

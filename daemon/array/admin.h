@@ -142,8 +142,8 @@ void array_status_free(struct array_status *status);
 /* Cheap. True while a task is active or about to be, even if it is paused. */
 bool array_busy(const struct array *array);
 
-/* The member that a path names, under any of its names; -1 if none. */
-int array_find_member(const struct array *array, const char *path);
+/* Sets `member` to the one that a path names, under any of its names; -1 if none. */
+void array_look_up(struct array *array, const char *path, int *member, struct array_call *call);
 
 /* Each is done when the change is durable; the rebuild that may follow runs in the background. */
 void array_fail(struct array *array, uint32_t member, struct array_call *call);

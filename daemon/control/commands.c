@@ -73,12 +73,11 @@ static void start_waiting(struct control_peer *peer, uint64_t timeout)
 }
 
 /* Returns the member and gives an allocated copy of its path, or returns a negative errno. */
-static int find_member(struct array *array, const struct control_request *request, char **path,
+static int find_member(struct array *array, const struct control_request *request, int named, char **path,
                        struct error *error)
 {
     static const char remedy[] = "give an index or a path that kirkman status shows";
-    const int named = request->disk_path ? array_find_member(array, request->disk_path) : 0;
-    if (named < 0)
+    if (request->disk_path && named < 0)
         return fail(error, ENXIO, remedy, "%s is not a member of the array", request->disk_path);
     const uint64_t member = request->disk_path ? (uint64_t)named : request->disk_index;
     struct array_status status;
@@ -103,7 +102,7 @@ static int start_member_call(struct control_peer *peer, const struct control_req
                     "set fault_injection = true under [control] and restart, on a test array only",
                     "fault injection is not allowed for this array");
     SCOPED char *path = NULL;
-    const int member = find_member(array, request, &path, error);
+    const int member = find_member(array, request, peer->named_member, &path, error);
     if (member < 0)
         return member;
     if (request->command == CONTROL_INJECT)
@@ -118,7 +117,28 @@ static int start_member_call(struct control_peer *peer, const struct control_req
     return 0;
 }
 
-static int start_call(struct control_peer *peer, const struct control_request *request, struct error *error)
+static void looked_up(struct array_call *call)
+{
+    struct control_peer *const peer = CONTAINER_OF(call, struct control_peer, call);
+    struct control_request request = peer->pending;
+    *call = (struct array_call){.done = call_done};
+    const int result = peer->server->array ? start_member_call(peer, &request, &call->error)
+                                           : fail(&call->error, ESHUTDOWN, "try again once it is running",
+                                                  "the array is stopping");
+    control_request_free(&request);
+    if (result < 0)
+        call_done(call);
+}
+
+static void look_up(struct control_peer *peer, struct control_request *request)
+{
+    peer->pending = *request;
+    *request = (struct control_request){0};
+    peer->call.done = looked_up;
+    array_look_up(peer->server->array, peer->pending.disk_path, &peer->named_member, &peer->call);
+}
+
+static int start_call(struct control_peer *peer, struct control_request *request, struct error *error)
 {
     struct control_server *const server = peer->server;
     if (peers_in_state(server, PEER_CALLING) >= MOST_CALLS)
@@ -132,6 +152,8 @@ static int start_call(struct control_peer *peer, const struct control_request *r
     else if (request->command == CONTROL_GROW)
         array_grow(server->array, (const char *const *)request->paths.paths, (uint32_t)request->paths.count,
                    server->options.file_bytes, request->force, &peer->call);
+    else if (request->disk_path)
+        look_up(peer, request);
     else if (start_member_call(peer, request, error) < 0)
         return -error->errnum;
     peer->state = PEER_CALLING;
@@ -148,7 +170,7 @@ static int locate(struct control_peer *peer, uint64_t offset, struct error *erro
     return 0;
 }
 
-static int run(struct control_peer *peer, const struct control_request *request, struct error *error)
+static int run(struct control_peer *peer, struct control_request *request, struct error *error)
 {
     struct control_server *const server = peer->server;
     if (request->command == CONTROL_EVENTS)

@@ -31,6 +31,8 @@ struct control_peer {
     size_t sent;
 
     struct array_call call;
+    struct control_request pending; /* while the path that it names is looked up */
+    int named_member;
     struct timer timer;
     uint64_t deadline;
 };

@@ -14,7 +14,7 @@ struct identity {
 
 struct drafting {
     const struct config *config;
-    struct disk_source *source;
+    const struct machine *machine;
     const struct path_list *paths;
     struct identity *identities; /* of the paths */
 };
@@ -42,7 +42,7 @@ static int list_disks(const struct config *config, struct path_list *paths, stru
 static int position_of(const struct drafting *drafting, const char *path)
 {
     struct identity identity;
-    drafting->source->identify(drafting->source, path, identity.text);
+    machine_identify(drafting->machine, path, drafting->config->tunables.disk_timeout, identity.text);
     for (size_t i = 0; i < drafting->paths->count; i++) {
         if (strcmp(drafting->identities[i].text, identity.text) == 0)
             return (int)i;
@@ -95,7 +95,7 @@ static int fill_domains(const struct drafting *drafting, struct layout_domain *d
     return 0;
 }
 
-int blueprint_make(struct blueprint *blueprint, const struct config *config, struct disk_source *source,
+int blueprint_make(struct blueprint *blueprint, const struct config *config, const struct machine *machine,
                    struct error *error)
 {
     *blueprint = (struct blueprint){0};
@@ -103,8 +103,9 @@ int blueprint_make(struct blueprint *blueprint, const struct config *config, str
         return -error->errnum;
     SCOPED struct identity *identities = xcalloc(blueprint->paths.count, sizeof *identities);
     for (size_t i = 0; i < blueprint->paths.count; i++)
-        source->identify(source, blueprint->paths.paths[i], identities[i].text);
-    const struct drafting drafting = {config, source, &blueprint->paths, identities};
+        machine_identify(machine, blueprint->paths.paths[i], config->tunables.disk_timeout,
+                         identities[i].text);
+    const struct drafting drafting = {config, machine, &blueprint->paths, identities};
     SCOPED struct layout_domain *domains = xcalloc(config->domain_count, sizeof *domains);
     if (check_each_disk_once(&drafting, error) < 0 || fill_domains(&drafting, domains, error) < 0)
         return -error->errnum;

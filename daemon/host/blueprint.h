@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/config/config.h"
+#include "daemon/host/machine.h"
 
 struct blueprint {
     struct path_list paths; /* one for each member */
@@ -9,7 +10,7 @@ struct blueprint {
 };
 
 /* Opens no disk. Whatever the outcome, end with blueprint_free. */
-int blueprint_make(struct blueprint *blueprint, const struct config *config, struct disk_source *source,
+int blueprint_make(struct blueprint *blueprint, const struct config *config, const struct machine *machine,
                    struct error *error);
 void blueprint_free(struct blueprint *blueprint);
 

@@ -28,6 +28,30 @@ void machine_stop(struct machine *machine)
     *machine = (struct machine){0};
 }
 
+struct awaited_query {
+    struct disk_query query;
+    struct loop *loop;
+    bool done;
+};
+
+static void query_done(struct disk_query *query)
+{
+    struct awaited_query *const awaited = CONTAINER_OF(query, struct awaited_query, query);
+    awaited->done = true;
+    loop_stop(awaited->loop);
+}
+
+void machine_identify(const struct machine *machine, const char *path, uint64_t timeout,
+                      char identity[DISK_IDENTITY_BYTES])
+{
+    struct awaited_query awaited = {.query = {.path = path, .timeout = timeout, .done = query_done},
+                                    .loop = machine->loop};
+    machine->source->identify(machine->source, &awaited.query);
+    while (!awaited.done)
+        loop_run(machine->loop);
+    memcpy(identity, awaited.query.identity, DISK_IDENTITY_BYTES);
+}
+
 static void call_done(struct array_call *call)
 {
     struct awaited *const awaited = CONTAINER_OF(call, struct awaited, call);

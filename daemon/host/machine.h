@@ -15,6 +15,10 @@ int machine_start(struct machine *machine, enum io_mode mode, uint32_t workers, 
 void machine_stop(struct machine *machine); /* started or not */
 #define SCOPED_MACHINE __attribute__((cleanup(machine_stop)))
 
+/* Runs the loop until the path has answered, or the time is up; see `struct disk_query`. */
+void machine_identify(const struct machine *machine, const char *path, uint64_t timeout,
+                      char identity[DISK_IDENTITY_BYTES]);
+
 /* A call to the engine that its caller waits for. */
 struct awaited {
     struct array_call call;

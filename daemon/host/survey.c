@@ -6,6 +6,10 @@
 
 enum { MOST_AT_ONCE = 64 }; /* bounds the memory for labels */
 
+/* Paths are looked up one after another, and one that takes longer is only read twice if it is listed twice.
+ */
+#define LOOKUP_PATIENCE (500 * MILLISECOND)
+
 const struct label_report *sighting_label(const struct sighting *sighting)
 {
     return sighting->done && !sighting->call.error.errnum ? &sighting->access.report : NULL;
@@ -52,11 +56,14 @@ static void examined(struct array_call *call)
     loop_stop(survey->machine->loop);
 }
 
-const struct sighting *survey_find(const struct survey *survey, const char *path)
+static const struct sighting *find_named(const struct survey *survey, const char *path,
+                                         char identity[DISK_IDENTITY_BYTES])
 {
-    struct disk_source *const source = survey->machine->source;
-    char identity[DISK_IDENTITY_BYTES];
-    source->identify(source, path, identity);
+    for (size_t i = 0; i < survey->count; i++) {
+        if (strcmp(survey->sightings[i]->path, path) == 0)
+            return survey->sightings[i];
+    }
+    machine_identify(survey->machine, path, LOOKUP_PATIENCE, identity);
     for (size_t i = 0; i < survey->count; i++) {
         if (strcmp(survey->sightings[i]->identity, identity) == 0)
             return survey->sightings[i];
@@ -64,14 +71,21 @@ const struct sighting *survey_find(const struct survey *survey, const char *path
     return NULL;
 }
 
+const struct sighting *survey_find(const struct survey *survey, const char *path)
+{
+    char identity[DISK_IDENTITY_BYTES];
+    return find_named(survey, path, identity);
+}
+
 void survey_add(struct survey *survey, const char *path)
 {
-    if (survey_find(survey, path))
+    char identity[DISK_IDENTITY_BYTES];
+    if (find_named(survey, path, identity))
         return;
     struct disk_source *const source = survey->machine->source;
     struct sighting *const sighting = xcalloc(1, sizeof *sighting);
     *sighting = (struct sighting){.survey = survey, .path = xstrdup(path), .call.done = examined};
-    source->identify(source, path, sighting->identity);
+    memcpy(sighting->identity, identity, sizeof identity);
     sighting->access = (struct label_access){.runtime = survey->machine->runtime,
                                              .source = source,
                                              .path = sighting->path,
@@ -99,9 +113,13 @@ void survey_finish(struct survey *survey)
 
 void survey_add_members(struct survey *survey)
 {
+    /* Adding runs the loop, and a newer label may then displace this one. */
     const struct label_report *const newest = sighting_label(survey_leader(survey));
+    SCOPED_PATHS struct path_list paths = {0};
     for (uint32_t i = 0; i < layout_members(newest->layout); i++)
-        survey_add(survey, newest->members[i].path);
+        path_list_add(&paths, newest->members[i].path);
+    for (size_t i = 0; i < paths.count; i++)
+        survey_add(survey, paths.paths[i]);
     survey_finish(survey);
 }
 

@@ -36,6 +36,11 @@ struct pending_open {
     struct disk_opening *opening;
 };
 
+struct pending_query {
+    struct timer timer;
+    struct disk_query *query;
+};
+
 struct page_cursor {
     const struct iovec *segment;
     size_t used;
@@ -342,6 +347,7 @@ static int open_disk(struct sim_disks *disks, struct disk_opening *opening)
         return EBUSY;
     if (opening->probe && disk->foreign)
         snprintf(opening->contents, sizeof opening->contents, "an ext4 filesystem");
+    snprintf(opening->identity, sizeof opening->identity, "%s", opening->path);
     opening->disk = handle_new(disks, disk, opening->access);
     return 0;
 }
@@ -367,16 +373,27 @@ static void source_open(struct disk_source *source, struct disk_opening *opening
     clock_arm(&pending->timer, draw_latency(disks));
 }
 
-static void source_identify(struct disk_source *source, const char *path, char identity[DISK_IDENTITY_BYTES])
+static void finish_query(struct timer *timer)
 {
-    (void)source;
-    snprintf(identity, DISK_IDENTITY_BYTES, "%s", path);
+    SCOPED struct pending_query *pending = CONTAINER_OF(timer, struct pending_query, timer);
+    pending->query->answered = true;
+    snprintf(pending->query->identity, DISK_IDENTITY_BYTES, "%s", pending->query->path);
+    pending->query->done(pending->query);
 }
 
-static void source_unmake(struct disk_source *source, const char *path)
+static void source_identify(struct disk_source *source, struct disk_query *query)
+{
+    (void)source;
+    struct pending_query *const pending = xcalloc(1, sizeof *pending);
+    *pending = (struct pending_query){.timer.fire = finish_query, .query = query};
+    clock_arm(&pending->timer, INSTANT);
+}
+
+static void source_unmake(struct disk_source *source, struct disk_query *query)
 {
     const struct sim_disks *const disks = CONTAINER_OF(source, struct sim_disks, source);
-    struct sim_disk *const disk = sim_disks_find(disks, path);
+    struct sim_disk *const disk = sim_disks_find(disks, query->path);
+    source_identify(source, query);
     if (disks->cut)
         return;
     medium_clear(&disk->medium);

@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/enroll.h"
 
 #include "daemon/array/drive/intake.h"
+#include "daemon/array/drive/naming.h"
 #include "daemon/array/drive/owner_record.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/tenancy.h"
@@ -72,7 +73,7 @@ static int refuse_members(const struct array *array, const struct newcomers *dis
 {
     for (uint32_t i = 0; i < disks->count; i++) {
         char identity[DISK_IDENTITY_BYTES];
-        array->options.source->identify(array->options.source, disks->paths[i], identity);
+        disk_identify(&array->drives, disks->paths[i], identity);
         for (uint32_t id = 0; id < tenant_count(array); id++) {
             const struct tenant *const tenant = tenant_at(array, id);
             if (tenant->drive && strcmp(tenant->drive->identity, identity) == 0)

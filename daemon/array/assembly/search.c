@@ -1,5 +1,6 @@
 #include "daemon/array/assembly/search.h"
 
+#include "daemon/array/drive/naming.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/event.h"
@@ -20,7 +21,8 @@ struct probe {
     struct array *array;
     char *path;
     bool hot_spare;
-    char identity[DISK_IDENTITY_BYTES];
+    bool identified;
+    char identity[DISK_IDENTITY_BYTES]; /* empty unless this is the probe that looks at the disk */
 };
 
 void search_init(struct array *array)
@@ -130,9 +132,8 @@ static struct candidate *open_candidate(const struct probe *probe, enum disk_acc
 
 /* A local disk is claimed only once it is known to be ours. A server is not claimed, and may not take a
  * second connection. */
-static void run_probe(void *context)
+static void find_candidate(const struct probe *probe)
 {
-    struct probe *const probe = context;
     struct array *const array = probe->array;
     const enum disk_access access = array->options.read_only ? DISK_READ_ONLY : DISK_READ_WRITE;
     const bool remote = disk_path_is_uri(probe->path);
@@ -148,12 +149,6 @@ static void run_probe(void *context)
             array->search->found_at = array_now(array);
         list_append(&array->search->candidates, &candidate->link);
     }
-    list_remove(&probe->link);
-    free(probe->path);
-    free(probe);
-    signal_raise(&array->changed);
-    if (!list_empty(&array->search->candidates))
-        call_for_attention(array);
 }
 
 static bool in_hand(const struct array *array, const char *identity)
@@ -170,16 +165,54 @@ static bool in_hand(const struct array *array, const char *identity)
     return drive_set_lingers(&array->drives, identity);
 }
 
+static bool follows_unidentified(const struct probe *probe)
+{
+    const struct list *const before = probe->link.previous;
+    return before != &probe->array->search->probes && !CONTAINER_OF(before, struct probe, link)->identified;
+}
+
+/* Of two names for one disk the first is taken, unless that is slow to answer. */
+static bool leads_to_new_disk(struct probe *probe)
+{
+    struct array *const array = probe->array;
+    char identity[DISK_IDENTITY_BYTES];
+    const bool answered = disk_identify(&array->drives, probe->path, identity);
+    const uint64_t deadline = array_now(array) + 100 * MILLISECOND;
+    while (follows_unidentified(probe) && signal_wait_until(&array->changed, deadline))
+        continue;
+    probe->identified = true;
+    signal_raise(&array->changed);
+    if (!answered && !array_opened(array))
+        report_disk(array, probe->path, "unusable-disk", "is passed over (it does not answer)");
+    if (!answered || in_hand(array, identity))
+        return false;
+    memcpy(probe->identity, identity, sizeof identity);
+    return true;
+}
+
+static void run_probe(void *context)
+{
+    struct probe *const probe = context;
+    struct array *const array = probe->array;
+    if (leads_to_new_disk(probe))
+        find_candidate(probe);
+    list_remove(&probe->link);
+    free(probe->path);
+    free(probe);
+    signal_raise(&array->changed);
+    if (!list_empty(&array->search->candidates))
+        call_for_attention(array);
+}
+
 static void start_probe(struct array *array, const char *path, bool hot_spare)
 {
-    struct probe probe = {.array = array, .hot_spare = hot_spare};
-    array->options.source->identify(array->options.source, path, probe.identity);
-    if (in_hand(array, probe.identity))
-        return;
-    struct probe *const started = memcpy(xcalloc(1, sizeof probe), &probe, sizeof probe);
-    started->path = xstrdup(path);
-    list_append(&array->search->probes, &started->link);
-    fiber_spawn(&array->scheduler, run_probe, started);
+    list_for_each (probe, &array->search->probes, struct probe, link)
+        if (strcmp(probe->path, path) == 0)
+            return;
+    struct probe *const probe = xcalloc(1, sizeof *probe);
+    *probe = (struct probe){.array = array, .path = xstrdup(path), .hot_spare = hot_spare};
+    list_append(&array->search->probes, &probe->link);
+    fiber_spawn(&array->scheduler, run_probe, probe);
 }
 
 static void probe_list(struct array *array, struct path_list (*paths)(void *context), bool hot_spare)

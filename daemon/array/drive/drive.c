@@ -485,7 +485,7 @@ struct drive *drive_open(struct drive_set *set, struct disk_opening *opening)
     drive->counters = &drive->own_counters;
     drive->deadline.fire = check_deadline;
     drive->writes_done = 1; /* a killed process may have left writes that are visible but not durable */
-    set->source->identify(set->source, opening->path, drive->identity);
+    memcpy(drive->identity, opening->identity, sizeof drive->identity);
     list_init(&drive->active);
     list_init(&drive->queued);
     list_init(&drive->link);

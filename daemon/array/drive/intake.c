@@ -1,5 +1,7 @@
 #include "daemon/array/drive/intake.h"
 
+#include "daemon/array/drive/naming.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -14,10 +16,9 @@ struct opening {
 
 static int check_distinct(const struct intake *intake, struct error *error)
 {
-    struct disk_source *const source = intake->drives->source;
     SCOPED char(*identities)[DISK_IDENTITY_BYTES] = xcalloc(intake->count, DISK_IDENTITY_BYTES);
     for (uint32_t i = 0; i < intake->count; i++) {
-        source->identify(source, intake->paths[i], identities[i]);
+        disk_identify(intake->drives, intake->paths[i], identities[i]);
         if (drive_set_lingers(intake->drives, identities[i]))
             return fail(error, EBUSY, "wait until it answers, or use another disk",
                         "%s has not finished its earlier I/O", intake->paths[i]);
@@ -110,7 +111,7 @@ void intake_end(struct intake *intake, bool undo)
             continue;
         drive_close(intake->opened[i]);
         if (undo && intake->made[i])
-            intake->drives->source->unmake(intake->drives->source, intake->paths[i]);
+            disk_unmake(intake->drives, intake->paths[i]);
     }
     free(intake->opened);
     free(intake->made);

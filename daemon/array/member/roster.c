@@ -1,5 +1,6 @@
 #include "daemon/array/member/roster.h"
 
+#include "daemon/array/drive/naming.h"
 #include "daemon/array/state/parts.h"
 
 #include <stdlib.h>
@@ -67,24 +68,42 @@ uint64_t latest_departure(const struct array *array)
     return latest;
 }
 
-int array_find_member(const struct array *array, const char *path)
+/* Goes by the text alone, so a member whose path hangs is found at once. */
+static int member_by_path(const struct array *array, const char *path, bool attached)
 {
-    struct disk_source *const source = array->options.source;
-    char identity[DISK_IDENTITY_BYTES];
-    source->identify(source, path, identity);
-    int absent = -1;
     for (uint32_t id = 0; id < tenant_count(array); id++) {
         const struct tenant *const tenant = tenant_at(array, id);
-        char known[DISK_IDENTITY_BYTES];
-        if (!tenant->record.used)
-            continue;
-        if (tenant->drive &&
-            (strcmp(tenant->drive->identity, identity) == 0 || strcmp(tenant->drive->path, path) == 0))
+        if (tenant->record.used && (tenant->drive != NULL) == attached &&
+            strcmp(tenant->drive ? tenant->drive->path : tenant->record.path, path) == 0)
             return tenant->record.member;
-        if (tenant->drive)
-            continue;
-        source->identify(source, tenant->record.path, known);
-        absent = strcmp(known, identity) == 0 ? tenant->record.member : absent;
+    }
+    return -1;
+}
+
+int array_find_member(const struct array *array, const char *path)
+{
+    const int attached = member_by_path(array, path, true);
+    if (attached >= 0)
+        return attached;
+    /* An absent member's path may have passed to a disk that is attached under another name. */
+    int absent = member_by_path(array, path, false);
+    const uint64_t brief = min_u64(array->drives.timeout, SECOND);
+    char identity[DISK_IDENTITY_BYTES];
+    if (!disk_identify_within(&array->drives, path, absent < 0 ? array->drives.timeout : brief, identity))
+        return absent;
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        const struct tenant *const tenant = tenant_at(array, id);
+        if (tenant->record.used && tenant->drive && strcmp(tenant->drive->identity, identity) == 0)
+            return tenant->record.member;
+    }
+    for (uint32_t id = 0; absent < 0 && id < tenant_count(array); id++) {
+        const struct tenant *const tenant = tenant_at(array, id);
+        const int member = tenant->record.member;
+        char known[DISK_IDENTITY_BYTES];
+        if (tenant->record.used && !tenant->drive &&
+            disk_identify_within(&array->drives, tenant->record.path, brief, known) &&
+            strcmp(known, identity) == 0)
+            absent = member;
     }
     return absent;
 }

@@ -21,3 +21,6 @@ struct member *member_at(const struct array *array, uint32_t member);
 
 /* The latest `since`, plus one, of a tenant that is not current; 0 if all are. */
 uint64_t latest_departure(const struct array *array);
+
+/* Waits. The member that a path names, under any of its names; -1 if none. */
+int array_find_member(const struct array *array, const char *path);

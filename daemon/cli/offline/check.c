@@ -95,7 +95,7 @@ static int check_blank(struct check *check, const char *path)
 static void check_new_array(struct check *check)
 {
     struct blueprint blueprint;
-    note_problem(check, blueprint_make(&blueprint, check->config, check->machine->source, &check->error));
+    note_problem(check, blueprint_make(&blueprint, check->config, check->machine, &check->error));
     if (blueprint.layout)
         report_layout(check->report, blueprint.layout, (uint32_t)check->config->chunk_bytes);
     for (size_t i = 0; blueprint.layout && i < blueprint.paths.count; i++)

@@ -44,7 +44,7 @@ int command_create(int argc, char **argv)
     SCOPED_MACHINE struct machine machine = {0};
     __attribute__((cleanup(blueprint_free))) struct blueprint blueprint = {0};
     if (!config || machine_start(&machine, config->io, 0, &error) < 0 ||
-        blueprint_make(&blueprint, config, machine.source, &error) < 0)
+        blueprint_make(&blueprint, config, &machine, &error) < 0)
         return cli_error(&error);
 
     struct array_creation creation = {

@@ -121,12 +121,25 @@ void expect_refusal(struct disk_opening opening, int errnum, const char *words)
     cr_assert_str_not_empty(opened.error.remedy);
 }
 
+static void query_done(struct disk_query *query)
+{
+    query->done = NULL;
+    loop_stop(loop);
+}
+
+struct disk_query ask(void (*call)(struct disk_source *, struct disk_query *), const char *path)
+{
+    struct disk_query query = {.path = path, .timeout = 60 * SECOND, .done = query_done};
+    call(source, &query);
+    cr_assert_not_null(query.done);
+    RUN_UNTIL(!query.done);
+    cr_assert(query.answered);
+    return query;
+}
+
 bool same_identity(const char *one, const char *other)
 {
-    char identities[2][DISK_IDENTITY_BYTES];
-    source->identify(source, one, identities[0]);
-    source->identify(source, other, identities[1]);
-    return strcmp(identities[0], identities[1]) == 0;
+    return strcmp(ask(source->identify, one).identity, ask(source->identify, other).identity) == 0;
 }
 
 static void io_done(struct disk_io *io)

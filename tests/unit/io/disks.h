@@ -24,6 +24,7 @@ void kill_server(pid_t server);
 struct disk *open_as(struct disk_opening opening);
 struct disk *open_disk(const char *path); /* for writing; made if missing */
 void expect_refusal(struct disk_opening opening, int errnum, const char *words);
+struct disk_query ask(void (*call)(struct disk_source *, struct disk_query *), const char *path);
 bool same_identity(const char *one, const char *other);
 
 struct pending {

@@ -115,7 +115,7 @@ TEST_BOTH(local, new_files_are_sparse_and_private_and_only_they_are_unmade)
     struct stat status;
     cr_assert(stat("new", &status) == 0 && (status.st_mode & 0777) == 0600 && status.st_blocks < 64);
     for (size_t i = 0; i < COUNT_OF(paths); i++)
-        source->unmake(source, paths[i]);
+        ask(source->unmake, paths[i]);
     cr_assert(access("new", F_OK) != 0 && access("old", F_OK) == 0 && access("used", F_OK) == 0);
 }
 
