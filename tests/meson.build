@@ -4,6 +4,7 @@ if criterion.found()
   subdir('sim')
   subdir('fuzz')
   subdir('bench')
+  subdir('search')
   test('sim-short', sim, args: ['--seed', '2000000', '--cycles', '500'], suite: 'short', timeout: 900, priority: 1)
 endif
 

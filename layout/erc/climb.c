@@ -87,7 +87,7 @@ static void record(const struct packing *packing, struct design *design)
     }
 }
 
-void climb_packing(struct design *design)
+void climb_packing(struct design *design, uint64_t seed)
 {
     REQUIRE(design->k == 3 && design->points <= STEINER_MOST);
     SCOPED struct packing *packing = xcalloc(1, sizeof *packing);
@@ -98,7 +98,7 @@ void climb_packing(struct design *design)
         const uint16_t *block = design_block(design, i);
         set_block(packing, block[0], block[1], block[2], true);
     }
-    struct rng rng = {design->points};
+    struct rng rng = {seed};
     const uint64_t bound = erc_bound(design->points, 3, 5);
     for (uint32_t i = 1; i <= STEPS_PER_PAIR * design->points * design->points && design->count < bound;
          i++) {

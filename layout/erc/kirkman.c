@@ -1,6 +1,7 @@
-/* Anti-Pasch Kirkman triple systems, after section 8.1 of Chee, Colbourn and Ling. Every construction here
+/* Anti-Pasch Kirkman triple systems, after section 8 of Chee, Colbourn and Ling. Every construction here
  * adds its blocks one parallel class after another, and Theorem 8.15 relies on that. */
 #include "layout/erc/geometry.h"
+#include "layout/erc/inflation.h"
 #include "layout/erc/triples.h"
 
 #include <stdlib.h>
@@ -175,11 +176,26 @@ static uint32_t affine_dimension(uint32_t order)
     return order == 1 ? n : 0;
 }
 
+static bool rees_applies(uint32_t order)
+{
+    return order % 9 == 0 && order % 7;
+}
+
+/* The n with which Theorem 8.27 gives this order, or 0. */
+static uint32_t layer_count(uint32_t order)
+{
+    for (uint32_t n = 5; 27 * n <= order; n += 2) {
+        if (n % 3 && order % n == 0 && kirkman_exists(order / n))
+            return n;
+    }
+    return 0;
+}
+
 bool kirkman_exists(uint32_t order)
 {
     return order % 6 == 3 && order >= 9 && order <= KIRKMAN_MOST &&
            (affine_dimension(order) || find_direct(order) || cyclic_exists(order / 3) ||
-            product_weight(order));
+            product_weight(order) || rees_applies(order) || layer_count(order));
 }
 
 struct design *kirkman_triples(uint32_t order)
@@ -192,5 +208,10 @@ struct design *kirkman_triples(uint32_t order)
     if (cyclic_exists(order / 3))
         return tripled(order / 3);
     const uint32_t n = product_weight(order);
-    return product(order / 2 / n, n);
+    if (n)
+        return product(order / 2 / n, n);
+    if (rees_applies(order))
+        return rees_system(order / 9);
+    SCOPED_DESIGN struct design *outer = kirkman_triples(order / layer_count(order));
+    return zhu_system(outer, layer_count(order));
 }

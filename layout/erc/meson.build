@@ -7,6 +7,7 @@ layout_sources += files(
   'fatal.c',
   'field.c',
   'geometry.c',
+  'inflation.c',
   'kirkman.c',
   'order.c',
   'prober.c',

@@ -119,7 +119,7 @@ struct design *bose_triples(uint32_t n)
 
 /* Bose's system has Pasch configurations when 7 divides n. This is Lemma 8.28, with Z_7 x Z_3 written as
  * Z_21. */
-static struct design *triples_on_21(void)
+struct design *triples_on_21(void)
 {
     static const uint16_t bases[][3] = {{0, 7, 14}, {0, 1, 3}, {12, 2, 18}, {0, 4, 12}};
     struct design *design = design_new(21, 3);
@@ -154,6 +154,13 @@ static uint32_t next_system(uint32_t order)
 
 struct design *steiner_design(uint32_t checks)
 {
+    /* Where the order itself is a seed that stops short of the bound. tests/search/packings.c finds these. */
+    static const uint16_t seeds[STEINER_MOST + 1] = {[89] = 1, [95] = 9};
+    return seeded_steiner_design(checks, seeds[checks] ? seeds[checks] : checks);
+}
+
+struct design *seeded_steiner_design(uint32_t checks, uint64_t seed)
+{
     struct design *design = triple_system(next_system(checks));
     const uint32_t deleted = design->points - checks;
     while (design->points > checks)
@@ -161,7 +168,7 @@ struct design *steiner_design(uint32_t checks)
     if (deleted == 1)
         design_describe(design, "%s, less one point", design->origin);
     if (deleted > 1) {
-        climb_packing(design);
+        climb_packing(design, seed);
         design_describe(design, "an anti-Pasch packing found by seeded search");
     }
     return design;
@@ -171,6 +178,6 @@ uint32_t steiner_block_count(uint32_t checks)
 {
     /* Where the search ends below the bound. The tests hold this table against it. */
     static const uint8_t shortfall[STEINER_MOST + 1] = {
-        [6] = 1, [7] = 2, [10] = 1, [11] = 2, [12] = 1, [13] = 2, [89] = 1, [95] = 1};
+        [6] = 1, [7] = 2, [10] = 1, [11] = 2, [12] = 1, [13] = 2};
     return erc_bound(checks, 3, 5) - shortfall[checks];
 }

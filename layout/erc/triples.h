@@ -13,7 +13,10 @@ enum { KIRKMAN_MOST = 441 };
  * triple system for every order that is 1 or 3 mod 6, except 7 and 13, where each such system has a Pasch. */
 struct design *steiner_design(uint32_t checks);
 
-/* How many blocks that has, without building it. */
+/* The same with another seed, for the orders that take a search. */
+struct design *seeded_steiner_design(uint32_t checks, uint64_t seed);
+
+/* How many blocks the first has, without building it. */
 uint32_t steiner_block_count(uint32_t checks);
 
 /* A Kirkman triple system, one parallel class after another. */
@@ -31,5 +34,8 @@ struct design *netto_bases(uint32_t prime);
 /* Bose's STS(3n), for odd n. It is anti-Pasch only if 7 does not divide n. */
 struct design *bose_triples(uint32_t n);
 
+/* An anti-Pasch STS(21) that is fixed by adding 1 modulo 21. */
+struct design *triples_on_21(void);
+
 /* Replaces an anti-Pasch packing by the largest that a seeded search reaches from it. */
-void climb_packing(struct design *design);
+void climb_packing(struct design *design, uint64_t seed);

@@ -189,7 +189,7 @@ void check_steiner(uint32_t checks)
     cr_expect_eq(exact_l(design), 5, "c = %u", checks);
     cr_expect_eq(erc_bound(checks, 3, 5), bound);
     cr_expect_eq(design->count, steiner_block_count(checks), "c = %u has %u", checks, design->count);
-    if (checks % 6 == 2 || checks % 6 == 3 || (checks >= 14 && checks != 89 && checks != 95))
+    if (checks % 6 == 2 || checks % 6 == 3 || checks >= 14)
         cr_expect_eq(design->count, bound, "c = %u", checks);
     cr_expect_leq(worst_imbalance(design), kirkman_exists(checks) ? 1 : 2, "c = %u", checks);
 }

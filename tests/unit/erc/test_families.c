@@ -87,9 +87,17 @@ Test(families, steiner)
 
 Test(families, kirkman)
 {
-    static const uint32_t orders[] = {9, 27, 33, 39, 45, 57, 63, 75, 81, 93, 105, 111, 129, 153};
+    static const uint32_t orders[] = {9,  27,  33,  39,  45,  57,  63,  75,  81, 93,
+                                      99, 105, 111, 117, 129, 135, 153, 189, 195};
     for (size_t i = 0; i < COUNT_OF(orders); i++)
         check_kirkman(orders[i]);
+}
+
+/* Corollary 8.29 */
+Test(families, every_odd_multiple_of_9_has_a_kirkman_system)
+{
+    for (uint32_t order = 9; order <= KIRKMAN_MOST; order += 18)
+        cr_expect(kirkman_exists(order), "c = %u", order);
 }
 
 Test(families, transversal)
