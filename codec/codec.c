@@ -1,5 +1,5 @@
+#include "codec/kernels.h"
 #include "codec/multiply.h"
-#include "codec/xor.h"
 
 #include <xxhash.h>
 #if defined(HAVE_XXH_DISPATCH)
@@ -26,7 +26,7 @@ static void batch_start(struct batch *batch, size_t length)
 static void batch_run(struct batch *batch)
 {
     if (batch->job.sum_count)
-        xor_run(xor_best_kernel(), &batch->job);
+        xor_run(best_kernel(), &batch->job);
     batch_start(batch, batch->job.length);
 }
 
@@ -55,23 +55,19 @@ static void batch_close_sum(struct batch *batch)
         memset(sum->target, 0, batch->job.length);
 }
 
-const uint8_t *block_or_zeroes(const uint8_t *buffer, size_t offset)
-{
-    static _Alignas(64) const uint8_t zeroes[BLOCK_BYTES];
-    return buffer ? buffer + offset : zeroes;
-}
-
 const char *codec_kernel_name(void)
 {
-    return xor_best_kernel()->name;
+    return best_kernel()->name;
 }
 
 void codec_run(const struct plan *plan, const uint8_t *const *inputs, uint8_t *const *outputs, size_t length)
 {
     const struct plan_program *program = plan->program;
     REQUIRE(length % BLOCK_BYTES == 0);
-    if (program->matrix.row_count)
-        (program->field == FIELD_GF3 ? gf3_run : gf256_run)(&program->matrix, inputs, outputs, length);
+    if (field_is_odd(program->field))
+        modular_matrix(program, inputs, outputs, length);
+    else if (program->matrix.row_count)
+        gf256_run(&program->matrix, inputs, outputs, length);
 
     const uint32_t input_count = plan->inputs.count;
     struct batch batch;
@@ -92,8 +88,8 @@ void codec_update(const struct code *code, uint32_t data_cell, const uint8_t *ol
 {
     const struct update_program update = code_update_program(code, data_cell);
     REQUIRE(length % BLOCK_BYTES == 0);
-    if (update.field == FIELD_GF3) {
-        gf3_update(&update, old_data, new_data, checks, length);
+    if (field_is_odd(update.field)) {
+        modular_update(&update, old_data, new_data, checks, length);
         return;
     }
     if (update.field == FIELD_GF256)

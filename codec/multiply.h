@@ -4,16 +4,13 @@
 #include "codec/codec.h"
 #include "layout/core/program.h"
 
-/* The block at this offset of a buffer that may be NULL, for zeroes. */
-const uint8_t *block_or_zeroes(const uint8_t *buffer, size_t offset);
-
 void gf256_run(const struct plan_matrix *matrix, const uint8_t *const *inputs, uint8_t *const *outputs,
                size_t length);
-void gf3_run(const struct plan_matrix *matrix, const uint8_t *const *inputs, uint8_t *const *outputs,
-             size_t length);
+void modular_matrix(const struct plan_program *program, const uint8_t *const *inputs, uint8_t *const *outputs,
+                    size_t length);
 
-/* Leaves out the checks whose factor is 1. */
+/* The first leaves out the checks whose factor is 1. */
 void gf256_update(const struct update_program *update, const uint8_t *old_data, const uint8_t *new_data,
                   uint8_t *const *checks, size_t length);
-void gf3_update(const struct update_program *update, const uint8_t *old_data, const uint8_t *new_data,
-                uint8_t *const *checks, size_t length);
+void modular_update(const struct update_program *update, const uint8_t *old_data, const uint8_t *new_data,
+                    uint8_t *const *checks, size_t length);

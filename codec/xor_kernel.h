@@ -1,8 +1,8 @@
-/* The body of a vector kernel, which does one block of one sum. xor.c includes it once for each instruction
- * set, with KERNEL, ATTRIBUTES and VECTOR_BYTES defined. A few registers accumulate two sources at a time,
- * which AVX-512 does in one ternary-logic instruction. */
+/* One block of one XOR, for vector_kernels.h. A few registers accumulate two sources at a time, which AVX-512
+ * does in one ternary-logic instruction. */
 
-ATTRIBUTES static void KERNEL(uint8_t *target, const uint8_t *const *sources, uint32_t count, size_t offset)
+ATTRIBUTES static void KERNEL (xor)(uint8_t *target, const uint8_t *const *sources, uint32_t count,
+                                    size_t offset)
 {
     typedef uint64_t vector __attribute__((vector_size(VECTOR_BYTES), aligned(1), may_alias));
     enum { LANES = VECTOR_BYTES == 64 ? 4 : 8 };
@@ -37,7 +37,3 @@ ATTRIBUTES static void KERNEL(uint8_t *target, const uint8_t *const *sources, ui
         EACH_LANE(result[lane] = total[lane]);
     }
 }
-
-#undef KERNEL
-#undef ATTRIBUTES
-#undef VECTOR_BYTES

@@ -4,6 +4,7 @@ cli_sources = files(
   'base/output.c',
   'base/progress.c',
   'design/code.c',
+  'design/code_global.c',
   'design/code_other.c',
   'design/code_report.c',
   'design/plan.c',

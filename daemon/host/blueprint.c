@@ -188,10 +188,11 @@ static bool file_differs(const char *spec, const struct code *recorded)
 }
 
 /* Specs are compared, not codes: building one can take seconds, and a later version may build it better. */
-static int compare_code(const struct config *config, const struct code *code, struct error *error)
+static int compare_code(const struct config *config, const struct layout *layout, struct error *error)
 {
+    const struct code *const code = layout_code(layout);
     struct spec stated, recorded;
-    if (spec_parse(config->code, &stated, error) < 0)
+    if (spec_for_disks(config->code, layout_members(layout) - layout_spares(layout), &stated, error) < 0)
         return config_blame(config, "array.code", error);
     if (spec_parse(code_spec(code), &recorded, error) < 0 || !same_parameters(&stated, &recorded))
         return contradiction(config, "array.code", config->code, code_spec(code), error);
@@ -200,6 +201,10 @@ static int compare_code(const struct config *config, const struct code *code, st
     if (!stated.family->design)
         return 0;
     const uint32_t data = code_data(code).count;
+    /* A code with global checks never grows, so its data count is one of its parameters. */
+    if (code_globals(code) &&
+        (spec_given(&stated, "data") ? spec_value(&stated, "data") != data : spec_given(&recorded, "data")))
+        return contradiction(config, "array.code", config->code, code_spec(code), error);
     if ((spec_given(&stated, "data") ? spec_value(&stated, "data") : data + code_room(code)) <= data)
         return 0;
     fail(error, EINPROGRESS, "add the disks with kirkman grow, or state the code that the labels have",
@@ -222,5 +227,5 @@ int blueprint_compare(const struct config *config, const struct layout *layout, 
         SCOPED char *recorded = xasprintf("%u", layout_spares(layout));
         return contradiction(config, "array.distributed_spares", stated, recorded, error);
     }
-    return strcmp(config->code, "auto") == 0 ? 0 : compare_code(config, layout_code(layout), error);
+    return strcmp(config->code, "auto") == 0 ? 0 : compare_code(config, layout, error);
 }

@@ -69,10 +69,12 @@ written as the item.
 
 *code* = _spec_ (create)
 	Such as "affine:q=3,n=2"; see *kirkman code --help*. Default: "auto", the
-	first choice of *kirkman plan* for this many disks.
+	first choice of *kirkman plan* for this many disks. "raid5", "raid6", "raidz1" to "raidz3"
+	and "mirror" mean that code on all the disks, less any distributed spares.
 
 *placement* = "fixed" | "rotated" | "declustered" (create)
-	Default: "fixed", unless code "auto" chooses another.
+	Default: "fixed"; "rotated" for the codes named "raid..."; and code "auto"
+	may choose any.
 
 *distributed_spares* = _count_ (create)
 	Members' worth of spare space spread over a declustered array, up to 16.

@@ -73,6 +73,31 @@ struct code *code_from_equations(const struct code_equations *equations, struct 
     return code_from_definition(&definition, error);
 }
 
+struct code *code_with_globals(const struct code *base, const struct code_global_checks *globals,
+                               struct error *error)
+{
+    const struct definition *local = &base->definition;
+    REQUIRE(local->field == FIELD_GF2 && !local->cell_count && local->data == local->first_data);
+    struct definition definition = {
+        .stem = xstrdup(globals->spec),
+        .field = FIELD_GF256,
+        .first_data = local->data,
+        .checks = local->checks + globals->count,
+        .globals = globals->count,
+        .data = local->data,
+        .tolerates = globals->tolerates,
+    };
+    for (uint32_t column = 0; column < local->data; column++) {
+        sum_for_each (term, sums_get(&local->columns, column))
+            sums_add(&definition.columns, term->symbol, 1);
+        for (uint32_t i = 0; i < globals->count; i++)
+            sums_add(&definition.columns, local->checks + i, packed_get(globals->factors[column], i));
+        sums_close(&definition.columns);
+    }
+    sums_append(&definition.relations, &local->relations);
+    return code_from_definition(&definition, error);
+}
+
 uint32_t code_room(const struct code *code)
 {
     return code->definition.columns.count - code->definition.data;
@@ -83,8 +108,9 @@ struct code *code_grow(const struct code *code, uint32_t count, struct error *er
     const uint32_t room = code_room(code);
     if (count == 0 || count > room) {
         fail(error, ENOSPC,
-             room ? "add at least one disk, and no more than there is room for"
-                  : "to grow later, create an array with a larger code and \",data=N\"",
+             room                       ? "add at least one disk, and no more than there is room for"
+             : code->definition.globals ? "a code with global checks cannot grow: create a larger array"
+                                        : "to grow later, create an array with a larger code and \",data=N\"",
              "the code %s has room for %u more data disks, not %u", code->spec, room, count);
         return NULL;
     }

@@ -1,4 +1,4 @@
-/* How a family makes a struct code. Both builders copy what they are given, check its shape, and return
+/* How a family makes a struct code. The builders copy what they are given, check its shape, and return
  * NULL with an error if it is wrong or too large. Proving the tolerance is the family's job. */
 #pragma once
 
@@ -42,3 +42,14 @@ struct code_equations {
 };
 
 struct code *code_from_equations(const struct code_equations *equations, struct error *error);
+
+struct code_global_checks {
+    const char *spec;
+    uint32_t count;
+    const uint64_t *factors; /* for each data cell, packed; none is 0 */
+    uint32_t tolerates;
+};
+
+/* An XOR code that has not grown and has no copies, with global checks after its own. It cannot grow. */
+struct code *code_with_globals(const struct code *base, const struct code_global_checks *globals,
+                               struct error *error);

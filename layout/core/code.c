@@ -105,7 +105,8 @@ static void derive_equations(struct code *code)
     }
     sums_free(&checks);
 
-    code->group_equations = definition->relations.count ? definition->relations.count : definition->checks;
+    code->group_equations =
+        definition->relations.count ? definition->relations.count : definition->checks - definition->globals;
     code->equations_of = sums_transpose(&code->equations, code->equations.count, code->symbols);
     for (uint32_t symbol = 0, start = 0; symbol < code->symbols; start = code->equations_of.ends[symbol++])
         qsort_r(code->equations_of.terms + start, code->equations_of.ends[symbol] - start,
@@ -114,7 +115,8 @@ static void derive_equations(struct code *code)
 
 static void derive_groups(struct code *code)
 {
-    code->group_cells = lists_new(code->group_equations, 4 * code->equations.term_count);
+    code->group_cells = lists_new(code->group_equations,
+                                  2 * field_planes(code->definition.field) * code->equations.term_count);
     uint32_t used = 0;
     for (uint32_t equation = 0; equation < code->group_equations; equation++) {
         for (int pass = 0; pass < 2; pass++)
@@ -130,9 +132,16 @@ static void derive_column_bits(struct code *code)
     const struct definition *definition = &code->definition;
     code->check_words = definition->checks / 64 + 1;
     code->column_bits = xcalloc(definition->data, code->check_words * sizeof(uint64_t));
+    code->global_factors = xcalloc(definition->data, sizeof(uint64_t));
+    const uint32_t locals = definition->checks - definition->globals;
     for (uint32_t column = 0; column < definition->data; column++)
-        sum_for_each (term, sums_get(&definition->columns, column))
-            code->column_bits[column * code->check_words + term->symbol / 64] |= 1ULL << term->symbol % 64;
+        sum_for_each (term, sums_get(&definition->columns, column)) {
+            if (term->symbol < locals)
+                code->column_bits[column * code->check_words + term->symbol / 64] |= 1ULL
+                                                                                     << term->symbol % 64;
+            else
+                code->global_factors[column] |= packed_put(term->factor, term->symbol - locals);
+        }
 }
 
 struct code *code_from_definition(struct definition *definition, struct error *error)
@@ -151,7 +160,7 @@ struct code *code_from_definition(struct definition *definition, struct error *e
     derive_dependents(code);
     derive_equations(code);
     derive_groups(code);
-    if (definition->field == FIELD_GF2)
+    if (definition->field == FIELD_GF2 || definition->globals)
         derive_column_bits(code);
     return code;
 }
@@ -169,6 +178,7 @@ void code_free(struct code *code)
     sums_free(&code->equations_of);
     lists_free(&code->group_cells);
     free(code->column_bits);
+    free(code->global_factors);
     free(code);
 }
 
@@ -210,7 +220,7 @@ struct cell_list code_copies(const struct code *code, uint32_t cell)
 {
     REQUIRE(cell < code->cell_count);
     const struct cell_list holders = symbol_cells(code, code->cells[cell].symbol);
-    return (struct cell_list){code->definition.field == FIELD_GF3 ? 1 : holders.count,
+    return (struct cell_list){field_is_odd(code->definition.field) ? 1 : holders.count,
                               find_cell(holders.cells, cell)};
 }
 
@@ -236,6 +246,20 @@ struct cell_list code_group(const struct code *code, uint32_t cell, uint32_t gro
         code->group_cells.starts + sums_get(&code->equations_of, symbol).begin[group].symbol;
     const uint16_t *own = find_cell(code->group_cells.cells + start[0], symbol_cells(code, symbol).cells[0]);
     return (struct cell_list){(start[1] - start[0]) / 2 - width, own + width};
+}
+
+uint32_t code_repair_reads(const struct code *code, uint32_t cell)
+{
+    const uint32_t groups = code_group_count(code, cell);
+    uint32_t least = groups ? UINT32_MAX : code->definition.data;
+    for (uint32_t group = 0; group < groups; group++)
+        least = (uint32_t)min_u64(least, code_group(code, cell, group).count);
+    return least;
+}
+
+uint32_t code_globals(const struct code *code)
+{
+    return code->definition.globals;
 }
 
 uint32_t code_nodes(const struct code *code)

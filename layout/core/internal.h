@@ -6,7 +6,7 @@
 
 enum {
     CODE_MAX_TERMS = 65536,       /* at three bytes each, they fit a label */
-    CODE_MAX_DENSE_SYMBOLS = 256, /* for fields other than GF(2) */
+    CODE_MAX_DENSE_SYMBOLS = 256, /* for codes that are not XOR, global checks aside */
     CODE_MAX_SPEC = 4352,         /* a path and a little more */
 };
 
@@ -15,6 +15,7 @@ struct definition {
     char *stem; /* the spec, less any ",data=N" that growth changes */
     enum code_field field;
     uint32_t first_data, checks;
+    uint32_t globals;      /* the last of the checks; the others then have no factor but 1 */
     uint32_t data;         /* columns in use */
     bool family_has_more;  /* than the columns that are kept */
     struct sums columns;   /* for each data symbol, and the reserve: its factor in each check */
@@ -50,8 +51,9 @@ struct code {
     uint32_t group_equations;      /* those below this are repair groups */
     struct cell_lists group_cells; /* for each of them its cells, listed twice likewise */
 
-    uint32_t check_words;  /* over GF(2), each column as this many words... */
-    uint64_t *column_bits; /* ...with a bit for each check */
+    uint32_t check_words;     /* over GF(2), each column as this many words... */
+    uint64_t *column_bits;    /* ...with a bit for each check */
+    uint64_t *global_factors; /* with global checks, the bits leave them out, and this has a byte for each */
 };
 
 int definition_check(const struct definition *definition, struct error *error);
@@ -78,7 +80,7 @@ static inline uint32_t column_of_symbol(const struct definition *definition, uin
 /* How many cells must be read to know the symbol. */
 static inline uint32_t symbol_width(const struct definition *definition, uint32_t symbol)
 {
-    return definition->field == FIELD_GF3 && symbol_is_check(definition, symbol) ? 2 : 1;
+    return symbol_is_check(definition, symbol) ? field_planes(definition->field) : 1;
 }
 
 static inline struct cell_list symbol_cells(const struct code *code, uint32_t symbol)

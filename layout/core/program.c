@@ -56,14 +56,15 @@ static bool is_xor(enum code_field field, struct sum formula)
     sum_for_each (term, formula)
         if (term->factor != 1)
             return false;
-    return field != FIELD_GF3 || sum_length(formula) == 0;
+    return !field_is_odd(field) || sum_length(formula) == 0;
 }
 
-/* Once there is a matrix, one more row is cheaper than another pass over the same inputs. */
+/* Once there is a matrix, one more row is cheaper than another pass over the same inputs. That is not so
+ * beside global checks, where an XOR has few of the matrix's inputs. */
 static bool goes_in_matrix(const struct compiler *compiler, struct sum formula)
 {
     return !is_xor(compiler->code->definition.field, formula) ||
-           (compiler->multiplies && sum_length(formula) > 1);
+           (compiler->multiplies && !code_globals(compiler->code) && sum_length(formula) > 1);
 }
 
 static void start_matrix(struct compiler *compiler)
@@ -87,10 +88,9 @@ static void start_matrix(struct compiler *compiler)
     matrix->rows = xcalloc(most_rows, sizeof *matrix->rows);
     matrix->columns = xcalloc(bitset_count(&symbols), sizeof *matrix->columns);
     bitset_for_each (symbol, &symbols) {
-        const uint16_t buffer = compiler->buffer_of_symbol[symbol];
-        const uint16_t second = symbol_width(definition, symbol) == 2 ? buffer + 1 : NO_BUFFER;
         compiler->column_of_symbol[symbol] = (uint16_t)matrix->column_count;
-        matrix->columns[matrix->column_count++] = (struct matrix_column){{buffer, second}};
+        matrix->columns[matrix->column_count++] = (struct matrix_column){
+            compiler->buffer_of_symbol[symbol], (uint8_t)symbol_width(definition, symbol)};
     }
     matrix->factors = xcalloc(most_rows, matrix->column_count);
 }
@@ -133,7 +133,7 @@ static void add_steps(struct compiler *compiler, uint32_t symbol, struct sum for
             add_matrix_row(compiler, cell, formula);
         else
             add_xor(compiler, cell, formula);
-        if (field != FIELD_GF3 && compiler->solution->source[symbol] == NO_CELL) {
+        if (!field_is_odd(field) && compiler->solution->source[symbol] == NO_CELL) {
             compiler->buffer_of_symbol[symbol] = compiler->buffer_of_cell[cell];
             formula = (struct sum){&itself, &itself + 1};
         }

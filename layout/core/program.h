@@ -5,15 +5,14 @@
 #include "layout/core/sums.h"
 #include "layout/plan.h"
 
-enum { NO_BUFFER = UINT16_MAX, MATRIX_MAX_SIDE = 256 /* over GF(256) */ };
-
 struct matrix_row {
     uint16_t output; /* an index into the plan's outputs */
     uint8_t plane;
 };
 
 struct matrix_column {
-    uint16_t planes[2]; /* inputs; the second is NO_BUFFER except for a check over GF(3) */
+    uint16_t input; /* the first, if there are several planes */
+    uint8_t planes;
 };
 
 /* The outputs that need multiplication, from inputs alone. */

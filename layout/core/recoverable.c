@@ -13,8 +13,12 @@ static bool loses_symbol(const struct code *code, const struct bitset *lost, uin
 {
     if (code->cell_count == code->symbols)
         return true;
-    if (code->definition.field == FIELD_GF3)
-        return code->cells[cell].plane == 0 || !bitset_has(lost, cell - 1);
+    if (field_is_odd(code->definition.field)) {
+        for (uint32_t lower = 1; lower <= code->cells[cell].plane; lower++)
+            if (bitset_has(lost, cell - lower))
+                return false;
+        return true;
+    }
     const struct cell_list copies = symbol_cells(code, code->cells[cell].symbol);
     if (copies.cells[0] != cell)
         return false;
@@ -44,30 +48,64 @@ static void find_loss(const struct code *code, const struct bitset *lost, struct
         }
 }
 
-/* In both functions the basis is largest when half of the symbols are checks. */
+/* What the XOR checks leave open: independent ways to change the lost data that none of them would notice. */
+struct doubts {
+    uint32_t count;
+    uint64_t effects[CODE_MAX_GLOBALS]; /* of each way on the global checks */
+};
 
-static bool independent_bits(const struct code *code, const struct loss *loss)
+/* False if there are more than `most`. Here and below, the basis is largest when half of the symbols are
+ * checks. */
+static bool find_doubts(const struct code *code, const struct loss *loss, uint32_t most,
+                        struct doubts *doubts)
 {
     enum { HALF = CODE_MAX_CELLS / 2 };
-    uint64_t basis[HALF * (HALF / 64 + 1)];
+    uint64_t basis[HALF * (HALF / 64 + 1)], effects[HALF];
     uint16_t pivots[HALF];
     const uint32_t words = code->check_words;
-    for (uint32_t i = 0; i < loss->column_count; i++) {
-        uint64_t *row = basis + i * words;
+    doubts->count = 0;
+    for (uint32_t i = 0, rank = 0; i < loss->column_count; i++) {
+        uint64_t *row = basis + rank * words, effect = code->global_factors[loss->columns[i]];
         for (uint32_t word = 0; word < words; word++)
             row[word] = code->column_bits[loss->columns[i] * words + word] & ~loss->checks.words[word];
-        for (uint32_t j = 0; j < i; j++)
-            if (row[pivots[j] / 64] >> pivots[j] % 64 & 1)
+        for (uint32_t j = 0; j < rank; j++)
+            if (row[pivots[j] / 64] >> pivots[j] % 64 & 1) {
                 for (uint32_t word = 0; word < words; word++)
                     row[word] ^= basis[j * words + word];
+                effect ^= effects[j];
+            }
         uint32_t word = 0;
         while (word < words && !row[word])
             word++;
-        if (word == words)
+        if (word < words) {
+            effects[rank] = effect;
+            pivots[rank++] = (uint16_t)(word * 64 + (uint32_t)__builtin_ctzll(row[word]));
+        } else if (doubts->count < most) {
+            doubts->effects[doubts->count++] = effect;
+        } else {
             return false;
-        pivots[i] = (uint16_t)(word * 64 + (uint32_t)__builtin_ctzll(row[word]));
+        }
     }
     return true;
+}
+
+/* Each global check that survives can settle one doubt. */
+static bool independent_bits(const struct code *code, const struct loss *loss, bool at_best)
+{
+    const struct definition *definition = &code->definition;
+    uint64_t surviving = 0;
+    uint32_t survivors = 0;
+    for (uint32_t i = 0; i < definition->globals; i++)
+        if (!bitset_has(&loss->checks, definition->checks - definition->globals + i)) {
+            surviving |= packed_put(UINT8_MAX, i);
+            survivors++;
+        }
+    struct doubts doubts;
+    if (!find_doubts(code, loss, survivors, &doubts))
+        return false;
+    for (uint32_t i = 0; i < doubts.count; i++)
+        doubts.effects[i] &= surviving;
+    return at_best || doubts.count == 0 || packed_determinant(doubts.effects, doubts.count) != 0;
 }
 
 static bool independent_bytes(const struct definition *code, const struct loss *loss)
@@ -93,12 +131,22 @@ static bool independent_bytes(const struct definition *code, const struct loss *
     return true;
 }
 
-bool code_recoverable(const struct code *code, const struct bitset *lost)
+static bool recoverable(const struct code *code, const struct bitset *lost, bool at_best)
 {
     struct loss loss;
     find_loss(code, lost, &loss);
     if (loss.column_count + loss.check_count > code->definition.checks)
         return false;
-    return code->definition.field == FIELD_GF2 ? independent_bits(code, &loss)
-                                               : independent_bytes(&code->definition, &loss);
+    return code->column_bits ? independent_bits(code, &loss, at_best)
+                             : independent_bytes(&code->definition, &loss);
+}
+
+bool code_recoverable(const struct code *code, const struct bitset *lost)
+{
+    return recoverable(code, lost, false);
+}
+
+bool code_recoverable_at_best(const struct code *code, const struct bitset *lost)
+{
+    return recoverable(code, lost, true);
 }

@@ -13,7 +13,7 @@ struct problem {
 };
 
 struct solution {
-    /* For each symbol, the cell to read it from (the first of two planes), or NO_CELL. */
+    /* For each symbol, the cell to read it from (the first of its planes), or NO_CELL. */
     uint16_t source[CODE_MAX_CELLS];
     struct bitset used;               /* symbols that are read */
     uint32_t reads;                   /* their cells that are not held */

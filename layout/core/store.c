@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-enum { FLAG_FAMILY_HAS_MORE = 1, FLAG_RANKED = 2, KNOWN_FLAGS = 3 };
+enum { FLAG_FAMILY_HAS_MORE = 1, FLAG_RANKED = 2, FLAG_GLOBALS = 4, KNOWN_FLAGS = 7 };
 
 static void write_sums(struct writer *writer, const struct sums *sums, enum code_field field)
 {
@@ -18,13 +18,21 @@ static void write_sums(struct writer *writer, const struct sums *sums, enum code
     }
 }
 
+bool code_is_extended(const struct code *code)
+{
+    return code->definition.globals || code->definition.field > FIELD_GF256;
+}
+
 void code_write(const struct code *code, struct writer *writer)
 {
     const struct definition *definition = &code->definition;
     write_string(writer, definition->stem);
     write_varint(writer, definition->field);
     write_varint(writer, (definition->family_has_more ? FLAG_FAMILY_HAS_MORE : 0) |
-                             (definition->ranked ? FLAG_RANKED : 0));
+                             (definition->ranked ? FLAG_RANKED : 0) |
+                             (definition->globals ? FLAG_GLOBALS : 0));
+    if (definition->globals)
+        write_varint(writer, definition->globals);
     write_varint(writer, definition->first_data);
     write_varint(writer, definition->checks);
     write_varint(writer, definition->data);
@@ -67,10 +75,11 @@ static void read_sums(struct reader *reader, struct sums *sums, enum code_field 
 struct code *code_read(struct reader *reader, struct error *error)
 {
     struct definition definition = {.stem = read_string(reader, CODE_MAX_SPEC)};
-    definition.field = read_number(reader, FIELD_GF256);
+    definition.field = read_number(reader, FIELD_LAST);
     const uint32_t flags = read_number(reader, KNOWN_FLAGS);
     definition.family_has_more = flags & FLAG_FAMILY_HAS_MORE;
     definition.ranked = flags & FLAG_RANKED;
+    definition.globals = flags & FLAG_GLOBALS ? read_number(reader, CODE_MAX_GLOBALS) : 0;
     definition.first_data = read_number(reader, CODE_MAX_CELLS);
     definition.checks = read_number(reader, CODE_MAX_CELLS);
     definition.data = read_number(reader, CODE_MAX_CELLS);
@@ -81,7 +90,7 @@ struct code *code_read(struct reader *reader, struct error *error)
     definition.cell_count = read_number(reader, CODE_MAX_CELLS);
     for (uint32_t i = 0; i < definition.cell_count; i++) {
         definition.cells[i].symbol = read_number(reader, CODE_MAX_CELLS - 1);
-        definition.cells[i].plane = (uint8_t)read_number(reader, 1);
+        definition.cells[i].plane = (uint8_t)read_number(reader, MAX_PLANES - 1);
         definition.cells[i].node = read_number(reader, CODE_MAX_CELLS - 1);
     }
     definition.cycle_length = read_number(reader, CODE_MAX_CELLS);

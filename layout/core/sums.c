@@ -4,19 +4,27 @@
 #include <stdlib.h>
 #include <string.h>
 
-uint32_t scalar_count(enum code_field field)
+enum code_field field_of_order(uint32_t order)
 {
-    return field == FIELD_GF2 ? 2 : field == FIELD_GF3 ? 3 : 256;
+    enum code_field field = FIELD_GF2;
+    for (; scalar_count(field) != order; field++)
+        REQUIRE(field < FIELD_LAST);
+    return field;
 }
 
 uint8_t scalar_multiply(enum code_field field, uint8_t a, uint8_t b)
 {
-    return field == FIELD_GF256 ? gf_mul(a, b) : a * b % 3;
+    return field == FIELD_GF256 ? gf_mul(a, b) : (uint8_t)((uint32_t)a * b % scalar_count(field));
 }
 
 uint8_t scalar_invert(enum code_field field, uint8_t a)
 {
-    return field == FIELD_GF256 ? gf_inv(a) : a;
+    if (field == FIELD_GF256)
+        return gf_inv(a);
+    uint8_t inverse = (uint8_t)(scalar_count(field) - 1);
+    while (inverse && scalar_multiply(field, a, inverse) != 1)
+        inverse--;
+    return inverse;
 }
 
 void row_add(enum code_field field, uint8_t *row, uint8_t factor, const uint8_t *other, uint32_t length)
@@ -24,7 +32,7 @@ void row_add(enum code_field field, uint8_t *row, uint8_t factor, const uint8_t 
     uint32_t i = 0;
     if (factor == 0)
         return;
-    if (factor == 1 && field != FIELD_GF3)
+    if (factor == 1 && !field_is_odd(field))
         for (uint64_t a, b; i + sizeof a <= length; i += sizeof a) {
             memcpy(&a, row + i, sizeof a);
             memcpy(&b, other + i, sizeof b);
@@ -40,6 +48,35 @@ void row_scale(enum code_field field, uint8_t *row, uint8_t factor, uint32_t len
 {
     for (uint32_t i = 0; factor != 1 && i < length; i++)
         row[i] = scalar_multiply(field, factor, row[i]);
+}
+
+uint64_t packed_scale(uint64_t vector, uint8_t factor)
+{
+    const uint64_t ones = 0x0101010101010101;
+    uint64_t product = 0;
+    for (uint32_t bit = 0; bit < 8; bit++) {
+        product ^= vector & -(uint64_t)(factor >> bit & 1);
+        vector = (vector & ones * 0x7f) << 1 ^ (vector >> 7 & ones) * 0x1d;
+    }
+    return product;
+}
+
+uint8_t packed_determinant(const uint64_t *vectors, uint32_t count)
+{
+    uint64_t rows[sizeof *vectors];
+    uint8_t product = 1;
+    REQUIRE(count <= COUNT_OF(rows));
+    memcpy(rows, vectors, count * sizeof *rows);
+    for (uint32_t i = 0; i < count; i++) {
+        if (!rows[i])
+            return 0;
+        const uint32_t pivot = (uint32_t)__builtin_ctzll(rows[i]) / 8;
+        const uint8_t element = packed_get(rows[i], pivot), inverse = gf_inv(element);
+        product = gf_mul(product, element);
+        for (uint32_t j = i + 1; j < count; j++)
+            rows[j] ^= packed_scale(rows[i], gf_mul(packed_get(rows[j], pivot), inverse));
+    }
+    return product;
 }
 
 /* An array of `used` items has room for the next power of two, and for at least 16. */

@@ -3,28 +3,78 @@
 
 #include "common/util.h"
 
-/* The values are stored in labels. Over GF(3) each bit of a data cell is an element, and a check takes two
- * cells: plane 0 has the bits that are 1, and plane 1, the next cell, those that are 2. GF(256) is ISA-L's,
- * modulo x^8 + x^4 + x^3 + x^2 + 1. */
-enum code_field { FIELD_GF2 = 0, FIELD_GF3 = 1, FIELD_GF256 = 2 };
+/* The values are stored in labels. GF(256) is ISA-L's, modulo x^8 + x^4 + x^3 + x^2 + 1. Over an odd prime
+ * each bit of a data cell is an element, and a check takes a cell for each of its binary digits, the lowest
+ * first: its *planes*. */
+enum code_field {
+    FIELD_GF2,
+    FIELD_GF3,
+    FIELD_GF256,
+    FIELD_GF5,
+    FIELD_GF7,
+    FIELD_GF11,
+    FIELD_GF13,
+    FIELD_LAST = FIELD_GF13
+};
 
-uint32_t scalar_count(enum code_field field);
+enum { MAX_PLANES = 4, ODD_FIELD_MAX_CELLS = 512 };
+
+static inline uint32_t scalar_count(enum code_field field)
+{
+    static const uint16_t orders[] = {2, 3, 256, 5, 7, 11, 13};
+    return orders[field];
+}
+
+static inline bool field_is_odd(enum code_field field)
+{
+    return field != FIELD_GF2 && field != FIELD_GF256;
+}
+
+/* The cells that a check takes. */
+static inline uint32_t field_planes(enum code_field field)
+{
+    return field_is_odd(field) ? 32 - (uint32_t)__builtin_clz(scalar_count(field)) : 1;
+}
+
+/* There must be one. */
+enum code_field field_of_order(uint32_t order);
+
 uint8_t scalar_multiply(enum code_field field, uint8_t a, uint8_t b);
 uint8_t scalar_invert(enum code_field field, uint8_t a);
 
 static inline uint8_t scalar_add(enum code_field field, uint8_t a, uint8_t b)
 {
-    return field == FIELD_GF3 ? (a + b) % 3 : a ^ b;
+    if (!field_is_odd(field))
+        return a ^ b;
+    const uint32_t sum = (uint32_t)a + b;
+    return (uint8_t)(sum < scalar_count(field) ? sum : sum - scalar_count(field));
 }
 
 static inline uint8_t scalar_negate(enum code_field field, uint8_t a)
 {
-    return field == FIELD_GF3 ? (3 - a) % 3 : a;
+    return a && field_is_odd(field) ? (uint8_t)(scalar_count(field) - a) : a;
 }
 
 /* row += factor * other */
 void row_add(enum code_field field, uint8_t *row, uint8_t factor, const uint8_t *other, uint32_t length);
 void row_scale(enum code_field field, uint8_t *row, uint8_t factor, uint32_t length);
+
+/* Up to 8 elements of GF(256) in a word, so that XOR adds two such vectors. */
+static inline uint8_t packed_get(uint64_t vector, uint32_t index)
+{
+    return (uint8_t)(vector >> 8 * index);
+}
+
+static inline uint64_t packed_put(uint8_t element, uint32_t index)
+{
+    return (uint64_t)element << 8 * index;
+}
+
+uint64_t packed_scale(uint64_t vector, uint8_t factor);
+
+/* The product of the pivots that elimination finds in up to 8 vectors, or 0 if they are dependent. If they
+ * have `count` elements that are not always 0, that is their determinant. */
+uint8_t packed_determinant(const uint64_t *vectors, uint32_t count);
 
 struct term {
     uint16_t symbol;

@@ -8,7 +8,7 @@
 
 static const char *check_sizes(const struct definition *code)
 {
-    if (code->field > FIELD_GF256)
+    if (code->field > FIELD_LAST)
         return "its field is unknown";
     if (!code->stem[0] || strlen(code->stem) > CODE_MAX_SPEC)
         return "its spec is empty or too long";
@@ -16,7 +16,8 @@ static const char *check_sizes(const struct definition *code)
         return "its count of data cells is out of range";
     if (code->checks > CODE_MAX_CELLS || code->columns.count > CODE_MAX_CELLS - code->checks)
         return "it has more than 1,024 cells";
-    if (code->field != FIELD_GF2 && code->columns.count + code->checks > CODE_MAX_DENSE_SYMBOLS)
+    if (code->field != FIELD_GF2 && !code->globals &&
+        code->columns.count + code->checks > CODE_MAX_DENSE_SYMBOLS)
         return "it has more than 256 symbols and is not an XOR code";
     if (code->relations.count > CODE_MAX_CELLS ||
         code->columns.term_count + code->relations.term_count > CODE_MAX_TERMS)
@@ -43,15 +44,34 @@ static const char *check_terms(const struct sums *sums, enum code_field field, u
     return NULL;
 }
 
+static const char *check_globals(const struct definition *code)
+{
+    if (code->globals == 0)
+        return NULL;
+    if (code->field != FIELD_GF256 || code->globals > min_u64(code->checks, CODE_MAX_GLOBALS) ||
+        code->cell_count)
+        return "it cannot have these global checks";
+    for (uint32_t i = 0; i < code->columns.term_count; i++) {
+        const struct term term = code->columns.terms[i];
+        if (term.symbol < code->checks - code->globals && term.factor != 1)
+            return "a check that is not global is not XOR";
+    }
+    return NULL;
+}
+
 static const char *check_planes(const struct definition *code)
 {
-    if (code->cell_count != code->data + 2 * code->checks)
-        return "a code over GF(3) needs one cell for each data symbol and two for each check";
+    const uint32_t planes = field_planes(code->field);
+    if (code->cell_count != code->data + planes * code->checks)
+        return "a code over an odd prime needs one cell for each data symbol and each plane of a check";
+    if (code->cell_count > ODD_FIELD_MAX_CELLS)
+        return "it is over an odd prime and has more than 512 cells";
     for (uint32_t check = 0; check < code->checks; check++) {
-        const struct code_cell *pair = &code->cells[code->data + 2 * check];
-        if (pair[0].symbol != code->data + check || pair[1].symbol != pair[0].symbol || pair[0].plane != 0 ||
-            pair[1].plane != 1 || pair[0].node != pair[1].node)
-            return "the two planes of a check are not together";
+        const struct code_cell *cells = &code->cells[code->data + planes * check];
+        for (uint32_t plane = 0; plane < planes; plane++)
+            if (cells[plane].symbol != code->data + check || cells[plane].plane != plane ||
+                cells[plane].node != cells[0].node)
+                return "the planes of a check are not together";
     }
     return NULL;
 }
@@ -60,7 +80,7 @@ static const char *check_cells(const struct definition *code, uint32_t *node_cou
 {
     const uint32_t symbols = code->data + code->checks;
     *node_count = symbols;
-    if (code->cell_count == 0 && code->field != FIELD_GF3)
+    if (code->cell_count == 0 && !field_is_odd(code->field))
         return NULL;
 
     struct bitset held = {0}, nodes = {0};
@@ -75,7 +95,7 @@ static const char *check_cells(const struct definition *code, uint32_t *node_cou
     *node_count = bitset_count(&nodes);
     if (bitset_count(&held) != symbols || bitset_next(&nodes, *node_count) != BITSET_SIZE)
         return "a symbol or a node has no cell";
-    return code->field == FIELD_GF3 ? check_planes(code) : NULL;
+    return field_is_odd(code->field) ? check_planes(code) : NULL;
 }
 
 static const char *check_nodes(const struct definition *code, uint32_t nodes)
@@ -130,6 +150,8 @@ int definition_check(const struct definition *definition, struct error *error)
         fault = check_terms(&definition->columns, definition->field, definition->checks);
     if (!fault)
         fault = check_terms(&definition->relations, definition->field, definition->data + definition->checks);
+    if (!fault)
+        fault = check_globals(definition);
     if (!fault)
         fault = check_cells(definition, &nodes);
     if (!fault)

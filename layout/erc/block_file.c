@@ -270,7 +270,7 @@ struct design *read_block_file(const char *path, struct error *error)
     const ssize_t length = read_start(path, text, BLOCK_FILE_MAX_BYTES + 1);
     if (length >= 0)
         return parse_blocks(text, (size_t)length, path, error);
-    fail(error, (int)-length, "check the path; only ,split=N and ,data=N may follow it",
+    fail(error, (int)-length, "check the path; only ,split=N ,data=N and ,global=G may follow it",
          "cannot read blocks from %.500s: %s", path, strerror((int)-length));
     return NULL;
 }

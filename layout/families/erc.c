@@ -12,6 +12,7 @@ static char *design_name(const struct spec *spec)
 {
     struct spec whole = *spec;
     spec_unset(&whole, "data");
+    spec_unset(&whole, "global");
     return spec_text(&whole);
 }
 
@@ -60,15 +61,18 @@ static uint32_t tolerance(const struct design *design, uint32_t count)
     return verdict_tolerates(&verdict, design);
 }
 
-static struct code *refuse_width(const char *name, const struct design *design, uint32_t data,
-                                 struct error *error)
+static struct code *refuse_width(const struct spec *spec, uint32_t data, uint32_t checks, struct error *error)
 {
+    SCOPED char *name = design_name(spec);
+    struct spec widest = *spec;
     fail(error, E2BIG, "choose a code with fewer checks",
          "%s with %u data cells and %u checks is wider than the limit of %d cells for an array", name, data,
-         design->points, CODE_MAX_CELLS);
-    if (design->points < CODE_MAX_CELLS)
-        error_remedy(error, "keep fewer data cells: %s,data=%u is the most", name,
-                     CODE_MAX_CELLS - design->points);
+         checks, CODE_MAX_CELLS);
+    if (checks < CODE_MAX_CELLS) {
+        spec_set(&widest, "data", CODE_MAX_CELLS - checks);
+        SCOPED char *text = spec_text(&widest);
+        error_remedy(error, "keep fewer data cells: %s is the most", text);
+    }
     return NULL;
 }
 
@@ -79,8 +83,9 @@ struct code *erc_code(const struct spec *spec, struct error *error)
     if (!design)
         return NULL;
     SCOPED char *name = design_name(spec);
-    if (data + design->points > CODE_MAX_CELLS)
-        return refuse_width(name, design, data, error);
+    const uint32_t checks = design->points + spec_value(spec, "global");
+    if (data + checks > CODE_MAX_CELLS)
+        return refuse_width(spec, data, checks, error);
     SCOPED uint32_t *starts = xcalloc(design->count + 1, sizeof *starts);
     for (uint32_t i = 0; i <= design->count; i++)
         starts[i] = i * design->k;
@@ -95,5 +100,11 @@ struct code *erc_code(const struct spec *spec, struct error *error)
     };
     blocks.tolerates = blocks.tolerates_grown == design->k || data == design->count ? blocks.tolerates_grown
                                                                                     : tolerance(design, data);
-    return code_from_blocks(&blocks, error);
+    struct code *code = code_from_blocks(&blocks, error);
+    if (!code || !spec_given(spec, "global"))
+        return code;
+    struct spec canonical = *spec;
+    if (data == design->count)
+        spec_unset(&canonical, "data");
+    return globals_add(code, &canonical, error);
 }

@@ -2,13 +2,14 @@
 #pragma once
 
 #include "layout/erc/design.h"
-#include "layout/families/spec.h"
+#include "layout/families/globals.h"
 
 /* The keys that end every ERC family's list. */
 /* clang-format off */
 #define ERC_KEYS                                                                                             \
     {.name = "split", .least = 0, .most = DESIGN_MAX_POINTS - 1, .optional = true},                          \
-    {.name = "data", .least = 1, .most = DESIGN_MAX_BLOCKS, .optional = true}
+    {.name = "data", .least = 1, .most = DESIGN_MAX_BLOCKS, .optional = true},                          \
+    GLOBAL_KEY
 /* clang-format on */
 
 extern const struct family parity_family, grid_family, full_family, affine_family, steiner_family,

@@ -96,17 +96,10 @@ struct design *theorem9_system(uint32_t v)
 
 struct design *labelled_system(uint32_t v)
 {
-    static const uint16_t seven[][3] = {{0, 1, 6}, {0, 2, 4}, {0, 3, 5}, {1, 2, 3},
-                                        {1, 4, 5}, {2, 5, 6}, {3, 4, 6}};
-    static const uint16_t nine[][3] = {{0, 1, 8}, {0, 2, 7}, {0, 3, 6}, {0, 4, 5}, {1, 2, 6}, {1, 3, 5},
-                                       {1, 4, 7}, {2, 3, 4}, {2, 5, 8}, {3, 7, 8}, {4, 6, 8}, {5, 6, 7}};
-    if (v > 9)
-        return theorem8_applies(v) ? theorem8_system(v) : theorem9_system(v);
-    struct design *system = design_new(v, 3);
-    for (uint32_t i = 0; i < v * (v - 1) / 6; i++)
-        design_add(system, v == 7 ? seven[i] : nine[i]);
-    design_describe(system, "Section 2.2");
-    return system;
+    struct design *optimal = optimal_system(v);
+    if (optimal)
+        return optimal;
+    return theorem8_applies(v) ? theorem8_system(v) : theorem9_system(v);
 }
 
 struct block_sums labelling_sums(const struct design *system)

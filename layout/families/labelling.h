@@ -9,7 +9,10 @@ bool theorem8_applies(uint32_t v);
 struct design *theorem8_system(uint32_t v);
 struct design *theorem9_system(uint32_t v);
 
-/* The best of those, or for v = 7 and 9 the optimal system that the paper prints. */
+/* A system that meets the bound on DiffSum, for v up to 27; else NULL. */
+struct design *optimal_system(uint32_t v);
+
+/* The best of those three. */
 struct design *labelled_system(uint32_t v);
 
 struct block_sums {

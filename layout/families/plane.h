@@ -76,8 +76,7 @@ struct plane_figures {
     struct bitset stopping_set;
     struct update_cost cost;
     struct bitset data_points;
-    bool served; /* whether an array can use it */
 };
 
-/* For any order, served or not. */
-int projective_figures(const struct spec *spec, struct plane_figures *figures, struct error *error);
+/* Allocated. The order must be a prime power. */
+struct plane_figures *projective_figures(uint32_t order);

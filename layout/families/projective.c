@@ -1,31 +1,25 @@
 /* The family "projective": a plane's code, laid out in cells. */
 #include "layout/core/build.h"
 #include "layout/erc/field.h"
+#include "layout/families/globals.h"
 #include "layout/families/plane.h"
 
-#include <errno.h>
+#include <stdlib.h>
 
 static bool plane_exists(const struct spec *spec)
 {
     return prime_of_power(spec_value(spec, "q")) != 0;
 }
 
-static bool plane_is_served(const struct spec *spec)
+static bool plane_is_binary(const struct spec *spec)
 {
-    const uint32_t prime = prime_of_power(spec_value(spec, "q"));
-    return prime == 2 || prime == 3;
-}
-
-static int refuse_order(const struct spec *spec, struct error *error)
-{
-    return spec_refuse(spec, "q", plane_exists, "q must be a prime power", error);
+    return prime_of_power(spec_value(spec, "q")) == 2;
 }
 
 /* Returns the code, allocated. */
-static struct plane_code *study(const struct spec *spec, struct plane_figures *figures)
+static struct plane_code *study(uint32_t order, struct plane_figures *figures)
 {
-    *figures = (struct plane_figures){.plane = plane_of_order(spec_value(spec, "q")),
-                                      .served = plane_is_served(spec)};
+    *figures = (struct plane_figures){.plane = plane_of_order(order)};
     const struct plane *plane = &figures->plane;
     figures->stopping_size = plane_stopping_size(plane, &figures->stopping_set);
 
@@ -49,12 +43,11 @@ static struct plane_code *study(const struct spec *spec, struct plane_figures *f
     return code;
 }
 
-int projective_figures(const struct spec *spec, struct plane_figures *figures, struct error *error)
+struct plane_figures *projective_figures(uint32_t order)
 {
-    if (!plane_exists(spec))
-        return refuse_order(spec, error);
-    SCOPED const struct plane_code *code = study(spec, figures);
-    return 0;
+    struct plane_figures *figures = xcalloc(1, sizeof *figures);
+    free(study(order, figures));
+    return figures;
 }
 
 /* Symbols are the data points in ascending order, then the other points. Each symbol is a node. */
@@ -93,53 +86,55 @@ static struct sums list_lines(const struct plane *plane, const uint16_t *symbol_
     return lines;
 }
 
-static uint32_t list_ternary_cells(const struct plane_code *code, struct code_cell *cells)
+static uint32_t list_planes(const struct plane_code *code, enum code_field field, struct code_cell *cells)
 {
     uint32_t count = 0;
     for (uint32_t symbol = 0; symbol < code->data + code->checks; symbol++)
-        for (uint32_t plane = 0; plane < (symbol < code->data ? 1U : 2U); plane++)
+        for (uint32_t plane = 0; plane < (symbol < code->data ? 1 : field_planes(field)); plane++)
             cells[count++] = (struct code_cell){(uint16_t)symbol, (uint16_t)symbol, (uint8_t)plane};
     return count;
 }
 
 static struct code *build_projective(const struct spec *spec, struct error *error)
 {
-    if (!plane_is_served(spec)) {
-        if (plane_exists(spec))
-            spec_refuse(spec, "q", plane_is_served, "an array needs q to be a power of 2 or 3", error);
-        else
-            refuse_order(spec, error);
+    if (!plane_exists(spec)) {
+        spec_refuse(spec, "q", plane_exists, "q must be a prime power", error);
+        return NULL;
+    }
+    if (spec_given(spec, "global") && !plane_is_binary(spec)) {
+        spec_refuse(spec, "q", plane_is_binary, "global checks need an XOR code, so q must be a power of 2",
+                    error);
         return NULL;
     }
     struct plane_figures figures;
-    SCOPED struct plane_code *systematic = study(spec, &figures);
+    SCOPED struct plane_code *systematic = study(spec_value(spec, "q"), &figures);
     SCOPED char *text = spec_text(spec);
     uint16_t symbol_of_point[PLANE_MAX_POINTS];
     number_symbols(&figures, symbol_of_point);
 
     struct code_cell cells[CODE_MAX_CELLS];
-    const bool ternary = systematic->prime == 3;
+    const enum code_field field = field_of_order(systematic->prime);
     struct code_equations equations = {
         .spec = text,
-        .field = ternary ? FIELD_GF3 : FIELD_GF2,
+        .field = field,
         .data = systematic->data,
         .checks = list_checks(systematic, symbol_of_point),
         .relations = list_lines(&figures.plane, symbol_of_point),
-        .cell_count = ternary ? list_ternary_cells(systematic, cells) : 0,
-        .cells = ternary ? cells : NULL,
+        .cell_count = field_is_odd(field) ? list_planes(systematic, field, cells) : 0,
+        .cells = field_is_odd(field) ? cells : NULL,
         .cycle = symbol_of_point,
-        .tolerates = figures.stopping_size.least - 1,
+        .tolerates = figures.distance.least - 1,
     };
     struct code *code = code_from_equations(&equations, error);
     sums_free(&equations.checks);
     sums_free(&equations.relations);
-    return code;
+    return code && spec_given(spec, "global") ? globals_add(code, spec, error) : code;
 }
 
 const struct family projective_family = {
     .name = "projective",
     .example = "projective:q=4",
     .summary = "every line of the plane PG(2,q) sums to zero",
-    .keys = {{.name = "q", .least = 2, .most = PLANE_MAX_ORDER}},
+    .keys = {{.name = "q", .least = 2, .most = PLANE_MAX_ORDER}, GLOBAL_KEY},
     .build = build_projective,
 };

@@ -25,9 +25,10 @@ struct family {
     struct spec_key keys[SPEC_MAX_KEYS]; /* in canonical order; the unused ones are zeroed */
     bool takes_path;                     /* as in "file:PATH,key=value" */
 
-    /* Exactly one is set. Each gets values within their keys' ranges, and gives NULL on error. */
+    /* Exactly one is set. Each function gets values within their keys' ranges, and gives NULL on error. */
     struct design *(*design)(const struct spec *spec, struct error *error); /* a (k,l)-ERC */
     struct code *(*build)(const struct spec *spec, struct error *error);    /* any other code */
+    uint32_t raid_checks; /* another name for the narrowest code with this many checks: see names.h */
 };
 
 struct spec {

@@ -63,6 +63,11 @@ struct layout *layout_new(const struct layout_request *request, struct error *er
         return NULL;
     if (is_auto(request->code))
         return first_choice(request, error);
-    struct code *const code = code_from_spec(request->code, error);
-    return code ? layout_place(code, request, false, error) : NULL;
+    struct layout_request named = *request;
+    if (!request->placement_given && code_name_rotates(request->code))
+        named.placement = PLACEMENT_ROTATED;
+    const uint32_t width =
+        request->members - (uint32_t)min_u64(request->distributed_spares, request->members - 1);
+    struct code *const code = code_for_disks(request->code, width, error);
+    return code ? layout_place(code, &named, false, error) : NULL;
 }

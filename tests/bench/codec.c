@@ -12,7 +12,7 @@
 #include <sysexits.h>
 #include <time.h>
 
-enum { CHUNK = 64 * 1024, POOL_CHUNKS = 8192, ROUNDS = 15, RS_DATA = 12, RS_CHECKS = 3, MOST_CELLS = 144 };
+enum { CHUNK = 64 * 1024, POOL_CHUNKS = 8192, ROUNDS = 15, RS_DATA = 12, RS_CHECKS = 3, MOST_CELLS = 459 };
 enum { IN_CACHE, OUT_OF_CACHE, PLACES };
 
 #define ROUND_TIME (15 * MILLISECOND)
@@ -101,14 +101,26 @@ static struct job jobs[] = {
     {.name = "encode AG(3,3), xor_gen", .run = run_xor_gen, .spec = "affine:q=3,n=3"},
     {.name = "encode PG(2,4)", .run = run_kirkman, .spec = "projective:q=4"},
     {.name = "encode PG(2,3)", .run = run_kirkman, .spec = "projective:q=3"},
+    {.name = "encode PG(2,5)", .run = run_kirkman, .spec = "projective:q=5"},
+    {.name = "encode PG(2,7)", .run = run_kirkman, .spec = "projective:q=7"},
+    {.name = "encode PG(2,11)", .run = run_kirkman, .spec = "projective:q=11"},
+    {.name = "encode PG(2,13)", .run = run_kirkman, .spec = "projective:q=13"},
+    {.name = "encode AG(2,3)+2", .run = run_kirkman, .spec = "affine:q=3,n=2,global=2"},
+    {.name = "encode LRC 18+3+3", .run = run_kirkman, .spec = "lrc:data=18,groups=3,global=3"},
+    {.name = "encode RS 18+4", .run = run_kirkman, .spec = "rs:data=18,checks=4"},
     {.name = "encode RS 12+3", .run = run_kirkman, .spec = "rs:data=12,checks=3"},
     {.name = "encode RS 12+3, ISA-L", .run = run_reed_solomon, .spec = "rs:data=12,checks=3"},
     {.name = "encode P+Q 12+2, ISA-L", .run = run_pq_gen, .spec = "rs:data=12,checks=2"},
     {.name = "repair 1 AG(2,3)", .run = run_kirkman, .spec = "affine:q=3,n=2", .lost = 1},
     {.name = "repair 1 AG(3,3)", .run = run_kirkman, .spec = "affine:q=3,n=3", .lost = 1},
+    {.name = "repair 1 AG(2,3)+2", .run = run_kirkman, .spec = "affine:q=3,n=2,global=2", .lost = 1},
+    {.name = "repair 1 LRC 18+3+3", .run = run_kirkman, .spec = "lrc:data=18,groups=3,global=3", .lost = 1},
+    {.name = "repair 1 PG(2,3)", .run = run_kirkman, .spec = "projective:q=3", .lost = 1},
+    {.name = "repair 1 PG(2,13)", .run = run_kirkman, .spec = "projective:q=13", .lost = 1},
     {.name = "repair 1 RS 12+3, ISA-L", .run = run_reed_solomon, .spec = "rs:data=12,checks=3", .lost = 1},
     {.name = "repair 1 P+Q 12+2, ISA-L", .run = run_xor_gen, .spec = "rs:data=12,checks=2", .lost = 1},
     {.name = "repair 3 AG(2,3)", .run = run_kirkman, .spec = "affine:q=3,n=2", .lost = 3},
+    {.name = "repair 3 LRC 18+3+3", .run = run_kirkman, .spec = "lrc:data=18,groups=3,global=3", .lost = 3},
     {.name = "repair 3 RS 12+3, ISA-L", .run = run_reed_solomon, .spec = "rs:data=12,checks=3", .lost = 3},
 };
 
@@ -147,7 +159,7 @@ static double time_round(const struct job *job, uint8_t *pool, int place)
     const uint64_t start = cpu_time();
     uint64_t rows = 0, elapsed = 0;
     for (; elapsed < ROUND_TIME; elapsed = cpu_time() - start)
-        for (int i = 0; i < 32; i++, rows++) {
+        for (uint32_t i = 0; i < 1 + MOST_CELLS / width; i++, rows++) {
             if (place == OUT_OF_CACHE)
                 next = next + 2 * MOST_CELLS > POOL_CHUNKS ? MOST_CELLS : next + width;
             job->run(job, chunk(pool, place == IN_CACHE ? 0 : next));
@@ -218,6 +230,10 @@ static struct json_object *collect(void)
                rate("encode AG(2,3)", IN_CACHE) / rate("encode AG(2,3), xor_gen", IN_CACHE), 1.2);
     add_target(targets, "encode AG(2,3) out of cache, to memcpy",
                rate("encode AG(2,3)", OUT_OF_CACHE) / rate("memcpy", OUT_OF_CACHE), 0.85);
+    add_target(targets, "encode PG(2,3) in cache, to AG(2,3)",
+               rate("encode PG(2,3)", IN_CACHE) / rate("encode AG(2,3)", IN_CACHE), 0.25);
+    add_target(targets, "repair 1 AG(2,3)+2 in cache, to AG(2,3)",
+               rate("repair 1 AG(2,3)+2", IN_CACHE) / rate("repair 1 AG(2,3)", IN_CACHE), 0.95);
     struct json_object *hits = json_set_object(report, "plan_hit_ns");
     static const char *const specs[] = {"affine:q=3,n=2", "affine:q=3,n=3", "grid:rows=31,cols=31"};
     for (size_t i = 0; i < COUNT_OF(specs); i++)

@@ -53,6 +53,27 @@ def test_a_golden_image_opens_whole(make_array, archive, facts):
     assert digest(array) == expected
 
 
+def stored_layout(member, spec):
+    """The label's layout section, which opens with the spec."""
+    label = member.read_bytes()[:MIB]
+    start = label.index(spec.encode())
+    length, = struct.unpack_from("<I", label, start - 5)
+    return label[start:start - 1 + length]
+
+
+@pytest.mark.parametrize("name, spec, disks", [
+    ("lrc", "lrc:data=18,groups=3,global=3", 24),
+    ("lrc-searched", "lrc:data=22,groups=2,global=3", 27),
+    ("global", "affine:q=3,n=2,global=2", 23),
+    ("prime", "projective:q=5", 31),
+])
+def test_a_new_array_has_the_factors_of_the_golden_image(make_array, folder, name, spec, disks):
+    make_array(spec, disks, file_size="8MiB", chunk_size="16KiB").create()
+    new = stored_layout(folder / "d0.img", spec)
+    run("tar", "-xJf", REPO / f"tests/golden/format-1-codes-2/{name}.tar.xz", "-C", folder, "d0.img")
+    assert len(new) > 200 and new == stored_layout(folder / "d0.img", spec)
+
+
 def rewrite_headers(array, offset, field):
     xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits
     xxh3.restype = ctypes.c_uint64

@@ -23,11 +23,11 @@ static int compare_lines(const void *left, const void *right)
 
 static bool plain_xor(const struct code *code)
 {
-    static const char *const others[] = {"rs:", "repetition:", "projective:q=3"};
+    static const char *const others[] = {"rs:", "repetition:", "projective:q=3", "projective:q=5"};
     for (size_t i = 0; i < COUNT_OF(others); i++)
         if (strncmp(code_spec(code), others[i], strlen(others[i])) == 0)
             return false;
-    return true;
+    return code_globals(code) == 0;
 }
 
 static uint8_t *block_of(uint8_t *blocks, uint32_t cell)

@@ -41,6 +41,14 @@ static const struct design designs[] = {
     {"repetition:design=td,rho=2,alpha=3,any=3", PLACEMENT_ROTATED, 0, 0, 4},
     {"repetition:design=affine,q=3", PLACEMENT_FIXED, 0, 0, 1},
     {"repetition:design=steiner,v=9", PLACEMENT_FIXED, 0, 0, 1},
+    {"lrc:data=4,groups=2,global=1", PLACEMENT_FIXED, 0, 0, 6},
+    {"lrc:data=6,groups=2,global=2", PLACEMENT_ROTATED, 0, 0, 5},
+    {"lrc:data=4,groups=2,global=2", PLACEMENT_DECLUSTERED, 11, 1, 3},
+    {"lrc:data=18,groups=3,global=3", PLACEMENT_FIXED, 0, 0, 1},
+    {"grid:rows=2,cols=2,global=1", PLACEMENT_FIXED, 0, 0, 4},
+    {"projective:q=2,global=2", PLACEMENT_ROTATED, 0, 0, 2},
+    {"projective:q=5", PLACEMENT_FIXED, 0, 0, 1},
+    {"mirror:disks=3", PLACEMENT_FIXED, 0, 0, 4},
 };
 
 size_t draw_weighted(const uint8_t *weights, size_t count)

@@ -57,7 +57,7 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
     if (header->version != ARRAY_FORMAT_VERSION)
         return fail(error, ENOTSUP, upgrade, "the label is in format %u, and this release knows format %d",
                     header->version, ARRAY_FORMAT_VERSION);
-    if (header->incompatible)
+    if (header->incompatible & ~(uint64_t)FEATURE_CODES_2)
         return fail(error, ENOTSUP, upgrade,
                     "the array uses features that this release lacks: %s (flags 0x%jx)",
                     header->features[0] ? header->features : "unnamed", (uintmax_t)header->incompatible);
@@ -74,6 +74,10 @@ struct label_header label_header_for(const struct label *label, const struct wri
         .generation = label->generation,
         .body_checksum = codec_checksum(body->data, body->length, label->generation),
     };
+    if (code_is_extended(layout_code(label->layout))) {
+        header.incompatible |= FEATURE_CODES_2;
+        snprintf(header.features, sizeof header.features, "codes-2");
+    }
     memcpy(header.array_uuid, label->uuid, UUID_BYTES);
     memcpy(header.name, label->name, sizeof header.name);
     return header;

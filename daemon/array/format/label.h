@@ -19,6 +19,8 @@ enum {
     STAMP_UNWRITTEN = 1, /* of a region whose tables may need attention, though it holds only zeroes */
 };
 
+enum { FEATURE_CODES_2 = 1 }; /* incompatible: global checks, and the fields of 5 to 13 elements */
+
 struct label_header {
     uint32_t version, body_bytes;
     uint64_t compatible, incompatible, read_only; /* feature flags */

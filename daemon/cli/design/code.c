@@ -7,7 +7,6 @@
 #include "layout/families/erc.h"
 #include "layout/families/families.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -128,33 +127,18 @@ static int report_erc(const struct spec *spec, const struct request *request)
     return EXIT_SUCCESS;
 }
 
-static struct summary summarise_other(const char *name, const struct other_report *report)
-{
-    const struct code *code = report->code;
-    if (code)
-        return (struct summary){name, code_nodes(code), code_cells(code), code_data(code).count,
-                                code_tolerates(code)};
-    const struct plane_figures *figures = &report->plane;
-    const uint32_t points = figures->plane.points;
-    return (struct summary){name, points, points, figures->dimension, figures->distance.least - 1};
-}
-
 static int report_other(const struct spec *spec, const struct request *request)
 {
     struct error error;
     struct other_report report;
-    SCOPED char *name = spec_text(spec);
-    if (other_report_make(spec, &report, &error) < 0)
+    if (other_report_make(spec, request->budget, &report, &error) < 0)
         return cli_error(&error);
-    if (!report.code && request->count_fatal) {
-        fail(&error, EINVAL, "leave out --fatal", "no array can use %s, so its fatal sets are not counted",
-             name);
-        return cli_error(&error);
-    }
+    const struct code *code = report.code;
     struct fatal_count counts[FATAL_MAX_SIZE + 1];
     if (request->count_fatal)
-        count_code_fatal(report.code, request->fatal_size, request->budget, counts);
-    const struct summary summary = summarise_other(name, &report);
+        count_code_fatal(code, request->fatal_size, request->budget, counts);
+    const struct summary summary = {code_spec(code), code_nodes(code), code_cells(code),
+                                    code_data(code).count, code_tolerates(code)};
     if (request->json) {
         SCOPED_JSON struct json_object *json = summary_json(&summary);
         add_fatal(request, counts, json);
@@ -177,8 +161,9 @@ static char *description(void)
     REQUIRE(stream);
     fputs(
         "Builds a code and verifies it. Where the table gives (k,l), the code survives any k failures, and\n"
-        "any l that do not include a data disk and its k checks; ,data=N keeps its first N data cells, and\n"
-        ",split=N evens out its groups with N more checks.\n",
+        "any l that do not include a data disk and its k checks; ,data=N keeps its first N data cells,\n"
+        ",split=N evens out its groups with N more checks, and ,global=G adds G checks over all the data.\n"
+        "In a configuration, disks=N may be left out.\n",
         stream);
     for (const struct family *const *family = code_families; *family; family++) {
         const char *example = (*family)->example;
@@ -215,7 +200,8 @@ int command_code(int argc, char **argv)
 
     struct error error;
     struct spec spec;
-    if (spec_parse(argv[1], &spec, &error) < 0)
+    if (spec_for_disks(argv[1], 0, &spec, &error) < 0)
         return cli_error(&error);
-    return spec.family->design ? report_erc(&spec, &request) : report_other(&spec, &request);
+    return spec.family->design && !spec_given(&spec, "global") ? report_erc(&spec, &request)
+                                                               : report_other(&spec, &request);
 }

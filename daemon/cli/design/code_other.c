@@ -1,24 +1,23 @@
 #include "daemon/cli/design/code_other.h"
 
-#include "layout/code.h"
+#include "layout/families/families.h"
 #include "layout/families/labelling.h"
 
 #include <stdio.h>
 
 enum { MOST_CAPACITIES_PRINTED = 32 };
 
-int other_report_make(const struct spec *spec, struct other_report *report, struct error *error)
+int other_report_make(const struct spec *spec, int64_t budget, struct other_report *report,
+                      struct error *error)
 {
-    *report = (struct other_report){.family = spec->family};
-    if (spec->family == &projective_family) {
-        const int result = projective_figures(spec, &report->plane, error);
-        if (result < 0 || !report->plane.served)
-            return result;
-    }
-    report->code = spec->family->build(spec, error);
+    *report = (struct other_report){.code = spec_build(spec, error)};
     if (!report->code)
         return -error->errnum;
-    if (spec->family == &repetition_family)
+    if (code_globals(report->code))
+        report->global = global_report_new(report->code, budget);
+    else if (spec->family == &projective_family)
+        report->plane = projective_figures(spec_value(spec, "q"));
+    else if (spec->family == &repetition_family)
         report->repetition = repetition_new(spec, error);
     return 0;
 }
@@ -26,6 +25,8 @@ int other_report_make(const struct spec *spec, struct other_report *report, stru
 void other_report_free(struct other_report *report)
 {
     code_free(report->code);
+    free(report->global);
+    free(report->plane);
     repetition_free(report->repetition);
 }
 
@@ -43,6 +44,12 @@ static struct update_cost cell_cost(const struct code *code)
 static uint32_t last_capacity(const struct repetition *repetition)
 {
     return repetition->nodes - repetition->copies + 1;
+}
+
+static uint32_t cells_per_check(const struct other_report *report)
+{
+    const uint32_t data = code_data(report->code).count;
+    return (code_cells(report->code) - data) / (code_nodes(report->code) - data);
 }
 
 static void append_number(struct json_object *array, uint32_t number)
@@ -133,11 +140,14 @@ static void add_repetition(const struct repetition *repetition, struct json_obje
 
 void other_report_json(const struct other_report *report, struct json_object *json)
 {
-    json_set_flag(json, "servable", report->code != NULL);
-    if (report->code)
-        add_cost(json, "update_cells", cell_cost(report->code), code_data(report->code).count);
-    if (report->family == &projective_family)
-        add_plane(&report->plane, json);
+    json_set_flag(json, "servable", true);
+    add_cost(json, "update_cells", cell_cost(report->code), code_data(report->code).count);
+    if (report->plane) {
+        add_plane(report->plane, json);
+        json_set_number(json, "cells_per_check", cells_per_check(report));
+    }
+    if (report->global)
+        global_report_json(report->global, json);
     if (report->repetition)
         add_repetition(report->repetition, json);
 }
@@ -165,7 +175,7 @@ static void print_cost(const char *label, struct update_cost cost, uint32_t data
 
 static void print_plane(const struct other_report *report)
 {
-    const struct plane_figures *figures = &report->plane;
+    const struct plane_figures *figures = report->plane;
     const struct plane *plane = &figures->plane;
     printf("Algebra     length %u, dimension %u, distance ", plane->points, figures->dimension);
     print_bounds(figures->distance);
@@ -173,8 +183,12 @@ static void print_plane(const struct other_report *report)
     printf("Repair      locality %u, availability %u: from %u disks, in %u disjoint ways\n", plane->order,
            plane->order + 1, plane->order, plane->order + 1);
     print_cost("Update", figures->cost, figures->dimension, "disks");
-    if (plane->prime == 3)
-        print_cost("", cell_cost(report->code), figures->dimension, "cells (two for each check)");
+    if (plane->prime > 2) {
+        const uint32_t check_cells = cells_per_check(report);
+        print_cost("", cell_cost(report->code), figures->dimension, "cells");
+        printf("Checks      take %u cells each, so fixed placement leaves %.1f%% of equal disks usable\n",
+               check_cells, 100.0 * figures->dimension / (plane->points * check_cells));
+    }
     fputs("Stopping    the smallest set that stops peeling has ", stdout);
     print_bounds(figures->stopping_size);
     fputs(" points; one is", stdout);
@@ -184,8 +198,6 @@ static void print_plane(const struct other_report *report)
         printf(" %u", plane->differences[i]);
     fputs("\nData        on points", stdout);
     print_set(&figures->data_points);
-    if (!report->code)
-        puts("Not served  an array needs q to be a power of 2 or 3");
 }
 
 static void print_sums(const struct design *system)
@@ -227,7 +239,7 @@ static void print_repetition(const struct repetition *repetition, uint32_t data)
 
 void other_report_print(const struct other_report *report)
 {
-    if (report->family == &projective_family) {
+    if (report->plane) {
         print_plane(report);
         return;
     }
@@ -235,6 +247,8 @@ void other_report_print(const struct other_report *report)
     print_cost("Update", cell_cost(report->code), data, "cells");
     if (report->repetition)
         print_repetition(report->repetition, data);
+    else if (report->global)
+        global_report_print(report->global);
     else
         printf("Repair      from any %u other disk%s\n", data, data == 1 ? "" : "s");
 }

@@ -69,6 +69,8 @@ TARGETS = [
            ("codec encode AG(2,3), xor_gen", "in cache"), 1.2, 1.5),
     Target("Encoding AG(2,3) out of cache / memcpy", ("codec encode AG(2,3)", "out of cache"),
            ("codec memcpy", "out of cache"), 0.85),
+    Target("Encoding PG(2,3) in cache / AG(2,3)", ("codec encode PG(2,3)", "in cache"),
+           ("codec encode AG(2,3)", "in cache"), 0.25),
     *(Target(f"{TITLES[job]}, 144 members / 21", (f"wide {job}", "144 members"),
              (f"wide {job}", "21 members"), 0.7) for job in ("read-4k", "write-4k")),
     *(Target(f"Ten times the {what}, CPU a request / before", ("tenfold cpu", what), ("tenfold cpu", "base"),

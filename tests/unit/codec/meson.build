@@ -2,7 +2,7 @@ test('codec',
   executable('test_codec', core_support, 'test_codec.c', dependencies: [codec_dep, criterion]),
   suite: 'unit', timeout: 300)
 
-test('xor kernels', executable('check_kernels', 'check_kernels.c', xor_sources, include_directories: root),
+test('kernels', executable('check_kernels', 'check_kernels.c', kernel_sources, include_directories: root),
   suite: 'unit', timeout: 300)
 
 if host_machine.cpu_family() != 'aarch64'

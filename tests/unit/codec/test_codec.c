@@ -194,7 +194,17 @@ Test(codec, every_family_encodes_updates_and_decodes)
         {"rs:data=200,checks=56", 2},
         {"projective:q=3", 300},
         {"projective:q=4", 200},
+        {"projective:q=5", 40},
+        {"projective:q=7", 10},
         {"projective:q=9", 3},
+        {"projective:q=11", 2},
+        {"projective:q=13", 1},
+        {"projective:q=4,global=1", 100},
+        {"lrc:data=18,groups=3,global=3", 300},
+        {"lrc:data=247,groups=13,global=8", 3},
+        {"affine:q=3,n=2,global=2", 200},
+        {"kirkman:c=45,global=1", 3},
+        {"mirror:disks=3", 20},
         {"projective:q=16", 5},
         {"repetition:design=td,rho=3,alpha=4,any=4", 200},
         {"repetition:design=affine,q=3", 100},
@@ -212,7 +222,8 @@ Test(codec, every_family_encodes_updates_and_decodes)
 
 Test(codec, an_update_skips_null_checks)
 {
-    static const char *const specs[] = {"affine:q=3,n=2", "rs:data=3,checks=4", "projective:q=3"};
+    static const char *const specs[] = {"affine:q=3,n=2", "rs:data=3,checks=4", "projective:q=3",
+                                        "lrc:data=4,groups=2,global=3"};
     struct rng rng = seeded_rng();
     for (size_t i = 0; i < COUNT_OF(specs); i++) {
         SCOPED_CODE struct code *code = must_build(specs[i]);
@@ -229,23 +240,34 @@ Test(codec, an_update_skips_null_checks)
     }
 }
 
-Test(codec, ternary_lines_sum_to_zero_modulo_three)
+static uint64_t line_sum(const struct row *row, uint32_t cell, uint32_t line, uint32_t bit)
+{
+    const struct cell_list group = code_group(row->code, cell, line);
+    uint64_t sum = get_le64(row->cells[cell]) >> bit & 1;
+    for (uint32_t i = 0, plane = 0; i < group.count; i++) {
+        const bool same_node =
+            i && code_node_of(row->code, group.cells[i]) == code_node_of(row->code, group.cells[i - 1]);
+        plane = same_node ? plane + 1 : 0;
+        sum += (get_le64(row->cells[group.cells[i]]) >> bit & 1) << plane;
+    }
+    return sum;
+}
+
+Test(codec, the_lines_of_a_plane_sum_to_zero_modulo_its_prime)
 {
     struct rng rng = seeded_rng();
-    SCOPED_CODE struct code *code = must_build("projective:q=3");
-    struct row *row = row_new(code, BLOCK_BYTES, false, &rng);
-    for (uint32_t cell = 0; cell < 6; cell++)
-        for (uint32_t line = 0; line < 4; line++)
-            for (uint32_t bit = 0; bit < 64; bit++) {
-                const struct cell_list group = code_group(code, cell, line);
-                uint64_t sum = get_le64(row->cells[cell]) >> bit & 1;
-                for (uint32_t i = 0; i < group.count; i++) {
-                    const uint32_t other = group.cells[i], weight = other >= 6 && other % 2 ? 2 : 1;
-                    sum += weight * (get_le64(row->cells[other]) >> bit & 1);
-                }
-                cr_assert_eq(sum % 3, 0);
-            }
-    row_free(row);
+    for (uint32_t prime = 3; prime <= 7; prime += 2) {
+        SCOPED char *spec = xasprintf("projective:q=%u", prime);
+        SCOPED_CODE struct code *code = must_build(spec);
+        struct row *row = row_new(code, BLOCK_BYTES, false, &rng);
+        uint32_t wrong = 0;
+        for (uint32_t cell = 0; cell < code_data(code).count; cell++)
+            for (uint32_t line = 0; line <= prime; line++)
+                for (uint32_t bit = 0; bit < 64; bit++)
+                    wrong += line_sum(row, cell, line, bit) % prime != 0;
+        cr_assert_eq(wrong, 0, "%s", spec);
+        row_free(row);
+    }
 }
 
 Test(codec, checksums_are_xxh3_at_any_length_and_alignment)

@@ -5,6 +5,10 @@
 #include <stdlib.h>
 
 static const char *const specs[] = {
+    "lrc:data=6,groups=2,global=2",
+    "projective:q=2,global=1",
+    "projective:q=5",
+    "mirror:disks=3",
     "parity:n=1",
     "affine:q=3,n=2",
     "affine:q=3,n=3,data=20",
@@ -182,7 +186,15 @@ Test(code, bad_specs_say_what_to_do)
     static const char *const cases[][3] = {
         {"rs:data=250,checks=7", "257 cells", "declustered"},
         {"projective:q=6", "prime power", "q=5"},
-        {"projective:q=5", "power of 2 or 3", "q=4"},
+        {"projective:q=5,global=1", "need an XOR code", "projective:q=4,global=1"},
+        {"lrc:data=4,groups=5,global=2", "more groups than data", "groups=4"},
+        {"lrc:data=4,groups=2,global=9", "from 1 to 8", "global=8"},
+        {"lrc:data=4,groups=2", "needs a value for global", "global=3"},
+        {"rs:data=4,checks=2,global=1", "unknown rs parameter", "checks"},
+        {"parity:n=1023,global=2", "1024 cells", "parity:n=1023,data=1021,global=2"},
+        {"raid6", "depends on the number of disks", "raid6:disks=8"},
+        {"raidz3:disks=3", "from 4 to 256", "disks=4"},
+        {"raid7", "unknown code family", "raid6"},
         {"repetition:design=td,rho=3", "needs \"alpha\"", "alpha=4"},
         {"repetition:design=affine,q=3,v=9", "does not take \"v\"", "q=3"},
         {"repetition:design=td,rho=4,alpha=6", "prime power", "alpha=5"},

@@ -1,4 +1,3 @@
-#include "layout/families/families.h"
 #include "layout/families/plane.h"
 #include "tests/unit/core/support.h"
 
@@ -23,11 +22,8 @@ static uint32_t hundredths(struct update_cost cost, uint32_t dimension)
 
 static struct plane_figures figures_of(uint32_t order)
 {
-    SCOPED char *text = xasprintf("projective:q=%u", order);
-    struct spec spec;
-    struct plane_figures figures;
-    cr_assert(spec_parse(text, &spec, NULL) == 0 && projective_figures(&spec, &figures, NULL) == 0);
-    return figures;
+    SCOPED struct plane_figures *figures = projective_figures(order);
+    return *figures;
 }
 
 /* A point that is the set's only one on some line, or BITSET_SIZE. */
@@ -113,8 +109,8 @@ Test(projective, served_codes)
 {
     static const struct {
         uint32_t order, data, cells, tolerates, most_dependents;
-    } cases[] = {
-        {2, 3, 7, 3, 3}, {3, 6, 20, 5, 10}, {4, 11, 21, 5, 5}, {8, 45, 73, 9, 11}, {16, 191, 273, 17, 35}};
+    } cases[] = {{2, 3, 7, 3, 3},    {3, 6, 20, 5, 10},  {4, 11, 21, 5, 5},
+                 {5, 15, 63, 9, 42}, {8, 45, 73, 9, 11}, {16, 191, 273, 17, 35}};
     struct rng rng = seeded_rng();
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const uint32_t order = cases[i].order, nodes = order * order + order + 1;
@@ -137,6 +133,19 @@ Test(projective, served_codes)
             cr_assert(peels(code, cells_on_nodes(code, &failed)));
         }
     }
+}
+
+/* At q = 7 a stopping set has 12 points, and elimination gets past it. */
+Test(projective, a_prime_order_survives_one_less_than_twice_that)
+{
+    SCOPED_CODE struct code *code = must_build("projective:q=7");
+    const struct plane_figures figures = figures_of(7);
+    struct bitset nodes = {0};
+    bitset_for_each (point, &figures.stopping_set)
+        bitset_add(&nodes, code_cycle(code).cells[point]);
+    const struct bitset lost = cells_on_nodes(code, &nodes);
+    cr_assert(code_cells(code) == 28 + 3 * 29 && code_tolerates(code) == 13);
+    cr_assert(bitset_count(&nodes) == 12 && !peels(code, lost) && code_recoverable(code, &lost));
 }
 
 Test(projective, fatal_sets)

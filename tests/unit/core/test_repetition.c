@@ -293,6 +293,19 @@ Test(labelling, the_two_smallest_meet_the_bound)
     }
 }
 
+Test(labelling, the_orders_up_to_27_have_the_least_diff_sum)
+{
+    static const uint32_t cases[][3] = {{13, 12, 26}, {15, 15, 31}, {19, 19, 39},
+                                        {21, 21, 43}, {25, 24, 50}, {27, 27, 55}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        SCOPED_DESIGN struct design *system = labelled_system(cases[i][0]);
+        assert_steiner(system);
+        const struct block_sums sums = labelling_sums(system);
+        cr_assert(sums.least == cases[i][1] && sums.most == cases[i][2], "v = %u", cases[i][0]);
+        cr_assert_eq(sums.most - sums.least, labelling_limits(cases[i][0]).diff_sum);
+    }
+}
+
 Test(labelling, columns_are_ranks)
 {
     SCOPED_CODE struct code *code = must_build("repetition:design=steiner,v=13");
@@ -304,5 +317,5 @@ Test(labelling, columns_are_ranks)
             sums[code_node_of(code, copies.cells[i])] += rank;
     }
     for (uint32_t node = 0; node < 26; node++)
-        cr_assert(sums[node] >= 13 - 5 && sums[node] <= 2 * 13 + 2);
+        cr_assert(sums[node] >= 13 - 1 && sums[node] <= 2 * 13);
 }
