@@ -42,7 +42,8 @@ static int load_trust(struct tls_keys *keys, const char *folder, struct error *e
         return status;
     status = gnutls_certificate_set_x509_trust_file(keys->certificates, authority, GNUTLS_X509_FMT_PEM);
     status = check_loaded(status, authority, error);
-    if (status < 0 || access(revoked, F_OK) != 0)
+    struct stat link; /* one that leads nowhere must not pass for an absent list */
+    if (status < 0 || lstat(revoked, &link) != 0)
         return status;
     status = check_file(revoked, certificate_remedy, error);
     if (status < 0)

@@ -204,7 +204,9 @@ such as *locate* gives; the default is all of it. *--probability* _P_,
 _NAME_ stands for _/etc/kirkman/NAME.toml_.
 
 *kirkman@*_NAME_*.service*
-	The daemon. It is ready once the export accepts connections.
+	The daemon. It is ready once the export accepts connections, and is restarted
+	for as long as it fails. It waits for _network-online.target_ if the config
+	names remote or shared members, or listens on a particular network address.
 
 *kirkman@*_NAME_*.socket*
 	Starts it on the first connection. A passed socket replaces the *listen*

@@ -44,6 +44,8 @@ Disks
 	In _/dev/disk_, a final \* also matches the links to partitions: write a ? for
 	each character. *create* refuses a list that holds both a disk and its
 	partition, and *check* points it out.
+	An *nbds* URI verifies its server with *tls-certificates=*_FOLDER_ or
+	*tls-psk-file=*_PATH_; a server that is not verified gets a warning.
 
 Units, choices and code specs may be in any case. A list of one item may be
 written as the item.

@@ -186,11 +186,14 @@ def test_unusable_keys_are_named_before_anything_listens(make_secure, keys, fold
     (folder / "bad.psk").write_text("alice:00ff\nbob:xyz\n")
     mismatched = shutil.copytree(keys / "server", folder / "mismatched")
     shutil.copy(keys / "client/client-key.pem", mismatched / "server-key.pem")
+    unlisted = shutil.copytree(keys / "server", folder / "unlisted", ignore=lambda *_: ["ca-crl.pem"])
+    (unlisted / "ca-crl.pem").symlink_to("nowhere")
     array = make_secure().create()
     listen = array.settings["export"]["listen"]
     for export, named in (({"tls_psk_file": folder / "bad.psk"}, "bad.psk, line 2"),
                           ({"tls_certificates": keys / "client"}, "server-cert.pem"),
                           ({"tls_certificates": mismatched}, "server-key.pem"),
+                          ({"tls_certificates": unlisted, "tls_verify_peer": True}, "ca-crl.pem"),
                           ({"tls_required": True}, "TLS")):
         array.settings["export"] = {"listen": listen, **export}
         array.write_config()
