@@ -32,6 +32,7 @@ struct disk_io {
 
 struct disk {
     uint64_t size_bytes;
+    uint64_t file_number; /* a file's inode, which a copy does not share; 0 for other disks */
     bool durable_writes;
     bool exclusive; /* nobody else can open it for writing while we have it */
     void (*submit)(struct disk *disk, struct disk_io *io); /* any number may be in flight */

@@ -259,6 +259,7 @@ struct fault_disk *fault_disk_new(struct fault_target *target, const struct disk
     struct fault_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct fault_disk){
         .disk = {.size_bytes = opened->disk->size_bytes,
+                 .file_number = opened->disk->file_number,
                  .exclusive = opened->disk->exclusive,
                  .durable_writes = opened->disk->durable_writes,
                  .submit = submit,

@@ -308,6 +308,7 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
     struct local_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct local_disk){
         .disk = {.size_bytes = file->size_bytes,
+                 .file_number = file->number,
                  .exclusive = exclusive,
                  .durable_writes = file->durable_fd >= 0,
                  .submit = submit,

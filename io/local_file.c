@@ -151,6 +151,8 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
     if (opening->probe && !file->made && end > 0 && probe_contents(file->fd, opening) < 0)
         return -opening->error.errnum;
 
+    struct stat status;
+    file->number = !file->device && fstat(file->fd, &status) == 0 ? status.st_ino : 0;
     add_flag(file->fd, O_NOATIME); /* allowed only to the owner */
     file->direct = mode == IO_DIRECT || (mode == IO_AUTO && file->device);
     if (file->direct && add_flag(file->fd, O_DIRECT))

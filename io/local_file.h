@@ -8,7 +8,7 @@ struct local_file {
     /* For durable writes; -1 if there is none. The page cache reports a failed writeback once to each
      * opening, and a durable write must not take that report from a flush, nor the other way round. */
     int durable_fd;
-    uint64_t size_bytes;
+    uint64_t size_bytes, number; /* the second is a file's inode */
     bool device, direct, durable_direct;
     bool made;      /* it did not exist before */
     char *location; /* of a file, as the kernel names it; NULL if that is unknown */

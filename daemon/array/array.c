@@ -5,11 +5,13 @@
 #include "daemon/array/assembly/engage.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/supervisor.h"
+#include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/export/read_careful.h"
 #include "daemon/array/export/read_quick.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/lease.h"
+#include "daemon/array/member/lookout.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/tenancy.h"
 #include "daemon/array/state/activity.h"
@@ -96,6 +98,7 @@ static void init_parts(struct array *array)
     health_init(array);
     latency_init(array);
     lease_init(array);
+    lookout_init(array);
     table_init(array, array->options.cache_bytes / 4);
     pipeline_init(array);
     labels_init(array);
@@ -109,6 +112,7 @@ static void init_parts(struct array *array)
     task_init(array);
     scrub_init(array);
     search_init(array);
+    whereabouts_init(array);
     engage_init(array);
     supervisor_init(array);
 }
@@ -121,6 +125,7 @@ static void end_parts(struct array *array)
     for (uint32_t id = 0; id < tenant_count(array); id++)
         tenant_retire(tenant_at(array, id));
     roster_end(array);
+    whereabouts_end(array);
     table_end(array);
     event_end(array);
     heat_end(array);

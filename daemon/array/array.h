@@ -42,6 +42,25 @@ struct array_tunables {
     uint64_t rebuild_limit; /* bytes a second; 0 for no cap */
 };
 
+/* What the disks are to those that their label was written to. */
+enum array_standing {
+    STANDING_ORIGINAL,  /* the same, perhaps under other names */
+    STANDING_UNCERTAIN, /* others, it seems, but the first ones are not to be found */
+    STANDING_COPY,
+};
+
+/* Which stage holds the last writes is known only once the labels are. Each run of an array has a token. */
+struct stage_review {
+    uint8_t uuid[16]; /* the array's */
+    enum array_standing standing;
+    uint64_t token;         /* of the last run */
+    const uint64_t *outrun; /* earlier ones, whose stages can be of no more use to anybody */
+    size_t outrun_count;
+
+    void *stage; /* the answer: another to take the place of the one given, or NULL */
+    size_t stage_bytes;
+};
+
 struct array_options {
     struct runtime *runtime;
     struct disk_source *source;
@@ -55,12 +74,17 @@ struct array_options {
     void (*event)(void *context, const struct array_event *event); /* the engine also logs it */
     /* Optional. Sees the labels before anything is written; an error refuses the array. */
     int (*accept)(void *context, const struct layout *layout, uint32_t chunk_bytes, struct error *error);
+    /* Optional. Called before the stage is used; an error refuses the array. The stage that results is
+     * carried on if it is of the last run, and emptied if not. */
+    int (*review_stage)(void *context, struct stage_review *review, struct error *error);
     void *context;
 
     /* Memory that outlives the process but not the boot, held by this process alone, aligned to 4,096.
-     * Zeroes make an empty stage. A stage that holds writes must be given back at its old size. */
+     * Zeroes make an empty stage. A stage that holds writes must be given back at its old size.
+     * A read-only array is given a private copy. */
     void *stage;
     size_t stage_bytes;   /* array_stage_bytes(cache_bytes) for a new one */
+    bool stage_is_copy;   /* so holding it does not show that the process which filled it has ended */
     uint64_t cache_bytes; /* bounds the stage, the tables and the transactions together */
 
     uint64_t wait_for_disks;
@@ -70,6 +94,9 @@ struct array_options {
 };
 
 size_t array_stage_bytes(uint64_t cache_bytes);
+/* These only read the stage. */
+bool array_stage_holds_writes(const void *stage, size_t bytes);
+bool array_stage_is_of_run(const void *stage, uint64_t token);
 
 /* Finds the members, recovers and starts. The options' strings must outlive the array. An array beyond
  * recovery opens, in the failed state. Whatever the outcome, end with array_close. */

@@ -117,11 +117,18 @@ static void create(struct drive_set *drives, void *context, struct error *error)
     for (uint32_t member = 0; member < intake.count; member++)
         smallest = min_u64(smallest, intake.opened[member]->disk->size_bytes / BLOCK_BYTES * BLOCK_BYTES);
     struct label *const label = new_label(creation, smallest, error);
+    for (uint32_t member = 0; label && member < intake.count; member++)
+        label->tenants[member].file_number = intake.opened[member]->disk->file_number;
     if (label) {
         struct labelling labelling = {.intake = &intake, .label = label, .error = error};
         label_image_build(&labelling.image, label);
         fiber_each(intake.count, CREATE_CREW, label_member, &labelling);
         label_image_free(&labelling.image);
+        SCOPED uint8_t(*uuids)[UUID_BYTES] = xcalloc(intake.count, UUID_BYTES);
+        for (uint32_t member = 0; member < intake.count; member++)
+            memcpy(uuids[member], label->tenants[member].uuid, UUID_BYTES);
+        if (!error->errnum)
+            labels_read_back(intake.opened, uuids, intake.count, error);
         creation->size = label->size;
         creation->member_bytes = smallest;
     }

@@ -163,7 +163,7 @@ static void describe(void *context, struct json_object *status)
     json_set_text(process, "io", loop_backend_name(daemon->machine.loop));
     json_set_text(process, "simd", codec_kernel_name());
     json_set_number(process, "threads", config->threads);
-    json_set_text(process, "stage", daemon->stage.path);
+    json_set_text(process, "stage", daemon->stage.file.path);
     json_set_number(process, "cache_size", config->cache_bytes);
     json_set_real(process, "disk_timeout", (double)config->tunables.disk_timeout / (double)SECOND);
     json_set_real(process, "spare_delay", (double)config->tunables.spare_delay / (double)SECOND);

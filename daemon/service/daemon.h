@@ -9,7 +9,7 @@
 #include "daemon/service/listeners.h"
 #include "daemon/service/notifier.h"
 #include "daemon/service/serve.h"
-#include "daemon/service/stage_file.h"
+#include "daemon/service/stage_choice.h"
 
 struct daemon {
     struct config *config;
@@ -28,7 +28,7 @@ struct daemon {
 
     struct survey survey;
     uint8_t uuid[UUID_BYTES]; /* of the array that the stage belongs to */
-    struct stage_file stage;
+    struct stage_choice stage;
     char *owner;
     struct array *array;
     struct awaited opening;

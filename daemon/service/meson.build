@@ -6,6 +6,7 @@ service_lib = static_library('service',
   'notifier.c',
   'process.c',
   'serve.c',
+  'stage_choice.c',
   'stage_file.c',
   dependencies: service_libraries)
 service_dep = declare_dependency(link_with: service_lib, dependencies: service_libraries)

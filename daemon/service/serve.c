@@ -70,16 +70,13 @@ static int identify_array(struct daemon *daemon, uint64_t deadline, struct error
     return 0;
 }
 
-static int check_identity(const struct daemon *daemon, struct error *error)
+static int review_stage(void *context, struct stage_review *review, struct error *error)
 {
-    struct array_status status;
-    array_status(daemon->array, &status);
-    const bool same = memcmp(status.uuid, daemon->uuid, UUID_BYTES) == 0;
-    array_status_free(&status);
-    if (same)
-        return 0;
-    return fail(error, EEXIST, "list only one array's disks, or wipe the other's",
-                "the disks belong to two arrays that are both named %s", daemon->config->name);
+    struct daemon *const daemon = context;
+    if (memcmp(review->uuid, daemon->uuid, UUID_BYTES) != 0)
+        return fail(error, EEXIST, "list only one array's disks, or wipe the other's",
+                    "the disks belong to two arrays that are both named %s", daemon->config->name);
+    return stage_choose_again(&daemon->stage, review, error);
 }
 
 /* Succeeds without having opened if a stop is wanted. */
@@ -91,7 +88,9 @@ static int open_array(struct daemon *daemon, struct error *error)
     const int result = identify_array(daemon, deadline, error);
     if (result < 0 || daemon->stop_wanted)
         return result;
-    if (stage_file_open(&daemon->stage, config, daemon->uuid, daemon->options.force, error) < 0)
+    daemon->stage = (struct stage_choice){
+        .config = config, .read_only = daemon->options.read_only, .force = daemon->options.force};
+    if (stage_choose(&daemon->stage, daemon->uuid, error) < 0)
         return -error->errnum;
 
     char host[HOST_NAME_MAX + 1] = "";
@@ -107,9 +106,11 @@ static int open_array(struct daemon *daemon, struct error *error)
         .hot_spares = list_hot_spares,
         .event = daemon_event,
         .accept = accept_labels,
+        .review_stage = review_stage,
         .context = daemon,
-        .stage = daemon->stage.memory,
-        .stage_bytes = daemon->stage.bytes,
+        .stage = daemon->stage.file.memory,
+        .stage_bytes = daemon->stage.file.bytes,
+        .stage_is_copy = daemon->stage.is_copy,
         .cache_bytes = config->cache_bytes,
         .wait_for_disks = deadline - min_u64(deadline, daemon_now(daemon)),
         .read_only = daemon->options.read_only,
@@ -122,10 +123,10 @@ static int open_array(struct daemon *daemon, struct error *error)
         daemon_turn(daemon);
     if (!daemon->opening.done)
         return 0;
-    if (awaited_end(&daemon->opening, error) < 0 || check_identity(daemon, error) < 0)
+    if (awaited_end(&daemon->opening, error) < 0)
         return -error->errnum;
     daemon->opened = true;
-    return stage_file_settle(&daemon->stage, error);
+    return 0;
 }
 
 static int start_child(struct daemon *daemon, struct error *error)
@@ -182,10 +183,10 @@ static int close_array(struct daemon *daemon, struct error *error)
     array_close(daemon->array, awaited_begin(&closing, daemon->machine.loop));
     const int result = awaited_end(&closing, error);
     const bool could_write = daemon->opened && !daemon->options.read_only;
-    const bool empty = could_write ? result == 0 : !daemon->stage.inherited;
+    const bool empty = could_write ? result == 0 : !daemon->stage.file.inherited;
     if (!empty)
-        log_info("keeping the stage %s for the next start", daemon->stage.path);
-    stage_file_close(&daemon->stage, empty);
+        log_info("keeping the stage %s for the next start", daemon->stage.file.path);
+    stage_file_close(&daemon->stage.file, empty);
     return could_write ? result : 0;
 }
 

@@ -4,71 +4,25 @@
 
 #include "common/bytes.h"
 #include "daemon/config/units.h"
-#include "daemon/control/report.h"
 #include "io/huge.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
-#include <linux/magic.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <systemd/sd-id128.h>
 #include <unistd.h>
 
 enum { AT_MAGIC = 0, AT_BOOT = 16, AT_BYTES = 32, AT_PID = 40, HEADER_USED = 48, HEADER_BYTES = 4096 };
+enum { AT_INODE = HEADER_USED, AT_CONFIG = AT_INODE + 8 }; /* the signature */
 static const char magic[AT_BOOT] = "kirkman stage 1";
 
 /* A killed daemon's lock lasts until the kernel has finished with its memory and its I/O. */
 enum { LOCK_PAUSE_MICROSECONDS = 10000, TRIES_IF_ALIVE = 100, TRIES_IF_DEAD = 3000 };
-
-static bool is_tmpfs_with_room(const char *directory, uint64_t bytes)
-{
-    struct statfs found;
-    return statfs(directory, &found) == 0 && found.f_type == TMPFS_MAGIC &&
-           (uint64_t)found.f_bavail * (uint64_t)found.f_bsize >= bytes;
-}
-
-/* A stage that exists wins, wherever the room is now. */
-static char *default_path(const struct config *config, const char *uuid, uint64_t bytes, struct error *error)
-{
-    SCOPED char *shared_memory = xasprintf("/dev/shm/kirkman-%ju", (uintmax_t)geteuid());
-    const char *const own = config->system_wide ? config->runtime_directory : config->runtime_base;
-    const char *const folders[] = {config->system_wide ? own : shared_memory,
-                                   config->system_wide ? shared_memory : own};
-    SCOPED char *name = xasprintf("%s-%08" PRIx32 ".stage", uuid, config_hash(config->directory));
-    for (size_t i = 0; !config->runtime_chosen && i < 2 * COUNT_OF(folders); i++) {
-        const char *const folder = folders[i % COUNT_OF(folders)];
-        SCOPED char *path = xasprintf("%s/%s", folder, name);
-        const bool first_pass = i < COUNT_OF(folders);
-        if (first_pass && access(path, F_OK) < 0)
-            continue;
-        if (path_make_private_directory(folder, error) == 0 &&
-            (first_pass || is_tmpfs_with_room(folder, bytes)))
-            return xstrdup(path);
-    }
-    if (path_make_private_directory(own, error) < 0)
-        return NULL;
-    if (!config->runtime_chosen)
-        log_warning(
-            "no tmpfs has room for the stage, so it goes in %s; cache.directory can choose a better place",
-            own);
-    return xasprintf("%s/%s", own, name);
-}
-
-static char *choose_path(const struct config *config, const char *uuid, uint64_t bytes, struct error *error)
-{
-    if (!config->cache_directory)
-        return default_path(config, uuid, bytes, error);
-    if (path_make_directory(config->cache_directory, error) < 0)
-        return NULL;
-    return xasprintf("%s/%s.stage", config->cache_directory, uuid);
-}
 
 /* All zeroes if the file has none. */
 static void read_header(int fd, uint8_t header[HEADER_USED])
@@ -77,17 +31,21 @@ static void read_header(int fd, uint8_t header[HEADER_USED])
         memset(header, 0, HEADER_USED);
 }
 
+static bool has_ended(pid_t process)
+{
+    return process > 0 && kill(process, 0) < 0 && errno == ESRCH;
+}
+
 static int await_lock(const struct stage_file *stage, struct error *error)
 {
-    for (int tries = 0; flock(stage->fd, LOCK_EX | LOCK_NB) < 0; tries++) {
+    for (int tries = 0; flock(stage->fd, (stage->snapshot ? LOCK_SH : LOCK_EX) | LOCK_NB) < 0; tries++) {
         if (errno != EWOULDBLOCK)
             return fail(error, errno, "put cache.directory on tmpfs", "cannot lock the stage %s: %s",
                         stage->path, strerror(errno));
         uint8_t header[HEADER_USED];
         read_header(stage->fd, header);
         const pid_t owner = (pid_t)get_le64(header + AT_PID);
-        const bool dead = owner > 0 && kill(owner, 0) < 0 && errno == ESRCH;
-        if (tries >= (dead ? TRIES_IF_DEAD : TRIES_IF_ALIVE))
+        if (tries >= (has_ended(owner) ? TRIES_IF_DEAD : TRIES_IF_ALIVE))
             return fail(error, EBUSY, "stop that daemon first",
                         "the array is in use by another daemon (pid %d), which holds its stage %s", owner,
                         stage->path);
@@ -169,26 +127,18 @@ static int reserve_and_map(struct stage_file *stage, const sd_id128_t *boot, str
     return 0;
 }
 
-static int claim(struct stage_file *stage, bool force, struct error *error)
+static int read_boot(sd_id128_t *boot, struct error *error)
 {
-    const int result = open_locked(stage, error);
-    if (result != -EBUSY || !force)
-        return result;
-    stage->displaces = stage->path;
-    stage->path = xasprintf("%s.new", stage->displaces);
-    return open_locked(stage, error);
+    const int result = sd_id128_get_boot(boot);
+    return result < 0 ? fail(error, -result, "mount /proc", "cannot read the boot id: %s", strerror(-result))
+                      : 0;
 }
 
-int stage_file_open(struct stage_file *stage, const struct config *config, const uint8_t uuid[UUID_BYTES],
-                    bool force, struct error *error)
+int stage_file_open(struct stage_file *stage, const char *path, size_t bytes, struct error *error)
 {
     sd_id128_t boot;
-    const int unknown = sd_id128_get_boot(&boot);
-    if (unknown < 0)
-        return fail(error, -unknown, "mount /proc", "cannot read the boot id: %s", strerror(-unknown));
-    stage->bytes = array_stage_bytes(config->cache_bytes);
-    stage->path = choose_path(config, format_uuid(uuid).text, HEADER_BYTES + stage->bytes, error);
-    if (!stage->path || claim(stage, force, error) < 0) {
+    *stage = (struct stage_file){.path = xstrdup(path), .bytes = bytes};
+    if (read_boot(&boot, error) < 0 || open_locked(stage, error) < 0) {
         stage->fd = -1;
         stage_file_close(stage, false);
         return -error->errnum;
@@ -200,17 +150,57 @@ int stage_file_open(struct stage_file *stage, const struct config *config, const
     return 0;
 }
 
-int stage_file_settle(struct stage_file *stage, struct error *error)
+static int copy_into_memory(struct stage_file *stage, struct error *error)
 {
-    if (!stage->displaces)
-        return 0;
-    if (rename(stage->path, stage->displaces) < 0)
-        return fail(error, errno, "check the folder's permissions", "cannot rename the stage %s: %s",
-                    stage->path, strerror(errno));
-    free(stage->path);
-    stage->path = stage->displaces;
-    stage->displaces = NULL;
+    uint8_t *const mapping = mmap(NULL, HEADER_BYTES + stage->bytes, PROT_READ | PROT_WRITE,
+                                  MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (mapping == MAP_FAILED)
+        return fail(error, errno, "lower cache.size", "cannot map a stage: %s", strerror(errno));
+    stage->memory = mapping + HEADER_BYTES;
+    for (size_t done = 0; stage->inherited && done < stage->bytes;) {
+        const ssize_t got = pread(stage->fd, mapping + HEADER_BYTES + done, stage->bytes - done,
+                                  (off_t)(HEADER_BYTES + done));
+        if (got <= 0)
+            return fail(error, EIO, "check cache.directory", "cannot read the stage %s", stage->path);
+        done += (size_t)got;
+    }
     return 0;
+}
+
+int stage_file_snapshot(struct stage_file *stage, const char *path, size_t bytes, struct error *error)
+{
+    sd_id128_t boot;
+    *stage = (struct stage_file){.snapshot = true, .bytes = bytes};
+    stage->fd = path ? open(path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC) : -1;
+    int result = 0;
+    if (stage->fd >= 0) {
+        stage->path = xstrdup(path);
+        if (read_boot(&boot, error) < 0 || await_lock(stage, error) < 0 || inherit(stage, &boot, error) < 0)
+            result = -error->errnum;
+    }
+    result = result < 0 ? result : copy_into_memory(stage, error);
+    if (stage->fd >= 0)
+        close(stage->fd);
+    stage->fd = -1;
+    if (result < 0)
+        stage_file_close(stage, false);
+    return result;
+}
+
+int stage_file_sign(const struct stage_file *stage, const char *config, struct error *error)
+{
+    uint8_t signature[HEADER_BYTES - AT_INODE] = {0};
+    struct stat file;
+    if (stage->snapshot)
+        return 0;
+    if (fstat(stage->fd, &file) == 0) {
+        put_le64(signature, file.st_ino);
+        snprintf((char *)signature + AT_CONFIG - AT_INODE, HEADER_BYTES - AT_CONFIG, "%s", config);
+        if (pwrite(stage->fd, signature, sizeof signature, AT_INODE) == sizeof signature)
+            return 0;
+    }
+    return fail(error, EIO, "set cache.directory to a tmpfs with room", "cannot write to the stage %s",
+                stage->path);
 }
 
 void stage_file_close(struct stage_file *stage, bool remove)
@@ -218,13 +208,67 @@ void stage_file_close(struct stage_file *stage, bool remove)
     if (stage->memory)
         munmap((uint8_t *)stage->memory - HEADER_BYTES, HEADER_BYTES + stage->bytes);
     if (stage->path && stage->fd >= 0) {
-        /* A file with no name has been displaced, and the name is another daemon's. */
+        /* If the file has lost its name, that may be another's by now. */
         struct stat file;
         if (remove && fstat(stage->fd, &file) == 0 && file.st_nlink)
             unlink(stage->path);
         close(stage->fd);
     }
     free(stage->path);
-    free(stage->displaces);
     *stage = (struct stage_file){0};
+}
+
+static void glance_inside(struct stage_glance *glance, const uint8_t header[HEADER_BYTES],
+                          const struct stat *file)
+{
+    sd_id128_t boot;
+    if (read_boot(&boot, NULL) == 0 && memcmp(header + AT_BOOT, boot.bytes, sizeof boot.bytes) != 0)
+        return;
+    glance->bytes = get_le64(header + AT_BYTES);
+    const bool whole =
+        glance->bytes >= HEADER_BYTES && (uint64_t)file->st_size - HEADER_BYTES == glance->bytes;
+    const uint8_t *const mapping =
+        whole ? mmap(NULL, (size_t)file->st_size, PROT_READ, MAP_SHARED, glance->fd, 0) : MAP_FAILED;
+    glance->memory = mapping == MAP_FAILED ? NULL : mapping + HEADER_BYTES;
+    glance->holds_writes = !glance->memory || array_stage_holds_writes(glance->memory, glance->bytes);
+}
+
+bool stage_glance_begin(struct stage_glance *glance, const char *path)
+{
+    *glance = (struct stage_glance){.fd = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC)};
+    if (glance->fd < 0)
+        return false;
+    glance->held = flock(glance->fd, LOCK_SH | LOCK_NB) < 0;
+    struct stat file;
+    if (fstat(glance->fd, &file) < 0 || !S_ISREG(file.st_mode) || file.st_uid != geteuid() ||
+        file.st_nlink == 0) {
+        close(glance->fd);
+        return false;
+    }
+    glance->path = xstrdup(path);
+    glance->changed_at = (uint64_t)file.st_mtim.tv_sec * SECOND + (uint64_t)file.st_mtim.tv_nsec;
+    uint8_t header[HEADER_BYTES + 1] = {0};
+    glance->started = pread(glance->fd, header, HEADER_BYTES, 0) >= HEADER_USED &&
+                      memcmp(header + AT_MAGIC, magic, sizeof magic) == 0;
+    glance->alive = glance->held && !has_ended((pid_t)get_le64(header + AT_PID));
+    if (!glance->started)
+        return true;
+    glance->config = header[AT_CONFIG] ? xstrdup((const char *)header + AT_CONFIG) : NULL;
+    glance->copied = glance->config && get_le64(header + AT_INODE) != file.st_ino;
+    glance_inside(glance, header, &file);
+    return true;
+}
+
+bool stage_glance_is_of_run(const struct stage_glance *glance, uint64_t token)
+{
+    return glance->memory && array_stage_is_of_run(glance->memory, token);
+}
+
+void stage_glance_end(struct stage_glance *glance)
+{
+    if (glance->memory)
+        munmap((uint8_t *)glance->memory - HEADER_BYTES, HEADER_BYTES + glance->bytes);
+    close(glance->fd);
+    free(glance->path);
+    free(glance->config);
 }

@@ -1,11 +1,13 @@
 #include "daemon/array/assembly/arrival.h"
 
 #include "daemon/array/assembly/examine.h"
+#include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 
 static bool takes_writes(struct drive *drive)
@@ -57,8 +59,25 @@ static bool is_best_copy(const struct array *array, const struct candidate *cand
     return true;
 }
 
+/* Where a list takes in a copy of the whole array too, the one that ran last need not be the one meant. */
+static void refuse_whole_copy(struct array *array)
+{
+    size_t best = 0, strangers = 0;
+    struct error refusal;
+    list_for_each (candidate, search_candidates(array), struct candidate, link) {
+        if (is_best_copy(array, candidate))
+            best++;
+        else
+            strangers += history_refuses(array, candidate->drive, &candidate->survey, &refusal);
+    }
+    if (strangers && 2 * strangers > best)
+        *search_refusal(array) = refusal;
+}
+
 void candidates_attach(struct array *array)
 {
+    if (!array_opened(array))
+        refuse_whole_copy(array);
     size_t count = 0;
     list_for_each (candidate, search_candidates(array), struct candidate, link) {
         const struct tenant *const tenant = tenant_find(array, candidate->survey.header.tenant_uuid);

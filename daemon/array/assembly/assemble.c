@@ -4,8 +4,11 @@
 #include "daemon/array/assembly/claim.h"
 #include "daemon/array/assembly/discover.h"
 #include "daemon/array/assembly/examine.h"
+#include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/recovery.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/succession.h"
+#include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/quorum.h"
@@ -19,7 +22,6 @@
 #include "daemon/array/state/heal.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
-#include "daemon/array/state/stamps.h"
 #include "daemon/array/state/ticks.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
@@ -52,6 +54,7 @@ static void start_from_label(struct array *array)
     halt_begin_attempt(array);
     fiber_each(tenant_count(array), TENANT_CREW, examine_again, array);
     candidates_attach(array);
+    whereabouts_apply(array);
 }
 
 /* A tenant that is out, but has missed nothing, needs no rebuild; which matters when no rebuild could run. */
@@ -116,18 +119,18 @@ static void take_over(struct array *array)
     for (uint32_t id = 0; id < tenant_count(array); id++)
         if (!tenant_at(array, id)->drive)
             tenant_mark_out(tenant_at(array, id));
-    label->token = stage_token(&array->stage);
+    stage_begin_handover(&array->stage, label->token);
+    history_take_over(array, whereabouts_standing(array) != STANDING_ORIGINAL);
     label->clean = false;
     snprintf(label->owner, sizeof label->owner, "%s", array->options.owner);
-    if (!array_has_quorum(array))
-        label->fork = durable_generation(array);
-    stage_discard_outdated(&array->stage);
     for (int pass = 0; pass < 3 && !array_halted(array); pass++) {
         if (pass > 0)
             tick_reach(array, round_up(tick_current(array) + 1, EPOCH));
         label_changed_now(array);
         label_commit(array);
     }
+    if (!array_halted(array))
+        stage_end_handover(&array->stage);
 }
 
 /* The flush also covers the logs, which must be durable before they are replayed. */
@@ -203,16 +206,6 @@ void array_reassemble(struct array *array)
     halt_settle(array);
 }
 
-static bool locate_piece(void *context, uint64_t offset, uint64_t length, struct span *span)
-{
-    struct array *const array = context;
-    if (offset >= array->size || length == 0)
-        return false;
-    *span = span_at(array->label, offset, length);
-    region_note_staged(array, region_of(array, span->stripe));
-    return span->length == length;
-}
-
 static int refuse_minority(const struct array *array, struct error *error)
 {
     const struct roll_call call = array_roll_call(array);
@@ -259,18 +252,10 @@ int array_assemble(struct array *array, struct error *error)
     while (result == OWNER_LABEL_CHANGED);
     if (result == 0 && array_closing(array))
         result = fail(error, ECANCELED, "start it again", "stopped before the array was up");
+    if (result == 0)
+        result = succession_begin(array, error);
     if (result < 0)
         return result;
-
-    const bool outdated = array->label->token != stage_token(&array->stage);
-    if (outdated)
-        stage_outdate(&array->stage);
-    if (outdated && stage_holds_writes(&array->stage))
-        log_warning("the array has been run elsewhere since the stage was filled; its unflushed writes no "
-                    "longer count");
-    if (!outdated && stage_restore(&array->stage, array_now(array), locate_piece, array))
-        log_info("the stage holds %ju KiB of acknowledged writes; they are carried on",
-                 (uintmax_t)stage_pending(&array->stage) * (BLOCK_BYTES / KIB));
     report_absentees(array);
     bring_up(array, false);
     return 0;

@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/claim.h"
 
 #include "daemon/array/member/lease.h"
+#include "daemon/array/member/lookout.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
@@ -75,7 +76,7 @@ static const struct owner_record *watch_records(struct poll *poll, uint64_t leas
 static bool holds_any(const struct poll *poll)
 {
     for (uint32_t id = 0; id < tenant_count(poll->array); id++)
-        if (poll->now[id].held && !owner_is_foreign(poll->array, &poll->now[id]))
+        if (poll->now[id].held && poll->now[id].token == stage_token(&poll->array->stage))
             return true;
     return false;
 }
@@ -155,6 +156,8 @@ int owner_acquire(struct array *array, struct error *error)
                     halt_reason(array));
     if (durable_generation(array) != lease_base(array))
         return OWNER_LABEL_CHANGED;
+    if (array->options.read_only)
+        lookout_begin(array, poll.now);
     if (array->options.read_only || array_closing(array))
         return 0;
     leases_begin(array, last_read);

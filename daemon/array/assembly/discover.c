@@ -1,6 +1,8 @@
 #include "daemon/array/assembly/discover.h"
 
+#include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/life.h"
@@ -42,14 +44,31 @@ static int choose_array(const struct array *array, const struct candidate **chos
     return 0;
 }
 
-static struct label *load_newest(struct array *array, const struct candidate *chosen, struct error *error)
+static struct candidate *find_newest(const struct array *array, const struct candidate *chosen,
+                                     enum origin last)
 {
+    struct candidate *newest = NULL;
+    list_for_each (candidate, search_candidates(array), struct candidate, link)
+        if (same_array(candidate, chosen) && candidate->survey.sound_copies && candidate->origin <= last &&
+            (!newest || candidate->survey.header.generation > newest->survey.header.generation))
+            newest = candidate;
+    return newest;
+}
+
+/* Waits for the probes. Takes the newest label among the disks of origins up to `last`, if they have any. */
+static struct label *load_newest(struct array *array, enum origin last, struct error *error)
+{
+    search_wait(array, NO_DEADLINE);
+    if (search_refusal(array)->errnum) {
+        *error = *search_refusal(array);
+        return NULL;
+    }
+    const struct candidate *chosen;
+    if (choose_array(array, &chosen, error) < 0)
+        return NULL;
     for (;;) {
-        struct candidate *newest = NULL;
-        list_for_each (candidate, search_candidates(array), struct candidate, link)
-            if (same_array(candidate, chosen) && candidate->survey.sound_copies &&
-                (!newest || candidate->survey.header.generation > newest->survey.header.generation))
-                newest = candidate;
+        struct candidate *newest = find_newest(array, chosen, last);
+        newest = newest ? newest : find_newest(array, chosen, ORIGIN_REMEMBERED);
         if (!newest) {
             fail(error, EBADMSG, "bring back the other members", "no label of \"%s\" is sound",
                  array->options.name);
@@ -80,50 +99,141 @@ static const struct candidate *find_copy(const struct array *array, const uint8_
     return best;
 }
 
-/* Looks at the recorded paths of the members that have not turned up. Returns how many are awaited. */
-static int look_for_absentees(struct array *array, const struct label *label, bool search,
-                              struct error *error)
+static bool is_absent(const struct array *array, const struct tenant_record *record)
+{
+    const struct candidate *twin;
+    return record->used && !record->held && !find_copy(array, record->uuid, &twin);
+}
+
+/* Looks where the absent disks were last seen, or where a move has taken that. */
+static void follow_hints(struct array *array, const struct label *label, enum origin origin)
+{
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        const struct tenant_record *const record = &label->tenants[id];
+        if (!is_absent(array, record) || record->left_behind || !record->path[0])
+            continue;
+        SCOPED char *path =
+            origin == ORIGIN_MOVED ? whereabouts_translate(array, record->path) : xstrdup(record->path);
+        if (path)
+            search_path(array, path, origin);
+    }
+    search_wait(array, NO_DEADLINE);
+}
+
+/* When every listed file has been replaced, their successors may lie beside them. */
+static void follow_move(struct array *array, const struct label *label)
+{
+    if (whereabouts_infer_move(array, label)) {
+        follow_hints(array, label, ORIGIN_MOVED);
+        return;
+    }
+    const struct candidate *const listed = list_first(search_candidates(array), struct candidate, link);
+    for (uint32_t id = 0; id < label->tenant_count && listed->drive->disk->file_number; id++) {
+        whereabouts_guess_move(array, label->tenants[id].path, listed->drive->path);
+        follow_hints(array, label, ORIGIN_MOVED);
+        if (whereabouts_infer_move(array, label))
+            return;
+    }
+}
+
+static bool listed_majority(const struct array *array, const struct label *label)
+{
+    uint32_t in_sync = 0, listed = 0;
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        const struct tenant_record *const record = &label->tenants[id];
+        if (!record->used || record->sync != SYNC_CURRENT)
+            continue;
+        const struct candidate *twin;
+        const struct candidate *const found = find_copy(array, record->uuid, &twin);
+        in_sync++;
+        listed += found && found->origin <= ORIGIN_MOVED;
+    }
+    return 2 * listed > in_sync;
+}
+
+/* A disk that is not listed has no say in which history is started. The durable label is the listed disks'.
+ */
+static void close_strangers(struct array *array)
+{
+    list_for_each (candidate, search_candidates(array), struct candidate, link) {
+        if (candidate->origin > ORIGIN_MOVED &&
+            history_is_apart(array, candidate->drive, &candidate->survey)) {
+            report_disk(array, candidate->drive->path, "foreign-disk",
+                        "has been run apart from the listed disks, and is left alone");
+            candidate_free(candidate);
+        }
+    }
+}
+
+static size_t count_candidates(const struct array *array)
+{
+    size_t count = 0;
+    list_for_each (candidate, search_candidates(array), struct candidate, link)
+        count++;
+    return count;
+}
+
+/* The listed disks alone say whether this is a copy, and so which other disks may be looked at. */
+static int look_at_listed(struct array *array, struct error *error)
+{
+    struct label *label = load_newest(array, ORIGIN_MOVED, error);
+    for (uint64_t searched = 0; label && label->generation != searched;) {
+        searched = label->generation;
+        const size_t known = count_candidates(array);
+        follow_move(array, label);
+        if (count_candidates(array) == known)
+            break;
+        label_free(label);
+        label = load_newest(array, ORIGIN_MOVED, error);
+    }
+    if (!label)
+        return -error->errnum;
+    const int result = whereabouts_judge(array, label, error);
+    if (result == 0 && whereabouts_standing(array) == STANDING_ORIGINAL)
+        follow_hints(array, label, ORIGIN_REMEMBERED);
+    if (result == 0 && listed_majority(array, label))
+        close_strangers(array);
+    label_free(label);
+    return result;
+}
+
+static int count_awaited(const struct array *array, const struct label *label, struct error *error)
 {
     int awaited = 0;
-    for (const struct tenant_record *record = label->tenants; record < label->tenants + label->tenant_count;
-         record++) {
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        const struct tenant_record *const record = &label->tenants[id];
         const struct candidate *twin = NULL;
         const struct candidate *const found = record->used ? find_copy(array, record->uuid, &twin) : NULL;
         if (twin)
-            return fail(error, EEXIST, "remove one of them, or clear the copy with `kirkman wipe`",
-                        "%s and %s are equal copies of member %u", twin->drive->path, found->drive->path,
-                        record->member);
-        if (found || !record->used || record->held)
-            continue;
-        awaited += record->sync != SYNC_OUT;
-        if (search && record->path[0])
-            search_path(array, record->path);
+            return fail(error, EEXIST, "list only one of them; multipath makes one device of a disk's paths",
+                        "%s and %s are two paths to member %u, or equal copies of it", twin->drive->path,
+                        found->drive->path, record->member);
+        awaited += is_absent(array, record) && record->sync != SYNC_OUT;
     }
     return awaited;
 }
 
-/* Returns how many members are still awaited. Recorded paths may hold a newer label, with more paths. */
+/* Returns how many members are still awaited. Remembered paths may hold a newer label, with more paths. */
 static int look(struct array *array, struct error *error)
 {
     search_refusal(array)->errnum = 0;
     search_start(array);
-    for (uint64_t searched = 0;;) {
-        search_wait(array, NO_DEADLINE);
-        if (search_refusal(array)->errnum) {
-            *error = *search_refusal(array);
-            return -error->errnum;
-        }
-        const struct candidate *chosen;
-        int result = choose_array(array, &chosen, error);
-        struct label *const label = result ? NULL : load_newest(array, chosen, error);
+    if (look_at_listed(array, error) < 0)
+        return -error->errnum;
+    for (uint64_t searched = durable_generation(array);;) {
+        struct label *const label = load_newest(array, ORIGIN_REMEMBERED, error);
         if (!label)
             return -error->errnum;
-        const bool again = label->generation != searched;
+        const bool again = label->generation != searched && whereabouts_standing(array) == STANDING_ORIGINAL;
         searched = label->generation;
-        result = look_for_absentees(array, label, again, error);
+        if (again) {
+            follow_hints(array, label, ORIGIN_MOVED);
+            follow_hints(array, label, ORIGIN_REMEMBERED);
+        }
+        const int awaited = again ? 0 : count_awaited(array, label, error);
         label_free(label);
-        if (result < 0 || !search_running(array))
-            return result;
+        if (!again)
+            return awaited;
     }
 }
 

@@ -1,5 +1,6 @@
 #include "daemon/array/assembly/enroll.h"
 
+#include "daemon/array/assembly/history.h"
 #include "daemon/array/drive/intake.h"
 #include "daemon/array/drive/naming.h"
 #include "daemon/array/drive/owner_record.h"
@@ -41,8 +42,7 @@ static int judge_label(void *context, struct drive *drive, const struct label_su
 {
     const struct enrolment *const enrolment = context;
     const struct array *const array = enrolment->array;
-    const bool ours =
-        survey->identified && memcmp(survey->header.array_uuid, array->label->uuid, UUID_BYTES) == 0;
+    const bool ours = history_includes(enrolment->array, drive, survey);
     const struct tenant *const tenant = ours ? tenant_find(array, survey->header.tenant_uuid) : NULL;
     if (tenant && (tenant->drive || tenant->record.member != enrolment->member))
         return fail(error, EBUSY, "use a disk that is not in the array", "%s is member %u of this array",
@@ -114,6 +114,8 @@ static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *
     if (enrolment->result >= 0)
         return fail(error, EIO, "check the disk and the space under it, or use another",
                     "%s could not be written", disks->paths[enrolment->result]);
+    if (labels_read_back(enrolment->intake.opened, enrolment->uuids, disks->count, error) < 0)
+        return -error->errnum;
     return array_refuse_if_halted(array, error);
 }
 

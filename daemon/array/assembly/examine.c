@@ -1,17 +1,15 @@
 #include "daemon/array/assembly/examine.h"
 
+#include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
-#include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/ticks.h"
 #include "daemon/array/write/labels.h"
-
-#include <errno.h>
 
 /* The drive holds an older state than the labels credit it with. Its own label says which, if any. */
 static bool roll_back(struct tenant *tenant, struct drive *drive, const struct tenant_record *own)
@@ -28,25 +26,6 @@ static bool roll_back(struct tenant *tenant, struct drive *drive, const struct t
     array_event(tenant->array, "member-stale", LEVEL_WARNING, &tenant->record,
                 reaches ? "is an older copy; what it lacks will be rebuilt"
                         : "has lost its checksum tables; all of it will be rebuilt");
-    return true;
-}
-
-/* After a forced start there are two histories. Rebuilding this disk would destroy the other one. */
-static bool holds_other_history(struct tenant *tenant, const struct drive *drive, const struct label *own)
-{
-    struct array *const array = tenant->array;
-    bool written = false;
-    for (uint32_t region = 0; own->fork != array->label->fork && region < own->regions; region++)
-        written |= own->stamps[region] > max_u64(own->fork, array->label->fork);
-    if (!written)
-        return false;
-    const char *const what = "holds writes that the others lack, because one side was started with --force";
-    tenant_give_reason(tenant, "it %s", what);
-    fail(search_refusal(array), EEXIST,
-         "decide which side to keep, and clear the disks of the other with `kirkman wipe`", "%s %s",
-         drive->path, what);
-    if (array_opened(array))
-        report_disk(array, drive->path, "unusable-disk", what);
     return true;
 }
 
@@ -70,6 +49,8 @@ bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct lab
                            (uintmax_t)array->label->geometry.needed_bytes);
         return false;
     }
+    if (history_refuses(array, drive, survey, search_refusal(array)))
+        return false;
     const int reaches = table_root_reaches(tenant, drive, record->root_version);
     const bool newer = survey->sound_copies && survey->header.generation > durable_generation(array);
     struct label *const own =
@@ -79,10 +60,8 @@ bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct lab
     if (own) {
         tick_reach(array, own->generation);
         const bool run_by_another =
-            own->token != array->label->token && own->token != stage_token(&array->stage);
-        if (holds_other_history(tenant, drive, own)) {
-            usable = false;
-        } else if (record->sync == SYNC_OUT) {
+            own->token != array->label->token && !stage_knows_token(&array->stage, own->token);
+        if (record->sync == SYNC_OUT) {
             note_divergence(tenant, own);
         } else if (newer && run_by_another && own_record && own_record->since > record->since) {
             owner_lost(array, own->owner);

@@ -1,5 +1,6 @@
 #include "daemon/array/assembly/search.h"
 
+#include "daemon/array/assembly/history.h"
 #include "daemon/array/drive/naming.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
@@ -20,7 +21,7 @@ struct probe {
     struct list link;
     struct array *array;
     char *path;
-    bool hot_spare;
+    enum origin origin;
     bool identified;
     char identity[DISK_IDENTITY_BYTES]; /* empty unless this is the probe that looks at the disk */
 };
@@ -78,7 +79,7 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
         return false;
     if (!survey->identified || (contents[0] && !survey->first_sound)) {
         SCOPED char *what = xasprintf("holds %s, and is left alone", contents);
-        if (contents[0] || !probe->hot_spare)
+        if (contents[0] || probe->origin != ORIGIN_HOT_SPARE)
             report_disk(array, probe->path, "foreign-disk",
                         contents[0] ? what : "has no label, and is left alone");
         return false;
@@ -103,7 +104,7 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
     if (!array->label)
         return true;
     const struct tenant *const tenant = tenant_find(array, header->tenant_uuid);
-    return tenant && tenant_sought(tenant);
+    return tenant && tenant_sought(tenant) && (probe->origin == ORIGIN_LISTED || !tenant->record.left_behind);
 }
 
 static struct candidate *open_candidate(const struct probe *probe, enum disk_access access, bool first,
@@ -113,10 +114,13 @@ static struct candidate *open_candidate(const struct probe *probe, enum disk_acc
     struct disk_opening opening = {.path = probe->path, .access = access, .probe = doubtful};
     struct candidate *const candidate = xcalloc(1, sizeof *candidate);
     list_init(&candidate->link);
+    candidate->origin = probe->origin;
     candidate->drive = drive_open(&array->drives, &opening);
     if (candidate->drive) {
         label_survey(candidate->drive, &candidate->survey);
-        if (is_wanted(probe, &candidate->survey, opening.contents))
+        if (is_wanted(probe, &candidate->survey, opening.contents) &&
+            !(first && array_opened(array) &&
+              history_refuses(array, candidate->drive, &candidate->survey, NULL)))
             return candidate;
     } else if (!first && opening.error.errnum == EBUSY) {
         fail(&array->search->refusal, EBUSY,
@@ -138,7 +142,7 @@ static void find_candidate(const struct probe *probe)
     const enum disk_access access = array->options.read_only ? DISK_READ_ONLY : DISK_READ_WRITE;
     const bool remote = disk_path_is_uri(probe->path);
     struct candidate *candidate =
-        open_candidate(probe, remote ? access : DISK_INSPECT, true, probe->hot_spare);
+        open_candidate(probe, remote ? access : DISK_INSPECT, true, probe->origin == ORIGIN_HOT_SPARE);
     if (candidate && (!remote || !candidate->survey.first_sound)) {
         const bool doubtful = !candidate->survey.first_sound;
         candidate_free(candidate);
@@ -204,37 +208,38 @@ static void run_probe(void *context)
         call_for_attention(array);
 }
 
-static void start_probe(struct array *array, const char *path, bool hot_spare)
+static void start_probe(struct array *array, const char *path, enum origin origin)
 {
     list_for_each (probe, &array->search->probes, struct probe, link)
         if (strcmp(probe->path, path) == 0)
             return;
     struct probe *const probe = xcalloc(1, sizeof *probe);
-    *probe = (struct probe){.array = array, .path = xstrdup(path), .hot_spare = hot_spare};
+    *probe = (struct probe){.array = array, .path = xstrdup(path), .origin = origin};
     list_append(&array->search->probes, &probe->link);
     fiber_spawn(&array->scheduler, run_probe, probe);
 }
 
-static void probe_list(struct array *array, struct path_list (*paths)(void *context), bool hot_spare)
+static void probe_list(struct array *array, struct path_list (*paths)(void *context), enum origin origin)
 {
     struct path_list list = paths ? paths(array->options.context) : (struct path_list){0};
     for (size_t i = 0; i < list.count; i++)
-        start_probe(array, list.paths[i], hot_spare);
+        start_probe(array, list.paths[i], origin);
     path_list_free(&list);
 }
 
 void search_start(struct array *array)
 {
-    probe_list(array, array->options.disks, false);
-    probe_list(array, array->options.hot_spares, true);
+    probe_list(array, array->options.disks, ORIGIN_LISTED);
+    probe_list(array, array->options.hot_spares, ORIGIN_HOT_SPARE);
     for (uint32_t id = 0; id < tenant_count(array); id++)
-        if (tenant_sought(tenant_at(array, id)) && tenant_at(array, id)->record.path[0])
-            start_probe(array, tenant_at(array, id)->record.path, false);
+        if (tenant_sought(tenant_at(array, id)) && tenant_at(array, id)->record.path[0] &&
+            !tenant_at(array, id)->record.left_behind)
+            start_probe(array, tenant_at(array, id)->record.path, ORIGIN_REMEMBERED);
 }
 
-void search_path(struct array *array, const char *path)
+void search_path(struct array *array, const char *path, enum origin origin)
 {
-    start_probe(array, path, false);
+    start_probe(array, path, origin);
 }
 
 void search_wait(struct array *array, uint64_t deadline)

@@ -3,18 +3,27 @@
 
 #include "daemon/array/drive/label_io.h"
 
+/* Why a path was looked at. Only the first is the operator's word that it is a member of this very array. */
+enum origin {
+    ORIGIN_LISTED,
+    ORIGIN_MOVED, /* where a remembered path leads after the move of its folder */
+    ORIGIN_HOT_SPARE,
+    ORIGIN_REMEMBERED,
+};
+
 /* An open drive whose label has the array's name. */
 struct candidate {
     struct list link;
     struct drive *drive;
     struct label_survey survey;
+    enum origin origin;
 };
 
 void search_init(struct array *array);
 
 /* Probes every known path that is not in use. What it finds goes on the list of candidates. */
 void search_start(struct array *array);
-void search_path(struct array *array, const char *path);
+void search_path(struct array *array, const char *path, enum origin origin);
 bool search_running(const struct array *array);
 void search_wait(struct array *array, uint64_t deadline); /* waits for the probes */
 void search_end(struct array *array);                     /* waits for them, and closes the candidates */

@@ -127,6 +127,39 @@ void label_survey(struct drive *drive, struct label_survey *survey)
     arena_release(memory);
 }
 
+struct reading_back {
+    struct drive *const *drives;
+    struct label_survey *surveys;
+};
+
+static void read_back(void *context, size_t index)
+{
+    const struct reading_back *const reading = context;
+    label_survey(reading->drives[index], &reading->surveys[index]);
+}
+
+int labels_read_back(struct drive *const *drives, uint8_t (*uuids)[UUID_BYTES], uint32_t count,
+                     struct error *error)
+{
+    enum { CREW = 64 };
+    if (count < 2)
+        return 0;
+    SCOPED struct label_survey *surveys = xcalloc(count, sizeof *surveys);
+    fiber_each(count, CREW, read_back, &(struct reading_back){drives, surveys});
+    for (uint32_t i = 0; i < count; i++) {
+        for (uint32_t j = 0; j < count; j++) {
+            if (i == j || memcmp(surveys[i].header.tenant_uuid, uuids[j], UUID_BYTES) != 0)
+                continue;
+            for (uint32_t each = 0; each < count; each++)
+                label_clear(drives[each], &surveys[each]);
+            return fail(error, EINVAL, "list each disk once; multipath makes one device of a disk's paths",
+                        "%s and %s are two paths to one disk", drives[min_u64(i, j)]->path,
+                        drives[max_u64(i, j)]->path);
+        }
+    }
+    return 0;
+}
+
 int label_load_image(struct drive *drive, const struct label_survey *survey, struct label_image *image)
 {
     if (survey->sound_copies == 0)

@@ -32,6 +32,10 @@ void label_start_write(struct drive *drive, struct batch *batch, const struct la
 void label_survey(struct drive *drive, struct label_survey *survey);
 int label_load_image(struct drive *drive, const struct label_survey *survey, struct label_image *image);
 struct label *label_load(struct drive *drive, const struct label_survey *survey, struct error *error);
+/* After each drive has been given a label with its own UUID: fails, and clears them all, if two are one disk.
+ */
+int labels_read_back(struct drive *const *drives, uint8_t (*uuids)[UUID_BYTES], uint32_t count,
+                     struct error *error);
 /* Clears only the headers that are there: the disk may since have been given another use. */
 int label_clear(struct drive *drive, const struct label_survey *survey);
 /* Clears both label areas, and with them the signatures of whatever the disk held. */

@@ -2,6 +2,7 @@
 
 #include "daemon/array/export/extents.h"
 #include "daemon/array/export/read.h"
+#include "daemon/array/member/lookout.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/parts.h"
@@ -45,7 +46,7 @@ void request_end(struct array *array)
     array->options.runtime->disarm(array->options.runtime, &array->request->finish);
 }
 
-void request_finish(struct request_state *state, int result)
+static void conclude(struct request_state *state, int result)
 {
     struct array *const array = state->array;
     state->request->result = result;
@@ -54,6 +55,21 @@ void request_finish(struct request_state *state, int result)
     list_append(&array->request->finished, &state->link);
     if (!array->request->finish.armed)
         array->options.runtime->arm(array->options.runtime, &array->request->finish, 0);
+}
+
+static void finish_when_sure(void *context)
+{
+    struct request_state *const state = context;
+    conclude(state, lookout_wait_until_sure(state->array) ? 0 : -EIO);
+}
+
+void request_finish(struct request_state *state, int result)
+{
+    const enum array_op op = state->request->op;
+    if (result == 0 && (op == ARRAY_READ || op == ARRAY_EXTENTS) && !lookout_is_sure(state->array))
+        fiber_spawn(&state->array->scheduler, finish_when_sure, state);
+    else
+        conclude(state, result);
 }
 
 static struct request_state *state_of(struct array *array, struct array_request *request)

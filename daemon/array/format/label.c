@@ -7,6 +7,7 @@
 static const char MAGIC[8] = "KIRKMAN";
 
 enum { CHECKSUM_AT = LABEL_HEADER_BYTES - 8, LONGEST_PATH = 4096 };
+enum { LONGEST_LINEAGE = 32 * (1 + MAX_PAST_RUNS + MAX_TENANTS) };
 enum { FLAG_SUCCESSOR = 1, FLAG_HELD = 2, FLAG_SUSPECT = 4 };
 
 bool label_has_magic(const uint8_t *block)
@@ -71,6 +72,7 @@ struct label_header label_header_for(const struct label *label, const struct wri
     struct label_header header = {
         .version = ARRAY_FORMAT_VERSION,
         .body_bytes = (uint32_t)body->length,
+        .compatible = FEATURE_LINEAGE,
         .generation = label->generation,
         .body_checksum = codec_checksum(body->data, body->length, label->generation),
     };
@@ -420,13 +422,14 @@ static bool decode_heal(struct label *label, struct reader *in)
     return sound;
 }
 
-/* Paths are hints, and come last: those that would not fit are left out. */
+/* Paths are hints: those that would not fit are left out. */
 static void encode_paths(const struct label *label, struct writer *out)
 {
     for (uint32_t id = 0; id < label->tenant_count; id++) {
         const char *const path = label->tenants[id].used ? label->tenants[id].path : NULL;
-        const bool fits = path && strlen(path) <= LONGEST_PATH &&
-                          out->length + strlen(path) + (size_t)2 * MAX_TENANTS < LABEL_MAX_BODY;
+        const bool fits =
+            path && strlen(path) <= LONGEST_PATH &&
+            out->length + strlen(path) + (size_t)2 * MAX_TENANTS + LONGEST_LINEAGE < LABEL_MAX_BODY;
         write_string(out, fits ? path : "");
     }
 }
@@ -438,22 +441,59 @@ static bool decode_paths(struct label *label, struct reader *in)
     return true;
 }
 
+static void encode_lineage(const struct label *label, struct writer *out)
+{
+    write_varint(out, label->lineage.confirmed);
+    write_u16(out, (uint16_t)label->lineage.count);
+    for (uint32_t i = 0; i < label->lineage.count; i++) {
+        write_u64(out, label->lineage.runs[i].token);
+        write_varint(out, label->lineage.runs[i].until);
+        write_u8(out, label->lineage.runs[i].ending);
+    }
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        write_varint(out, label->tenants[id].last_label);
+        write_varint(out, label->tenants[id].file_number);
+        write_u8(out, label->tenants[id].left_behind);
+    }
+}
+
+static bool decode_lineage(struct label *label, struct reader *in)
+{
+    label->lineage.confirmed = read_varint(in);
+    label->lineage.count = read_u16(in);
+    if (label->lineage.count > MAX_PAST_RUNS)
+        return false;
+    for (uint32_t i = 0; i < label->lineage.count; i++) {
+        label->lineage.runs[i].token = read_u64(in);
+        label->lineage.runs[i].until = read_varint(in);
+        label->lineage.runs[i].ending = read_u8(in);
+    }
+    for (uint32_t id = 0; id < label->tenant_count; id++) {
+        label->tenants[id].last_label = read_varint(in);
+        label->tenants[id].file_number = read_varint(in);
+        label->tenants[id].left_behind = read_u8(in) & 1;
+    }
+    return true;
+}
+
 /* A section's tag is its place here, from 1. Each may rely on those before it. */
 static const struct section {
     const char *name;
     void (*encode)(const struct label *label, struct writer *out);
     bool (*decode)(struct label *label, struct reader *in);
+    uint64_t feature; /* the compatible one that brings it, if any */
 } sections[] = {
-    {"run", encode_run, decode_run},
-    {"layout", encode_layout, decode_layout},
-    {"geometry", encode_geometry, decode_geometry},
-    {"bands", encode_bands, decode_bands},
-    {"stamps", encode_stamps, decode_stamps},
-    {"disks", encode_tenants, decode_tenants},
-    {"spares", encode_spares, decode_spares},
-    {"scrub", encode_scrub, decode_scrub},
-    {"heal", encode_heal, decode_heal},
-    {"paths", encode_paths, decode_paths},
+    {"run", encode_run, decode_run, 0},
+    {"layout", encode_layout, decode_layout, 0},
+    {"geometry", encode_geometry, decode_geometry, 0},
+    {"bands", encode_bands, decode_bands, 0},
+    {"stamps", encode_stamps, decode_stamps, 0},
+    {"disks", encode_tenants, decode_tenants, 0},
+    {"spares", encode_spares, decode_spares, 0},
+    {"scrub", encode_scrub, decode_scrub, 0},
+    {"heal", encode_heal, decode_heal, 0},
+    {"paths", encode_paths, decode_paths, 0},
+    {"lineage", encode_lineage, decode_lineage, FEATURE_LINEAGE},
 };
 
 void label_encode(const struct label *label, struct writer *body)
@@ -493,7 +533,7 @@ struct label *label_decode(const struct label_header *header, const uint8_t *bod
     label->generation = header->generation;
     struct reader in = {.data = body, .left = header->body_bytes};
     for (uint32_t i = 0; i < COUNT_OF(sections); i++) {
-        if (!decode_section(label, &in, i)) {
+        if (!(sections[i].feature & ~header->compatible) && !decode_section(label, &in, i)) {
             fail(error, EBADMSG, remedy, "the label's %s section makes no sense", sections[i].name);
             label_free(label);
             return NULL;

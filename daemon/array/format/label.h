@@ -15,6 +15,7 @@ enum {
     MOST_BAND_ENTRIES = 65536, /* bands times columns */
     MAX_LOST_RANGES = 512,
     MAX_HEAL_RANGES = 256,
+    MAX_PAST_RUNS = 64,
     OWNER_NAME_BYTES = 128,
     STAMP_UNWRITTEN = 1, /* of a region whose tables may need attention, though it holds only zeroes */
 };
@@ -31,6 +32,8 @@ struct label_header {
     char
         features[257]; /* names of the features that are not compatible, for releases that do not know them */
 };
+
+enum { FEATURE_LINEAGE = 1 }; /* compatible */
 
 enum sync_state {
     SYNC_OUT,        /* takes no part; what it held at `since` is durable */
@@ -53,6 +56,9 @@ struct tenant_record {
     uint64_t log_tail;
     uint64_t log_from; /* transactions before this one are not its concern */
     char *path;
+    uint64_t file_number; /* of the disk at that path, or 0 */
+    bool left_behind;     /* the path is that of the array which this one is a copy of */
+    uint64_t last_label;  /* the generation of the last label known to be durable on it */
 };
 
 struct spare_record {
@@ -76,14 +82,29 @@ struct heal_queue {
     struct stripe_range ranges[MAX_HEAL_RANGES];
 };
 
+enum { ENDED_BY_FORCE = 1, ENDED_BY_COPY = 2 };
+
+struct past_run {
+    uint64_t token;
+    uint64_t until; /* the generation from which the next run began */
+    uint8_t ending; /* ways in which it may also have gone on elsewhere */
+};
+
+struct lineage {
+    uint64_t confirmed; /* the last generation known to have been durable on all that took part */
+    uint32_t count;
+    struct past_run runs[MAX_PAST_RUNS]; /* the oldest first */
+};
+
 struct label {
     uint8_t uuid[UUID_BYTES];
     char name[ARRAY_NAME_MAX + 1];
     uint64_t generation, created, updated;
-    uint64_t token; /* names the stage of whoever ran the array last */
+    uint64_t token; /* names the run that wrote it, and that run's stage */
     char owner[OWNER_NAME_BYTES];
     bool clean;
     uint64_t fork; /* the label from which the array was last forced to start without a majority, or 0 */
+    struct lineage lineage;
 
     struct geometry geometry;
     struct layout *layout;

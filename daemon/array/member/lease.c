@@ -28,9 +28,16 @@ uint64_t lease_length(const struct array *array)
     return clamp_u64(array->drives.timeout, SECOND, LONGEST_LEASE);
 }
 
+/* A process that had the stage before us has ended, for we hold its lock. */
+static bool token_is_foreign(const struct array *array, uint64_t token)
+{
+    return array->options.stage_is_copy ? token != stage_token(&array->stage)
+                                        : !stage_knows_token(&array->stage, token);
+}
+
 bool owner_is_foreign(const struct array *array, const struct owner_record *record)
 {
-    return record->held && record->token != stage_token(&array->stage);
+    return record->held && token_is_foreign(array, record->token);
 }
 
 uint64_t lease_base(const struct array *array)
@@ -81,7 +88,7 @@ static bool overtaken(struct array *array, struct drive *drive)
     if (!survey.sound_copies || survey.header.generation <= tick_current(array))
         return false;
     struct label *const label = label_load(drive, &survey, NULL);
-    const bool foreign = label && label->token != stage_token(&array->stage);
+    const bool foreign = label && token_is_foreign(array, label->token);
     if (foreign)
         owner_lost(array, label->owner);
     label_free(label);

@@ -99,6 +99,8 @@ void tenant_attach(struct tenant *tenant, struct drive *drive)
     tenant->attendance.reason[0] = '\0';
     free(tenant->record.path);
     tenant->record.path = xstrdup(drive->path);
+    tenant->record.file_number = drive->disk->file_number;
+    tenant->record.left_behind = false;
     lease_note_attached(tenant);
 }
 

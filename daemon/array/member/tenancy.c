@@ -39,6 +39,8 @@ static void adopt_record(struct tenant *tenant, const struct tenant_record *reco
         free(record->path);
         tenant->record = *record;
         tenant->record.path = known.path;
+        tenant->record.file_number = known.file_number;
+        tenant->record.left_behind = known.left_behind;
         tenant->record.held = known.held;
         tenant->record.suspect |= known.suspect;
         overlay_free(tenant->overlay);

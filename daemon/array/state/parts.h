@@ -55,6 +55,7 @@ struct array {
     struct latency *latency;
     struct table *table;
     struct lease *lease;
+    struct lookout *lookout;
 
     struct pipeline *pipeline;
     struct labels *labels;
@@ -71,6 +72,7 @@ struct array {
     struct scrub *scrub;
 
     struct search *search;
+    struct whereabouts *whereabouts;
     struct engage *engage;
     struct supervisor *supervisor;
 

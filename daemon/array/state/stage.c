@@ -10,9 +10,14 @@
 #define STAGE_MAGIC 0x316567617453724bU
 #define NO_SLOT UINT32_MAX
 
+enum { MOST_HEIRS = 64 };
+
 struct stage_header {
     uint64_t magic, bytes, token;
     uint32_t used_descriptors; /* none beyond these has been written */
+    /* Zero in a stage of release 1. */
+    uint64_t opener;            /* the token of the last process to open it */
+    uint64_t heirs[MOST_HEIRS]; /* those of starts that may have written a label, and went no further */
 };
 
 struct descriptor {
@@ -39,12 +44,23 @@ static struct list *new_buckets(uint32_t count)
     return buckets;
 }
 
-void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token)
+static uint32_t slots_in(size_t bytes)
 {
     const size_t per_slot = BLOCK_BYTES + PIECES_PER_SLOT * sizeof(struct descriptor);
+    return (uint32_t)min_u64((bytes - 2 * (size_t)BLOCK_BYTES) / per_slot, 1U << 28);
+}
+
+static bool header_sound(const struct stage_header *header, size_t bytes)
+{
+    return bytes >= 2 * (size_t)ARRAY_MAX_WRITE && header->magic == STAGE_MAGIC && header->bytes == bytes &&
+           header->used_descriptors <= PIECES_PER_SLOT * slots_in(bytes);
+}
+
+void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token)
+{
     REQUIRE(bytes >= 2 * (size_t)ARRAY_MAX_WRITE);
-    *stage = (struct stage){.header = memory};
-    stage->slot_count = (uint32_t)min_u64((bytes - 2 * (size_t)BLOCK_BYTES) / per_slot, 1U << 28);
+    *stage = (struct stage){.header = memory, .token = token};
+    stage->slot_count = slots_in(bytes);
     stage->descriptors = (struct descriptor *)((uint8_t *)memory + BLOCK_BYTES);
     stage->slots = (uint8_t *)memory + (bytes / BLOCK_BYTES - stage->slot_count) * BLOCK_BYTES;
     stage->free_slots = stage->slot_count;
@@ -57,11 +73,12 @@ void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token)
     list_init(&stage->queue);
 
     struct stage_header *const header = stage->header;
-    if (header->magic != STAGE_MAGIC || header->bytes != bytes ||
-        header->used_descriptors > PIECES_PER_SLOT * stage->slot_count) {
+    if (!header_sound(header, bytes)) {
         *header = (struct stage_header){.bytes = bytes, .token = token};
         store_in_order(&header->magic, STAGE_MAGIC);
     }
+    stage->predecessor = header->opener;
+    header->opener = token;
 }
 
 void stage_close(struct stage *stage)
@@ -77,15 +94,38 @@ void stage_close(struct stage *stage)
 
 uint64_t stage_token(const struct stage *stage)
 {
-    return stage->header->token;
+    return stage->token;
+}
+
+bool array_stage_is_of_run(const void *stage, uint64_t token)
+{
+    const struct stage_header *const header = stage;
+    bool found = header->token == token;
+    for (size_t i = 0; i < MOST_HEIRS; i++)
+        found |= header->heirs[i] == token;
+    return found && token && header->magic == STAGE_MAGIC;
+}
+
+bool stage_knows_token(const struct stage *stage, uint64_t token)
+{
+    return token == stage->token || (token && token == stage->predecessor) ||
+           array_stage_is_of_run(stage->header, token);
+}
+
+bool array_stage_holds_writes(const void *stage, size_t bytes)
+{
+    const struct stage_header *const header = stage;
+    const struct descriptor *const descriptors = (const void *)((const uint8_t *)stage + BLOCK_BYTES);
+    const uint32_t used = header_sound(header, bytes) ? header->used_descriptors : 0;
+    for (uint32_t i = 0; i < used; i++)
+        if (descriptors[i].order)
+            return true;
+    return false;
 }
 
 bool stage_holds_writes(const struct stage *stage)
 {
-    for (uint32_t i = 0; i < stage->header->used_descriptors; i++)
-        if (stage->descriptors[i].order)
-            return true;
-    return false;
+    return array_stage_holds_writes(stage->header, stage->header->bytes);
 }
 
 void stage_outdate(struct stage *stage)
@@ -93,11 +133,28 @@ void stage_outdate(struct stage *stage)
     stage->outdated = true;
 }
 
-void stage_discard_outdated(struct stage *stage)
+void stage_begin_handover(struct stage *stage, uint64_t last)
 {
-    if (stage->outdated)
-        stage->header->used_descriptors = 0;
+    struct stage_header *const header = stage->header;
+    if (stage->outdated) {
+        header->used_descriptors = 0;
+        stage_end_handover(stage);
+    }
     stage->outdated = false;
+    if (array_stage_is_of_run(header, stage->token))
+        return;
+    size_t place = 0;
+    while (place < MOST_HEIRS && header->heirs[place])
+        place++;
+    if (place == MOST_HEIRS)
+        place = header->heirs[0] == last;
+    store_in_order(&header->heirs[place], stage->token);
+}
+
+void stage_end_handover(struct stage *stage)
+{
+    store_in_order(&stage->header->token, stage->token);
+    memset(stage->header->heirs, 0, sizeof stage->header->heirs);
 }
 
 static bool slot_in_use(const struct stage *stage, uint32_t slot)

@@ -49,6 +49,7 @@ struct stage {
     uint32_t bucket_mask;
     struct list queue; /* stripes with pending pieces, by first_order */
     uint64_t last_order, pending_blocks;
+    uint64_t token, predecessor; /* of this process, and of the last one that opened the stage */
     bool outdated;
 };
 
@@ -95,14 +96,19 @@ static inline struct staged_stripe *stage_next(const struct stage *stage, const 
     return list_after(&stage->queue, staged, struct staged_stripe, in_queue);
 }
 
-/* `token` names a stage that turns out to be new. */
+/* `token` names this process's run. No two runs share one, so no two histories do. */
 void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token);
 void stage_close(struct stage *stage);
 uint64_t stage_token(const struct stage *stage);
+/* Whether the token is that of this process, or of one that had the stage before it. */
+bool stage_knows_token(const struct stage *stage, uint64_t token);
+/* Before this run's first label is written, and once it is durable. In between, the next process may find
+ * that label or the one before it, whose token is `last`. */
+void stage_begin_handover(struct stage *stage, uint64_t last);
+void stage_end_handover(struct stage *stage);
 bool stage_holds_writes(const struct stage *stage);
 /* What an earlier process left is not to be taken up. It is left alone until the array is ours. */
 void stage_outdate(struct stage *stage);
-void stage_discard_outdated(struct stage *stage);
 /* Takes up what an earlier process left. `locate` gives the span at an offset, or false if there is none. */
 uint32_t stage_restore(struct stage *stage, uint64_t now,
                        bool (*locate)(void *context, uint64_t offset, uint64_t length, struct span *span),

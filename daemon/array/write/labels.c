@@ -77,6 +77,7 @@ static void write_label(struct array *array)
         return;
     }
 
+    array->label->lineage.confirmed = image.header.generation;
     durable_label_take(array, &image);
     label_changes_written(array, changes);
     stamps_note_durable(array, stamps);
@@ -85,6 +86,8 @@ static void write_label(struct array *array)
         if (tenant->seed != promises[id].seed)
             continue;
         tenant->counted = promises[id].current;
+        if (promises[id].written && tenant->drive)
+            tenant->record.last_label = durable_generation(array);
         log_reclaim(tenant, promises[id].log_tail);
         if (promises[id].retired)
             tenant_retire(tenant);

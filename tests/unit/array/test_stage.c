@@ -82,7 +82,7 @@ Test(stage, agrees_with_a_model_across_kills_and_halts)
     for (uint64_t turn = 0; turn < (uint64_t)4 * STRIPES; turn++)
         take_or_retire(&stage, turn % STRIPES, disk);
     cr_assert_eq(memcmp(disk, model, sizeof disk), 0);
-    cr_assert_eq(stage_token(&stage), 5);
+    cr_assert(array_stage_is_of_run(memory, 5));
     cr_assert_eq(stage.free_slots, stage.slot_count);
     cr_assert_not(stage_holds_writes(&stage));
     stage_close(&stage);
