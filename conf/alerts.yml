@@ -40,6 +40,20 @@ groups:
         annotations:
           summary: "Disk {{ $labels.disk }} of {{ $labels.array }} is {{ $labels.state }}"
 
+      - alert: KirkmanHotSpareUseless
+        expr: kirkman_hot_spare_state{state=~"missing|unusable"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The hot spare {{ $labels.path }} of {{ $labels.array }} is {{ $labels.state }}"
+
+      - alert: KirkmanWarning
+        expr: kirkman_warnings{kind!="hot-spare"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.array }} has a warning of the kind {{ $labels.kind }}: see kirkman status"
+
       - alert: KirkmanDiskErrors
         expr: >
           increase(kirkman_disk_checksum_errors_total[1h]) + increase(kirkman_disk_read_errors_total[1h])

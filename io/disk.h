@@ -54,7 +54,15 @@ enum disk_access {
     DISK_READ_WRITE, /* keeps everyone but inspectors out */
 };
 
-enum { DISK_IDENTITY_BYTES = 48 };
+enum { DISK_IDENTITY_BYTES = 48, DISK_CONTENTS_BYTES = 96 };
+
+/* What a disk begins with, if it has no signature. Tools that clear a disk zero its first bytes. */
+enum disk_start {
+    START_BLANK,    /* zeroes, or one byte over and over */
+    START_LEFTOVER, /* anything else on a device or a server, where boot code outlasts wipefs */
+    START_NOISE,    /* a file of whole sectors that looks random: filler, or encrypted */
+    START_DATA,     /* any other file */
+};
 
 struct disk_opening {
     const char *path; /* or URI */
@@ -63,10 +71,11 @@ struct disk_opening {
     bool probe;            /* look for filesystems, partition tables and other signatures */
     uint64_t timeout;
 
-    struct disk *disk;                  /* NULL on failure */
-    struct error error;                 /* EBUSY if in use, ENOENT if missing */
-    char identity[DISK_IDENTITY_BYTES]; /* of the disk, as `identify` gives it */
-    char contents[96]; /* with `probe`: such as "an ext4 filesystem"; empty if there is nothing */
+    struct disk *disk;                          /* NULL on failure */
+    struct error error;                         /* EBUSY if in use, ENOENT if missing */
+    char identity[DISK_IDENTITY_BYTES];         /* of the disk, as `identify` gives it */
+    char contents[DISK_CONTENTS_BYTES];         /* with `probe`: such as "an ext4 filesystem"; or empty */
+    enum disk_start start;                      /* likewise */
     void (*done)(struct disk_opening *opening); /* exactly once, within the timeout, never inside open */
 };
 
@@ -85,6 +94,12 @@ struct disk_query {
     char identity[DISK_IDENTITY_BYTES];     /* without an answer, one that only this path has */
     void (*done)(struct disk_query *query); /* exactly once, within the timeout, never inside the call */
 };
+
+/* A mistyped device must not become a file in memory. */
+static inline bool disk_path_may_be_made(const char *path)
+{
+    return !disk_path_is_uri(path) && (strncmp(path, "/dev/", 5) != 0 || strncmp(path, "/dev/shm/", 9) == 0);
+}
 
 struct disk_source {
     void (*open)(struct disk_source *source, struct disk_opening *opening);

@@ -69,8 +69,7 @@ static int sync_folder_of(const char *path)
 
 static int make_file(const char *path, uint64_t bytes)
 {
-    /* A mistyped device must not become a file in memory. */
-    if (strncmp(path, "/dev/", 5) == 0 && strncmp(path, "/dev/shm/", 9) != 0)
+    if (!disk_path_may_be_made(path))
         return ENOENT;
     if (bytes > INT64_MAX)
         return EFBIG;

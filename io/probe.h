@@ -3,5 +3,5 @@
 
 #include "io/disk.h"
 
-/* Sets the opening's `contents` from what `fd` holds, or its error. */
+/* Sets the opening's `contents` and `start` from what `fd` holds, or its error. */
 int probe_contents(int fd, struct disk_opening *opening);

@@ -155,6 +155,7 @@ static void open_done(struct work *work)
         caller->error = attempt->copy.error;
         memcpy(caller->identity, attempt->identity, sizeof caller->identity);
         memcpy(caller->contents, attempt->copy.contents, sizeof caller->contents);
+        caller->start = attempt->copy.start;
         caller->disk = attempt->result == 0 ? adopt(attempt) : NULL;
     } else if (attempt->result == 0 && disk_path_is_uri(attempt->path)) {
         nbd_close(attempt->connection.handle);
@@ -240,6 +241,7 @@ static void open_disk(struct disk_source *source, struct disk_opening *opening)
     opening->disk = NULL;
     opening->error = (struct error){0};
     opening->contents[0] = '\0';
+    opening->start = START_BLANK;
     struct attempt *attempt = attempt_new(source, opening->path, opening->timeout);
     /* A file that is opened a second time may hold data, so `unmake` must leave it. */
     forget_made_file(attempt->disks, opening->path);

@@ -3,7 +3,9 @@
 
 #include "daemon/array/assembly/enroll.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
+#include "daemon/array/intent.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/durable.h"
@@ -21,12 +23,29 @@ struct command {
     struct array *array;
     struct array_call *call;
     void (*prepare)(struct command *command); /* optional; runs without the membership lock */
-    int (*perform)(struct command *command, struct error *error);
+    int (*perform)(struct command *command, struct error *error); /* optional */
     uint32_t member;
     struct path_list paths;
     uint64_t file_bytes;
     bool force;
+    enum member_change change;
+    struct doubts *doubts;
+
+    /* The disk that the operator named by its path. A tenant may come to stand for another at any wait. */
+    bool named;
+    uint8_t uuid[UUID_BYTES];
 };
+
+static void perform_locked(struct command *command, struct error *error)
+{
+    struct array *const array = command->array;
+    membership_lock(array);
+    if (array_closing(array) || command->member >= layout_members(array->label->layout))
+        fail(error, ESHUTDOWN, "try again once it is running", "the array is stopping");
+    else if (command->perform(command, error) == 0)
+        supervise_once(array);
+    membership_unlock(array);
+}
 
 static void run_command(void *context)
 {
@@ -41,12 +60,8 @@ static void run_command(void *context)
     } else {
         if (command->prepare && !array_closing(array))
             command->prepare(command);
-        membership_lock(array);
-        if (array_closing(array) || command->member >= layout_members(array->label->layout))
-            fail(&call->error, ESHUTDOWN, "try again once it is running", "the array is stopping");
-        else if (command->perform(command, &call->error) == 0)
-            supervise_once(array);
-        membership_unlock(array);
+        if (command->perform)
+            perform_locked(command, &call->error);
     }
     path_list_free(&command->paths);
     free(command);
@@ -62,42 +77,56 @@ static void start(struct command command, const char *const *paths, uint32_t cou
                 memcpy(xcalloc(1, sizeof command), &command, sizeof command));
 }
 
+static void note_named_disk(struct command *command)
+{
+    command->named = command->paths.count && intent_named_disk(command->array, command->member,
+                                                               command->paths.paths[0], command->uuid);
+}
+
+/* NULL if none was named, or it has left the array since. */
+static struct tenant *named_tenant(const struct command *command)
+{
+    return command->named ? tenant_find(command->array, command->uuid) : NULL;
+}
+
 /* A member that leaves just after a checkpoint has the least to catch up on. It may be hung, so this is
  * brief. */
-static void checkpoint_briefly(struct command *command)
+static void prepare_to_fail(struct command *command)
 {
     struct array *const array = command->array;
+    note_named_disk(command);
     checkpoint_staged(array, array_now(array) + min_u64(array->drives.timeout / 2, 2 * SECOND));
 }
 
 static int fail_member(struct command *command, struct error *error)
 {
-    (void)error;
-    const struct member *const member = member_at(command->array, command->member);
-    struct tenant *const tenant = member->successor && !member->own->drive ? member->successor : member->own;
-    const char *const reason = "the operator took it out";
+    struct tenant *const named = named_tenant(command);
+    struct tenant *const tenant = intent_tenant_to_fail(member_at(command->array, command->member), named);
+    if (command->paths.count && !named && tenant->drive)
+        return fail(error, ENXIO, "`kirkman status` lists the members", "%s no longer leads to member %u",
+                    command->paths.paths[0], command->member);
     tenant->record.held = true;
-
     label_changed(command->array);
     if (tenant->drive)
-        tenant_drop(tenant, reason);
+        tenant_drop(tenant, "the operator took it out");
     /* One member without space need not stop the others. */
     supervisor_hurry(command->array);
     return 0;
 }
 
-void array_fail(struct array *array, uint32_t member, struct array_call *call)
+void array_fail(struct array *array, uint32_t member, const char *disk, struct array_call *call)
 {
-    start((struct command){array, call, checkpoint_briefly, fail_member, .member = member}, NULL, 0);
+    start((struct command){array, call, prepare_to_fail, fail_member, .member = member}, &disk, disk != NULL);
 }
 
 static void look_for_member(struct command *command)
 {
     struct array *const array = command->array;
+    note_named_disk(command);
     const struct member *const member = member_at(array, command->member);
     struct tenant *const tenants[] = {member->own, member->successor};
     for (size_t i = 0; i < COUNT_OF(tenants); i++)
-        if (tenants[i] && !tenants[i]->drive)
+        if (tenants[i] && !tenants[i]->drive && (!command->named || tenants[i] == named_tenant(command)))
             tenant_forgive(tenants[i]);
     /* A probe that is under way may have passed the disk over while it was held. */
     const uint64_t deadline = array_now(array) + array->drives.timeout;
@@ -113,17 +142,43 @@ static int bring_online(struct command *command, struct error *error)
     struct array *const array = command->array;
     supervise_once(array);
     const struct member *const member = member_at(array, command->member);
-    if (member->own->drive || (member->successor && member->successor->drive))
+    const struct tenant *const named = named_tenant(command);
+    if (named ? named->drive != NULL : member->own->drive || (member->successor && member->successor->drive))
         return 0;
     return fail(error, ENODEV,
                 "check that it is connected and on the list of disks; or use `kirkman replace`",
                 "member %u, last seen at %s, is not there or does not work", command->member,
-                member->own->record.path);
+                (named ? named : member->own)->record.path);
 }
 
-void array_online(struct array *array, uint32_t member, struct array_call *call)
+void array_online(struct array *array, uint32_t member, const char *disk, struct array_call *call)
 {
-    start((struct command){array, call, look_for_member, bring_online, .member = member}, NULL, 0);
+    start((struct command){array, call, look_for_member, bring_online, .member = member}, &disk,
+          disk != NULL);
+}
+
+static int cancel_replacement(struct command *command, struct error *error)
+{
+    return enroll_cancel(command->array, command->member, error);
+}
+
+void array_cancel(struct array *array, uint32_t member, struct array_call *call)
+{
+    start((struct command){array, call, NULL, cancel_replacement, .member = member}, NULL, 0);
+}
+
+static void review(struct command *command)
+{
+    note_named_disk(command);
+    intent_review(command->array, command->change, command->member, named_tenant(command), command->doubts);
+}
+
+void array_review(struct array *array, enum member_change change, uint32_t member, const char *disk,
+                  struct doubts *doubts, struct array_call *call)
+{
+    doubts->count = 0;
+    start((struct command){array, call, review, .member = member, .change = change, .doubts = doubts}, &disk,
+          disk != NULL);
 }
 
 static struct newcomers newcomers_of(const struct command *command)
@@ -163,8 +218,10 @@ void array_grow(struct array *array, const char *const *paths, uint32_t count, u
 static int begin_scrub(struct command *command, struct error *error)
 {
     const int result = array_refuse_if_halted(command->array, error);
-    if (result == 0)
+    if (result == 0) {
         scrub_begin(command->array);
+        standby_recheck(command->array);
+    }
     return result;
 }
 

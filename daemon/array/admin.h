@@ -28,6 +28,7 @@ void array_create(struct array_creation *creation, struct array_call *call);
 struct label_member_report {
     char *path; /* where it was last seen */
     uint8_t uuid[UUID_BYTES];
+    uint8_t successor_uuid[UUID_BYTES]; /* zero if no disk is taking over */
     bool in_sync;
 };
 
@@ -41,6 +42,10 @@ struct label_report {
     uint32_t valid_copies;                 /* of two */
     uint64_t generation, created, updated; /* the last two in Unix time */
     uint64_t size, member_bytes;
+    uint64_t disk_bytes, needed_bytes; /* what this disk has, and what a member must have */
+    uint64_t lost_blocks;
+    char buried_under[DISK_CONTENTS_BYTES]; /* what has taken the first label's place, so that the disk is
+                                               left alone; or "" */
     uint32_t chunk_bytes;
     struct layout *layout;
     struct label_member_report *members; /* one for each member of the layout */
@@ -53,8 +58,27 @@ struct label_access {
     struct disk_source *source;
     const char *path;
     uint64_t disk_timeout;
-    struct label_report report; /* result of array_examine */
+    bool probe; /* finds `start` too */
+
+    struct label_report report; /* results of array_examine */
+    enum disk_start start;
 };
+
+struct hot_spare_needs {
+    uint8_t array_uuid[UUID_BYTES];
+    uint64_t bytes;
+};
+
+struct hot_spare_trial {
+    struct runtime *runtime;
+    struct disk_source *source;
+    const char *path;
+    uint64_t disk_timeout;
+    struct hot_spare_needs needs;
+};
+
+/* Fails as the disk would, if it had to take over now. Writes nothing. */
+void array_try_hot_spare(struct hot_spare_trial *trial, struct array_call *call);
 
 /* ENODATA if the disk has no label. */
 void array_examine(struct label_access *access, struct array_call *call);
@@ -65,10 +89,18 @@ void array_wipe(struct label_access *access, struct array_call *call);
 
 enum array_state { ARRAY_HEALTHY, ARRAY_DEGRADED, ARRAY_REBUILDING, ARRAY_FAILED };
 enum member_state { MEMBER_ONLINE, MEMBER_FAILED, MEMBER_MISSING, MEMBER_STALE, MEMBER_REBUILDING };
+enum hot_spare_state {
+    HOT_SPARE_READY,
+    HOT_SPARE_ACTIVE,
+    HOT_SPARE_UNCHECKED,
+    HOT_SPARE_MISSING,
+    HOT_SPARE_UNUSABLE
+};
 enum task_kind { TASK_REBUILD, TASK_SCRUB, TASK_BALANCE, TASK_KINDS };
 
 const char *array_state_name(enum array_state state);
 const char *member_state_name(enum member_state state);
+const char *hot_spare_state_name(enum hot_spare_state state);
 const char *task_name(enum task_kind kind);
 
 /* Since the array was opened. */
@@ -83,14 +115,22 @@ struct member_counters {
 struct member_status {
     const char *path;
     const char *replacing; /* the path of the disk that `path` is taking over from, or NULL */
+    const char *successor; /* the path of the new disk of a replacement, even if it is out; or NULL */
     const char *reason;    /* why it is out, or "" */
     enum member_state state;
     bool spared;                           /* its cells are whole in distributed spare space */
     bool fatal_next;                       /* losing it now would make data unavailable */
     bool slow;                             /* reads avoid it */
+    bool label_weak;                       /* a label is damaged, and rewriting it did not help */
     uint64_t latency;                      /* of recent reads */
     uint64_t scrub_repaired, scrub_failed; /* in the running or latest scrub */
     struct member_counters counters;
+};
+
+struct hot_spare_status {
+    const char *path;
+    enum hot_spare_state state;
+    const char *reason, *remedy; /* "" unless it is missing or unusable */
 };
 
 struct task_status {
@@ -115,7 +155,7 @@ struct byte_range {
 /* Points into the engine: use it before returning to the loop, and end with array_status_free. */
 struct array_status {
     enum array_state state;
-    const char *reason; /* why nothing can be written, or "" */
+    const char *reason; /* why nothing can be written, or else that blocks are lost, or "" */
     bool no_space, read_only;
     const char *name;
     const uint8_t *uuid;
@@ -124,6 +164,8 @@ struct array_status {
     uint32_t chunk_bytes, tolerates;
     uint32_t member_count, free_distributed_spares;
     struct member_status *members;
+    uint32_t hot_spare_count;
+    struct hot_spare_status *hot_spares;
     struct task_status tasks[TASK_KINDS];
     struct {
         uint64_t repaired, lost, failed; /* blocks; `failed` counts repairs that did not stick */
@@ -145,14 +187,29 @@ bool array_busy(const struct array *array);
 /* Sets `member` to the one that a path names, under any of its names; -1 if none. */
 void array_look_up(struct array *array, const char *path, int *member, struct array_call *call);
 
-/* Each is done when the change is durable; the rebuild that may follow runs in the background. */
-void array_fail(struct array *array, uint32_t member, struct array_call *call);
-void array_online(struct array *array, uint32_t member, struct array_call *call);
+/* Each is done when the change is durable; the rebuild that may follow runs in the background. A member has
+ * two disks while one replaces the other: `disk`, if not NULL, is the path of the one that is meant. */
+void array_fail(struct array *array, uint32_t member, const char *disk, struct array_call *call);
+void array_online(struct array *array, uint32_t member, const char *disk, struct array_call *call);
+/* Gives up the member's replacement. The old disk stays as it is. */
+void array_cancel(struct array *array, uint32_t member, struct array_call *call);
 /* A missing file is made, of `file_bytes` or, if that is 0, of the size the members had at creation. */
 void array_replace(struct array *array, uint32_t member, const char *path, uint64_t file_bytes, bool force,
                    struct array_call *call);
 void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
                 bool force, struct array_call *call);
+
+enum member_change { CHANGE_FAIL, CHANGE_REPLACE, CHANGE_CANCEL };
+
+/* Why a change that is allowed is probably a slip. */
+struct doubts {
+    uint32_t count;
+    struct error list[3];
+};
+
+/* Changes nothing. `disk` is as for array_fail, or the path for array_replace. `doubts` must stay valid. */
+void array_review(struct array *array, enum member_change change, uint32_t member, const char *disk,
+                  struct doubts *doubts, struct array_call *call);
 
 /* These start the task, or join the one that is running. */
 void array_scrub(struct array *array, struct array_call *call);

@@ -3,7 +3,9 @@
 
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/engage.h"
+#include "daemon/array/assembly/patrol.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/export/read_careful.h"
@@ -49,6 +51,8 @@ void array_tune(struct array *array, const struct array_tunables *tunables)
 {
     array->options.tunables = *tunables;
     array->drives.timeout = tunables->disk_timeout;
+    standby_relist(array);
+    patrol_soon(array);
 }
 
 static void note_halt(struct array *array)
@@ -114,11 +118,14 @@ static void init_parts(struct array *array)
     search_init(array);
     whereabouts_init(array);
     engage_init(array);
+    standby_init(array);
+    patrol_init(array);
     supervisor_init(array);
 }
 
 static void end_parts(struct array *array)
 {
+    standby_end(array);
     request_end(array);
     read_quick_end(array);
     dispatch_end(array);
@@ -160,6 +167,10 @@ static void drain(struct array *array)
         signal_wait(&array->changed);
     array->label->clean = true;
     checkpoint(array);
+    /* The other end too: the next start needs the first label, whatever has been written over it meanwhile.
+     */
+    label_changed(array);
+    label_commit(array);
     membership_unlock(array);
 }
 
@@ -172,7 +183,7 @@ static void run_array(void *context)
         membership_lock(array);
         checkpointer_start(array);
         heat_begin_ageing(array);
-        if (array_state(array) != ARRAY_HEALTHY)
+        if (members_state(array) != ARRAY_HEALTHY)
             array_event(array, "started-degraded", LEVEL_WARNING, NULL,
                         "the array has started without all its members in sync");
         life_note_opened(array);

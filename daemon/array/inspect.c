@@ -1,4 +1,5 @@
-/* Showing and clearing the labels of one disk. */
+/* Looking at one disk, and clearing its labels. */
+#include "daemon/array/drive/hot_spare.h"
 #include "daemon/array/drive/offline.h"
 #include "daemon/array/drive/owner_record.h"
 
@@ -17,13 +18,13 @@ void label_report_free(struct label_report *report)
     report->layout = NULL;
 }
 
-static struct drive *open_labelled(struct drive_set *drives, const char *path, enum disk_access access,
+static struct drive *open_labelled(struct drive_set *drives, struct disk_opening *opening,
                                    struct label_survey *survey, struct error *error)
 {
-    struct disk_opening opening = {.path = path, .access = access};
-    struct drive *const drive = drive_open(drives, &opening);
+    const char *const path = opening->path;
+    struct drive *const drive = drive_open(drives, opening);
     if (!drive) {
-        *error = opening.error;
+        *error = opening->error;
         return NULL;
     }
     label_survey(drive, survey);
@@ -51,6 +52,8 @@ static void fill_report(struct label_report *report, struct label *label, const 
         .updated = label->updated,
         .size = label->size,
         .member_bytes = label->geometry.member_bytes,
+        .needed_bytes = label->geometry.needed_bytes,
+        .lost_blocks = label_lost_blocks(label),
         .chunk_bytes = label->geometry.chunk_bytes,
         .layout = label->layout,
         .members = xcalloc(layout_members(label->layout), sizeof *report->members),
@@ -62,6 +65,8 @@ static void fill_report(struct label_report *report, struct label *label, const 
     memcpy(report->owner, label->owner, sizeof report->owner);
     for (const struct tenant_record *record = label->tenants; record < label->tenants + label->tenant_count;
          record++) {
+        if (record->used && record->successor)
+            memcpy(report->members[record->member].successor_uuid, record->uuid, UUID_BYTES);
         if (!record->used || record->successor)
             continue;
         struct label_member_report *const member = &report->members[record->member];
@@ -76,7 +81,14 @@ static void examine(struct drive_set *drives, void *context, struct error *error
     struct label_access *const access = context;
     struct label_survey survey;
     access->report = (struct label_report){0};
-    struct drive *const drive = open_labelled(drives, access->path, DISK_INSPECT, &survey, error);
+    struct disk_opening opening = {.path = access->path, .access = DISK_INSPECT, .probe = access->probe};
+    struct drive *drive = open_labelled(drives, &opening, &survey, error);
+    if (drive && !survey.first_sound && !opening.probe) {
+        drive_close(drive);
+        opening.probe = true;
+        drive = open_labelled(drives, &opening, &survey, error);
+    }
+    access->start = opening.start;
     if (!drive)
         return;
     *error = survey.unsupported;
@@ -85,6 +97,9 @@ static void examine(struct drive_set *drives, void *context, struct error *error
         fill_report(&access->report, label, &survey);
     else
         fail(error, error->errnum, error->remedy, "%s: %s", access->path, error->cause);
+    access->report.disk_bytes = drive->disk->size_bytes;
+    if (!survey.first_sound)
+        memcpy(access->report.buried_under, opening.contents, sizeof opening.contents);
     label_free(label);
     drive_close(drive);
 }
@@ -98,7 +113,8 @@ static void wipe(struct drive_set *drives, void *context, struct error *error)
 {
     const struct label_access *const access = context;
     struct label_survey survey;
-    struct drive *const drive = open_labelled(drives, access->path, DISK_READ_WRITE, &survey, error);
+    struct disk_opening opening = {.path = access->path, .access = DISK_READ_WRITE};
+    struct drive *const drive = open_labelled(drives, &opening, &survey, error);
     if (drive && owner_refuse_live(drive, &survey, error) == 0 && label_clear(drive, &survey) < 0)
         fail(error, EIO, "check the disk", "%s could not be written", access->path);
     drive_close(drive);
@@ -107,4 +123,15 @@ static void wipe(struct drive_set *drives, void *context, struct error *error)
 void array_wipe(struct label_access *access, struct array_call *call)
 {
     offline_run(access->runtime, access->source, access->disk_timeout, wipe, access, call);
+}
+
+static void try_hot_spare(struct drive_set *drives, void *context, struct error *error)
+{
+    const struct hot_spare_trial *const trial = context;
+    hot_spare_vet(drives, trial->path, &trial->needs, true, error);
+}
+
+void array_try_hot_spare(struct hot_spare_trial *trial, struct array_call *call)
+{
+    offline_run(trial->runtime, trial->source, trial->disk_timeout, try_hot_spare, trial, call);
 }

@@ -1,5 +1,7 @@
 /* What the operator is shown. Nothing here waits or does I/O. */
+#include "daemon/array/assembly/patrol.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/standby.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/home.h"
 #include "daemon/array/member/presence.h"
@@ -20,6 +22,12 @@ const char *member_state_name(enum member_state state)
     return names[state];
 }
 
+const char *hot_spare_state_name(enum hot_spare_state state)
+{
+    static const char *const names[] = {"ready", "active", "unchecked", "missing", "unusable"};
+    return names[state];
+}
+
 const char *task_name(enum task_kind kind)
 {
     static const char *const names[] = {"rebuild", "scrub", "balance"};
@@ -34,12 +42,14 @@ static struct member_status describe_member(const struct array *array, const str
     struct member_status status = {
         .path = shown->record.path,
         .replacing = succeeding ? member->own->record.path : NULL,
+        .successor = member->successor ? member->successor->record.path : NULL,
         .reason = shown->drive         ? ""
                   : shown->record.held ? "the operator took it out"
                                        : reason,
         .state = tenant_state(shown),
         .spared = member_spared(array, member),
         .slow = shown->drive && drive_slow(shown->drive),
+        .label_weak = patrol_found_weak(shown),
         .latency = shown->drive ? drive_latency(shown->drive) : 0,
         .counters = member_counters(member, shown),
     };
@@ -52,7 +62,7 @@ void array_status(struct array *array, struct array_status *status)
     const struct label *const label = array->label;
     *status = (struct array_status){
         .state = array_state(array),
-        .reason = array_failed(array) || array_out_of_space(array) ? halt_reason(array) : "",
+        .reason = array_trouble(array),
         .no_space = array_out_of_space(array),
         .read_only = array->options.read_only,
         .name = label->name,
@@ -65,6 +75,7 @@ void array_status(struct array *array, struct array_status *status)
         .scrub = {label->scrub.repaired, label->scrub.lost, label->scrub.failed, label->scrub.finished},
         .lost = label->lost,
         .lost_count = label->lost_count,
+        .lost_blocks = label_lost_blocks(label),
         .counters = array->counters,
         .staged_bytes = stage_used(&array->stage) * BLOCK_BYTES,
     };
@@ -81,14 +92,15 @@ void array_status(struct array *array, struct array_status *status)
         status->free_distributed_spares += label->spares[spare].member == NO_MEMBER;
     for (size_t kind = 0; kind < TASK_KINDS; kind++)
         status->tasks[kind] = task_describe(array, (enum task_kind)kind);
-    for (uint32_t i = 0; i < label->lost_count; i++)
-        status->lost_blocks += label->lost[i].length / BLOCK_BYTES;
+    standby_describe(array, status);
 }
 
 void array_status_free(struct array_status *status)
 {
     free(status->members);
+    free(status->hot_spares);
     status->members = NULL;
+    status->hot_spares = NULL;
 }
 
 bool array_busy(const struct array *array)

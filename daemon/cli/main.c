@@ -37,6 +37,7 @@ static const struct command commands[] = {
     {"fail", command_fail, "take a member out"},
     {"online", command_online, "bring a member back"},
     {"replace", command_replace, "rebuild a member onto another disk"},
+    {"cancel", command_cancel, "give up a replacement, and keep the old disk"},
     {"scrub", command_scrub, "verify everything, and repair"},
     {"balance", command_balance, "even out the load on the disks"},
     {"grow", command_grow, "add data disks"},

@@ -1,5 +1,6 @@
 cli_sources = files(
   'base/client.c',
+  'base/guard.c',
   'base/options.c',
   'base/output.c',
   'base/progress.c',
@@ -12,6 +13,7 @@ cli_sources = files(
   'main.c',
   'offline/check.c',
   'offline/create.c',
+  'offline/doubts.c',
   'offline/labels.c',
   'running/attach.c',
   'running/members.c',

@@ -28,16 +28,27 @@ static struct json_object *phase_refusal(const struct control_server *server)
     return reply;
 }
 
+static void answer_call(struct control_peer *peer, struct json_object *reply)
+{
+    peer->state = PEER_IDLE;
+    peer_reply(peer, reply);
+    peer_advance(peer);
+}
+
+static void review_done(struct array_call *call)
+{
+    struct control_peer *const peer = CONTAINER_OF(call, struct control_peer, call);
+    answer_call(peer, call->error.errnum ? error_reply(&call->error) : report_doubts(&peer->doubts));
+}
+
 static void call_done(struct array_call *call)
 {
     struct control_peer *const peer = CONTAINER_OF(call, struct control_peer, call);
-    peer->state = PEER_IDLE;
     struct json_object *const reply =
         call->error.errnum ? error_reply(&call->error) : json_object_new_object();
     if (!call->error.errnum && peer->server->array)
         json_set_number(reply, "size", array_size(peer->server->array));
-    peer_reply(peer, reply);
-    peer_advance(peer);
+    answer_call(peer, reply);
 }
 
 static void injected(void *context, int result)
@@ -58,9 +69,7 @@ static void poll_work(struct timer *timer)
         server->runtime->arm(server->runtime, timer, WAIT_POLL);
         return;
     }
-    peer->state = PEER_IDLE;
-    peer_reply(peer, server->array ? report_work(server->array) : phase_refusal(server));
-    peer_advance(peer);
+    answer_call(peer, server->array ? report_work(server->array) : phase_refusal(server));
 }
 
 static void start_waiting(struct control_peer *peer, uint64_t timeout)
@@ -92,6 +101,17 @@ static int find_member(struct array *array, const struct control_request *reques
     return (int)member;
 }
 
+static void start_review(struct control_peer *peer, const struct control_request *request, uint32_t member)
+{
+    const enum member_change change = request->command == CONTROL_FAIL      ? CHANGE_FAIL
+                                      : request->command == CONTROL_REPLACE ? CHANGE_REPLACE
+                                                                            : CHANGE_CANCEL;
+    peer->call.done = review_done;
+    array_review(peer->server->array, change, member,
+                 change == CHANGE_REPLACE ? request->paths.paths[0] : request->disk_path, &peer->doubts,
+                 &peer->call);
+}
+
 static int start_member_call(struct control_peer *peer, const struct control_request *request,
                              struct error *error)
 {
@@ -107,10 +127,14 @@ static int start_member_call(struct control_peer *peer, const struct control_req
         return member;
     if (request->command == CONTROL_INJECT)
         return fault_inject(options->faults, path, &request->fault, injected, peer, error);
-    if (request->command == CONTROL_FAIL)
-        array_fail(array, (uint32_t)member, &peer->call);
+    if (request->dry_run)
+        start_review(peer, request, (uint32_t)member);
+    else if (request->command == CONTROL_CANCEL)
+        array_cancel(array, (uint32_t)member, &peer->call);
+    else if (request->command == CONTROL_FAIL)
+        array_fail(array, (uint32_t)member, request->disk_path, &peer->call);
     else if (request->command == CONTROL_ONLINE)
-        array_online(array, (uint32_t)member, &peer->call);
+        array_online(array, (uint32_t)member, request->disk_path, &peer->call);
     else
         array_replace(array, (uint32_t)member, request->paths.paths[0], options->file_bytes, request->force,
                       &peer->call);
@@ -190,7 +214,7 @@ static int run(struct control_peer *peer, struct control_request *request, struc
         return locate(peer, request->offset, error);
     } else if (request->command == CONTROL_WAIT) {
         start_waiting(peer, request->timeout);
-    } else if (request->dry_run) {
+    } else if (request->command == CONTROL_BALANCE && request->dry_run) {
         peer_reply(peer, report_balance(server->array));
     } else {
         return start_call(peer, request, error);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/bytes.h"
+#include "daemon/array/admin.h"
 #include "daemon/control/request.h"
 #include "daemon/control/server.h"
 
@@ -33,6 +34,7 @@ struct control_peer {
     struct array_call call;
     struct control_request pending; /* while the path that it names is looked up */
     int named_member;
+    struct doubts doubts; /* of a dry run */
     struct timer timer;
     uint64_t deadline;
 };

@@ -1,5 +1,7 @@
 #include "daemon/control/report.h"
 
+#include "daemon/control/warnings.h"
+
 #include <stdio.h>
 
 /* Adds a field of the same name as the struct's. */
@@ -57,6 +59,7 @@ static void add_member_details(struct json_object *disk, const struct member_sta
     const struct member_counters *const counters = &member->counters;
     json_set_text(disk, "reason", member->reason);
     json_set_text(disk, "replacing", member->replacing);
+    json_set_text(disk, "successor", member->successor);
     COPY_FLAG(disk, member, spared);
     COPY_FLAG(disk, member, fatal_next);
     COPY_FLAG(disk, member, slow);
@@ -129,6 +132,17 @@ static void add_counters(struct json_object *object, const struct array_status *
     COPY_NUMBER(counters, &status->counters, checkpoints);
 }
 
+static void add_hot_spares(struct json_object *object, const struct array_status *status)
+{
+    struct json_object *const spares = json_set_array(object, "spares");
+    for (uint32_t i = 0; i < status->hot_spare_count; i++) {
+        struct json_object *const spare = json_append_object(spares);
+        json_set_text(spare, "path", status->hot_spares[i].path);
+        json_set_text(spare, "state", hot_spare_state_name(status->hot_spares[i].state));
+        json_set_text(spare, "reason", status->hot_spares[i].reason);
+    }
+}
+
 struct json_object *report_status(struct array *array)
 {
     struct array_status status;
@@ -152,6 +166,8 @@ struct json_object *report_status(struct array *array)
     add_work(object, array, &status);
     add_damage(object, &status);
     add_counters(object, &status);
+    add_hot_spares(object, &status);
+    warnings_report(json_set_array(object, "warnings"), &status);
     struct json_object *const disks = add_disks(object, &status);
     for (uint32_t i = 0; i < status.member_count; i++)
         add_member_details(json_object_array_get_idx(disks, i), &status.members[i]);
@@ -231,5 +247,21 @@ struct json_object *report_balance(struct array *array)
         json_set_real(json_object_array_get_idx(disks, i), "load_after", after[i]);
     }
     array_status_free(&status);
+    return object;
+}
+
+void report_problem(struct json_object *list, const struct error *problem)
+{
+    struct json_object *const object = json_append_object(list);
+    json_set_text(object, "cause", problem->cause);
+    json_set_text(object, "remedy", problem->remedy);
+}
+
+struct json_object *report_doubts(const struct doubts *doubts)
+{
+    struct json_object *const object = json_object_new_object();
+    struct json_object *const list = json_set_array(object, "doubts");
+    for (uint32_t i = 0; i < doubts->count; i++)
+        report_problem(list, &doubts->list[i]);
     return object;
 }

@@ -17,3 +17,7 @@ struct uuid_text {
 };
 
 struct uuid_text format_uuid(const uint8_t uuid[UUID_BYTES]);
+struct json_object *report_doubts(const struct doubts *doubts);
+
+/* Appends an object with its cause and remedy. */
+void report_problem(struct json_object *list, const struct error *problem);

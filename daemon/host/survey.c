@@ -15,6 +15,12 @@ const struct label_report *sighting_label(const struct sighting *sighting)
     return sighting->done && !sighting->call.error.errnum ? &sighting->access.report : NULL;
 }
 
+bool sighting_carries(const struct sighting *sighting, const struct label_member_report *member)
+{
+    const struct label_report *const label = sighting_label(sighting);
+    return label && memcmp(label->member_uuid, member->uuid, UUID_BYTES) == 0;
+}
+
 static void start_more(struct survey *survey)
 {
     while (survey->started < survey->count && survey->started - survey->finished < MOST_AT_ONCE) {
@@ -89,7 +95,8 @@ void survey_add(struct survey *survey, const char *path)
     sighting->access = (struct label_access){.runtime = survey->machine->runtime,
                                              .source = source,
                                              .path = sighting->path,
-                                             .disk_timeout = survey->config->tunables.disk_timeout};
+                                             .disk_timeout = survey->config->tunables.disk_timeout,
+                                             .probe = survey->probe};
     survey->sightings = xrealloc(survey->sightings, survey->count + 1, sizeof *survey->sightings);
     survey->sightings[survey->count++] = sighting;
     start_more(survey);
@@ -162,8 +169,9 @@ int survey_explain(const struct survey *survey, struct error *error)
     }
     fail(error, ENODATA, "", "no member of %s was found: %s", config->name,
          survey->count ? survey->sightings[0]->call.error.cause : "nothing matches the disks in the config");
-    error_remedy(error, "check that the disks are connected; for a new array, run: kirkman create %s",
-                 config->path);
+    error_remedy(
+        error, "check that the disks are connected and mounted; only for a new array, run: kirkman create %s",
+        config->path);
     return -ENODATA;
 }
 
@@ -179,5 +187,5 @@ void survey_clear(struct survey *survey)
         free(survey->sightings[i]);
     }
     free(survey->sightings);
-    *survey = (struct survey){.machine = survey->machine, .config = survey->config};
+    *survey = (struct survey){.machine = survey->machine, .config = survey->config, .probe = survey->probe};
 }

@@ -15,10 +15,11 @@ struct sighting {
     size_t votes; /* disks of this array, if it has the config's name and this is its newest label */
 };
 
-/* Starts zeroed but for the first two fields. */
+/* Starts zeroed but for the first three fields. */
 struct survey {
     struct machine *machine;
     const struct config *config;
+    bool probe; /* as in struct label_access */
     struct sighting **sightings;
     size_t count, started, finished;
 };
@@ -38,6 +39,9 @@ const struct sighting *survey_find(const struct survey *survey, const char *path
 
 /* NULL if the disk has not shown a label. */
 const struct label_report *sighting_label(const struct sighting *sighting);
+
+/* Whether the disk is the one that a label lists for the member. */
+bool sighting_carries(const struct sighting *sighting, const struct label_member_report *member);
 
 /* The newest label of the array that most disks with the config's name belong to, or NULL. */
 const struct sighting *survey_leader(const struct survey *survey);

@@ -74,7 +74,7 @@ static int review_stage(void *context, struct stage_review *review, struct error
 {
     struct daemon *const daemon = context;
     if (memcmp(review->uuid, daemon->uuid, UUID_BYTES) != 0)
-        return fail(error, EEXIST, "list only one array's disks, or wipe the other's",
+        return fail(error, EEXIST, "list only one array's disks; `kirkman examine` tells them apart",
                     "the disks belong to two arrays that are both named %s", daemon->config->name);
     return stage_choose_again(&daemon->stage, review, error);
 }

@@ -38,6 +38,11 @@ Options may stand before or after the arguments. Every command has *--help*, and
 every one that reports has *--json*. *--version* also gives the on-disk format
 and the SIMD kernel in use.
 
+A step that is probably a slip, such as failing a disk that the array cannot do
+without, prints a warning. If standard input is a terminal the command then
+asks, and exits 1 unless the answer is yes; *--yes* skips the question. In a
+script it goes ahead.
+
 # CHOOSING A LAYOUT
 
 *plan* *--disks* _N_ [*--tolerate* _T_]
@@ -50,16 +55,17 @@ and the SIMD kernel in use.
 
 # MAKING AND RUNNING AN ARRAY
 
-*create* _CONFIG_ [*--force*]
-	Labels the members. If any holds a filesystem, a partition table or a label,
-	is in use, or is listed twice, none is written to. *--force* overwrites
-	contents, but never a disk in use.
+*create* _CONFIG_ [*--force*] [*--yes*]
+	Labels the members. If any holds a filesystem, a partition table, a label or
+	other data, is in use, or is listed twice, none is written to. *--force*
+	overwrites contents, but never a disk in use.
 
 *check* _CONFIG_
 	Validates the file and the members without writing, whether or not the
 	daemon runs. Before *create*, it reports what that would refuse. Afterwards
 	it reports a file that contradicts the labels, members that are missing,
-	doubled or out of sync, and spares that are not blank.
+	doubled, out of sync or under a partition table, and hot spares that could
+	not take over.
 
 *serve* _CONFIG_ [_OPTION_]...
 	Runs the daemon in the foreground. SIGTERM and SIGINT drain it and stop it.
@@ -94,9 +100,10 @@ and the SIMD kernel in use.
 # WATCHING
 
 *status* _CONFIG_ [*--all*] [*--watch*] [*--interval* _TIME_]
-	Shows the state, the failures that can still be survived, progress, and a
-	map of the members. Past 32 members only those in trouble are listed, unless
-	*--all* is given. *--watch* repeats it every _TIME_ (1 s).
+	Shows the state, the failures that can still be survived, hot spares,
+	warnings, progress, and a map of the members. Past 32 members only those in
+	trouble are listed, unless *--all* is given. *--watch* repeats it every
+	_TIME_ (1 s).
 
 *events* _CONFIG_ [*--new*] [*--no-follow*]
 	Prints recent events, then new ones until the daemon stops, as lines of
@@ -115,23 +122,29 @@ Rebuilds, scrubs and balances run in the background. With *--wait*, a command
 follows its work to the end, with a progress bar on a terminal. Interrupting the
 command does not stop the work.
 
-*fail* _CONFIG_ _DISK_ [*--wait*]
-	Takes a member out.
+*fail* _CONFIG_ _DISK_ [*--yes*] [*--wait*]
+	Takes a member out. During a replacement, a path names the old disk or the
+	new one, here and for *online*.
 
 *online* _CONFIG_ _DISK_ [*--wait*]
 	Brings it back, and copies to it what it missed.
 
-*replace* _CONFIG_ _DISK_ _PATH_ [*--force*] [*--wait*]
+*replace* _CONFIG_ _DISK_ _PATH_ [*--force*] [*--yes*] [*--wait*]
 	Rebuilds a member onto _PATH_. A member that still works stays in use until
 	the end. A missing file is made. *--force* overwrites what _PATH_ holds.
 
-*grow* _CONFIG_ _PATH_... [*--force*] [*--wait*]
+*cancel* _CONFIG_ [*rebuild*] [*--disk* _DISK_] [*--yes*]
+	Gives up a replacement. The old disk stays, and the new one is free for
+	another *replace*. *--disk* says which, if there are several.
+
+*grow* _CONFIG_ _PATH_... [*--force*] [*--yes*] [*--wait*]
 	Adds data disks to an array with fixed placement whose code has room
 	(*data=*_N_). No data is read or moved. Clients see the new size when they
 	reconnect.
 
-*scrub* _CONFIG_ [*--wait*]
-	Verifies checksums and parity, and repairs what it can.
+*scrub* _CONFIG_ [*--wait* [*--strict*]]
+	Verifies checksums and parity, and repairs what it can. With *--strict* it
+	exits 1 if anything is lost or a repair did not stick.
 
 *balance* _CONFIG_ [*--dry-run*] [*--wait*]
 	Moves busy chunks so that members carry equal load. *--dry-run* shows the
@@ -143,7 +156,7 @@ command does not stop the work.
 *examine* _PATH_
 	Shows a disk's label. It needs no daemon.
 
-*wipe* _PATH_
+*wipe* _PATH_ [*--yes*]
 	Clears a disk's labels, for good. A disk in use is refused.
 
 # FAULT INJECTION
@@ -183,11 +196,11 @@ such as *locate* gives; the default is all of it. *--probability* _P_,
 
 *0*
 	Success. For *status*, the array is healthy. For *scrub --wait*, the scrub
-	ran to its end, whatever it found.
+	ran to its end, whatever it found, unless *--strict* is given.
 
 *1*
 	An error, whose cause and remedy are on standard error. For *status*, the
-	array is degraded or rebuilding.
+	array is degraded or rebuilding, or has lost blocks.
 
 *2*
 	For *status*, the array has failed.
@@ -217,7 +230,7 @@ _NAME_ stands for _/etc/kirkman/NAME.toml_.
 	Provides the block device _/dev/kirkman/NAME_.
 
 *kirkman-scrub@*_NAME_*.timer*
-	Scrubs monthly.
+	Scrubs monthly, with *--strict*.
 
 # ENVIRONMENT
 

@@ -112,7 +112,8 @@ def test_watch_outlives_the_daemon(make_array, start):
 
 
 def test_metrics_count_and_cover_what_the_alerts_use(make_array):
-    array = make_array(**SMALL).create().serve()
+    array = make_array(**SMALL, spares=["spare.img"]).create().serve()
+    array.daemon.wait_for_log("hot spare")
     Model(array, size=MIB).fill()
     found = metrics(array)
     assert found['kirkman_write_bytes_total{array="tank"}'] == str(MIB)

@@ -8,7 +8,7 @@ import pytest
 from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
-            "metrics events attach detach examine wipe").split()
+            "metrics events attach detach examine wipe cancel").split()
 
 
 def test_help_and_manual_cover_every_command_and_option():
@@ -39,6 +39,8 @@ def test_version_names_the_format_and_the_kernel():
     ("stauts x", "did you mean status?"),
     ("status", "too few arguments"),
     ("status a b", 'unexpected argument "b"'),
+    ("scrub a --strict", "needs --wait"),
+    ("cancel a 2", "only a rebuild"),
     ("status a --jsno", "did you mean --json?"),
     ("status a --json=yes", "takes no value"),
     ("serve a --run", "needs a value"),
@@ -72,6 +74,7 @@ def test_completion(folder):
     assert complete("status", "my") == ["my array.toml"]
     assert complete("inject", "--count", "2", "tank", "3", "c") == ["clear", "corrupt"]
     assert complete("grow", "tank", "a", "b", "me") == ["member.img"]
+    assert complete("cancel", "tank", "r") == ["rebuild"]
     assert complete("serve", "--run", "my") == []
 
 

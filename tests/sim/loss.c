@@ -28,6 +28,8 @@ static void expect_listed(struct world *world, uint64_t blocks)
         (blocks && status.lost[0].offset != world->risk.destroyed.offset))
         violation("a scrub counts %" PRIu64 " lost blocks and lists %" PRIu64 ", and not %" PRIu64,
                   status.scrub.lost, status.lost_blocks, blocks);
+    if ((status.state == ARRAY_HEALTHY) != (blocks == 0))
+        violation("with %" PRIu64 " blocks lost, the array is %s", blocks, array_state_name(status.state));
     array_status_free(&status);
 }
 

@@ -1,6 +1,6 @@
 sim = executable('kirkman-sim',
   'audit.c', 'client.c', 'clock.c', 'disks.c', 'faults.c', 'loss.c', 'main.c', 'medium.c', 'model.c',
-  'operator.c', 'process.c', 'report.c', 'risk.c', 'setup.c', 'sparse.c', 'story.c', 'workload.c',
+  'operator.c', 'process.c', 'report.c', 'risk.c', 'setup.c', 'slips.c', 'sparse.c', 'story.c', 'workload.c',
   dependencies: array_dep)
 
 test('sim-cycles', sim, args: ['--cycles', '2000'], suite: 'sim', timeout: 900, priority: 1)

@@ -17,8 +17,8 @@ static void on_command_done(struct array_call *call)
     }
 }
 
-static struct array_call *command(struct world *world, const char *name, uint32_t member,
-                                  void (*finish)(struct world *))
+struct array_call *operator_command(struct world *world, const char *name, uint32_t member,
+                                    void (*finish)(struct world *))
 {
     tally(name);
     trace("for member %" PRIu32, member);
@@ -41,7 +41,7 @@ static void dismiss(struct world *world)
         return;
     risk_take(world, member);
     world->members[member].dismissed = true;
-    array_fail(world->process.array, member, command(world, "command: fail", member, NULL));
+    array_fail(world->process.array, member, NULL, operator_command(world, "command: fail", member, NULL));
 }
 
 /* An array that cannot write forgets it when the process ends. */
@@ -56,7 +56,8 @@ static void recalled(struct world *world)
 
 static void recall_member(struct world *world, uint32_t member)
 {
-    array_online(world->process.array, member, command(world, "command: online", member, recalled));
+    array_online(world->process.array, member, NULL,
+                 operator_command(world, "command: online", member, recalled));
 }
 
 static void recall(struct world *world)
@@ -64,7 +65,7 @@ static void recall(struct world *world)
     recall_member(world, draw_member(world));
 }
 
-static struct sim_disk *new_disk(struct world *world, uint32_t member)
+struct sim_disk *operator_new_disk(struct world *world, uint32_t member)
 {
     const uint64_t sizes[] = {0, world->settings.member_bytes, world->settings.member_bytes + MIB,
                               world->settings.member_bytes - 512 * KIB};
@@ -76,20 +77,20 @@ static struct sim_disk *new_disk(struct world *world, uint32_t member)
 
 static void replace_member(struct world *world, uint32_t member)
 {
-    const struct sim_disk *const disk = new_disk(world, member);
+    const struct sim_disk *const disk = operator_new_disk(world, member);
     array_replace(world->process.array, member, disk->path, 0, one_in(32),
-                  command(world, "command: replace", member, recalled));
+                  operator_command(world, "command: replace", member, recalled));
     trace("with %s", disk->path);
 }
 
-static bool drives_in_stock(const struct world *world)
+bool operator_has_disks(const struct world *world)
 {
     return world->disks.count + SPARE_DRIVE_SLOTS < MAX_DISKS;
 }
 
 static void replace(struct world *world)
 {
-    if (drives_in_stock(world))
+    if (operator_has_disks(world))
         replace_member(world, draw_member(world));
 }
 
@@ -100,17 +101,17 @@ static void grown(struct world *world)
 
 static void grow(struct world *world)
 {
-    if (!drives_in_stock(world) || !code_room(layout_code(world->layout)) ||
+    if (!operator_has_disks(world) || !code_room(layout_code(world->layout)) ||
         layout_members(world->layout) + MAX_GROWTH > MAX_MEMBERS)
         return;
     const char *paths[MAX_GROWTH];
     const uint32_t first = layout_members(world->layout), count = (uint32_t)draw_between(1, MAX_GROWTH);
     for (uint32_t i = 0; i < count; i++) {
-        world->members[first + i].disk = new_disk(world, first + i);
+        world->members[first + i].disk = operator_new_disk(world, first + i);
         paths[i] = world->members[first + i].disk->path;
     }
     array_grow(world->process.array, paths, count, 0, one_in(32),
-               command(world, "command: grow", first, grown));
+               operator_command(world, "command: grow", first, grown));
 }
 
 static void scrub(struct world *world)
@@ -120,7 +121,7 @@ static void scrub(struct world *world)
     if (!status.tasks[TASK_SCRUB].active)
         world->risk.scrub_began = clock_now();
     array_status_free(&status);
-    array_scrub(world->process.array, command(world, "command: scrub", 0, NULL));
+    array_scrub(world->process.array, operator_command(world, "command: scrub", 0, NULL));
 }
 
 static void balance(struct world *world)
@@ -128,7 +129,7 @@ static void balance(struct world *world)
     double before[MAX_MEMBERS], after[MAX_MEMBERS];
     if (array_balance_preview(world->process.array, before, after))
         tally("array: a balance had something to move");
-    array_balance(world->process.array, command(world, "command: balance", 0, NULL));
+    array_balance(world->process.array, operator_command(world, "command: balance", 0, NULL));
 }
 
 static void tune(struct world *world)
@@ -148,7 +149,7 @@ static void blunder(struct world *world)
 {
     const uint32_t member = draw_member(world);
     const struct member *const other = &world->members[(member + 1) % layout_members(world->layout)];
-    if (!drives_in_stock(world) || other->state != MEMBER_ONLINE ||
+    if (!operator_has_disks(world) || other->state != MEMBER_ONLINE ||
         bitset_has(&world->risk.suspects, (uint32_t)other->disk->member))
         return;
     struct sim_disk *disk = other->disk;
@@ -158,7 +159,7 @@ static void blunder(struct world *world)
         disk->foreign = foreign;
     }
     array_replace(world->process.array, member, disk->path, 0, false,
-                  command(world, "command: replace with an unfit disk", member, wrongly_accepted));
+                  operator_command(world, "command: replace with an unfit disk", member, wrongly_accepted));
 }
 
 static void start_twice(struct world *world)
@@ -169,8 +170,8 @@ static void start_twice(struct world *world)
 
 void operator_step(struct world *world)
 {
-    static void (*const commands[])(struct world *) = {dismiss, recall, replace, grow,       scrub,
-                                                       balance, tune,   blunder, start_twice};
+    static void (*const commands[])(struct world *) = {dismiss, recall, replace, grow,        scrub,
+                                                       balance, tune,   blunder, start_twice, slip};
     if (world->admin.call.pending)
         return;
     risk_review(world);

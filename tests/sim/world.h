@@ -85,6 +85,8 @@ struct operator_state {
     struct call call;
     void (*finish)(struct world *world); /* runs when the call has succeeded */
     uint32_t member;
+    const struct sim_disk *disk; /* that the command is about */
+    struct doubts doubts;
 };
 
 struct world {
@@ -160,6 +162,13 @@ void operator_scrub(struct world *world); /* to its end */
 void operator_heal(struct world *world);
 void operator_examine(struct world *world); /* the labels of a healthy array, cleanly stopped */
 void operator_wipe(struct world *world);
+struct array_call *operator_command(struct world *world, const char *name, uint32_t member,
+                                    void (*finish)(struct world *));
+bool operator_has_disks(const struct world *world);
+struct sim_disk *operator_new_disk(struct world *world, uint32_t member);
+
+/* slips.c */
+void slip(struct world *world);
 
 /* loss.c: the block at this offset holds data, and nothing is staged or logged. */
 void loss_episode(struct world *world, uint64_t offset);

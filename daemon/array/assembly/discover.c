@@ -35,8 +35,9 @@ static int choose_array(const struct array *array, const struct candidate **chos
         }
     }
     if (!*chosen)
-        return fail(error, ENOENT, "check `disks` and `name`; a new array needs `kirkman create` first",
-                    "none of the listed disks has a label of an array named \"%s\"", array->options.name);
+        return fail(error, ENOENT,
+                    "`kirkman check` says what stands in the way; do not create the array again",
+                    "none of the listed disks can be used as a member of \"%s\"", array->options.name);
     if (tied)
         return fail(error, EEXIST, "list the disks of only one of them",
                     "%s and %s belong to two different arrays named \"%s\"", (*chosen)->drive->path,

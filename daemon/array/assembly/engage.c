@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/engage.h"
 
 #include "daemon/array/assembly/enroll.h"
+#include "daemon/array/assembly/standby.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/state/address.h"
@@ -84,6 +85,7 @@ static bool engage_hot_spare(struct array *array, uint32_t member)
         } else if (!array_halted(array)) {
             SCOPED char *what = xasprintf("cannot serve as a spare: %s", error.cause);
             report_disk(array, hot_spares.paths[i], "unusable-disk", what);
+            standby_note_refusal(array, hot_spares.paths[i], &error);
         }
     }
     path_list_free(&hot_spares);

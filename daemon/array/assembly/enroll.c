@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/enroll.h"
 
 #include "daemon/array/assembly/history.h"
+#include "daemon/array/drive/hot_spare.h"
 #include "daemon/array/drive/intake.h"
 #include "daemon/array/drive/naming.h"
 #include "daemon/array/drive/owner_record.h"
@@ -21,21 +22,11 @@
 struct enrolment {
     struct array *array;
     int member; /* that is being replaced, or -1 */
-    bool unattended;
     struct intake intake;
     uint8_t (*uuids)[UUID_BYTES];
     struct label_image image;
     int result;
 };
-
-/* A disk that was replaced while it worked has been given a label that no longer lists it. */
-static bool dropped_out(struct drive *drive, const struct label_survey *survey)
-{
-    struct label *const label = label_load(drive, survey, NULL);
-    const bool listed = !label || label_find_tenant(label, survey->header.tenant_uuid);
-    label_free(label);
-    return listed;
-}
 
 static int judge_label(void *context, struct drive *drive, const struct label_survey *survey,
                        struct error *error)
@@ -47,9 +38,8 @@ static int judge_label(void *context, struct drive *drive, const struct label_su
     if (tenant && (tenant->drive || tenant->record.member != enrolment->member))
         return fail(error, EBUSY, "use a disk that is not in the array", "%s is member %u of this array",
                     drive->path, tenant->record.member);
-    if (ours && enrolment->unattended && dropped_out(drive, survey))
-        return fail(error, EEXIST, "if it is sound, clear it with `kirkman wipe`",
-                    "%s dropped out when it was a member, and has not been wiped since", drive->path);
+    if (ours && enrolment->intake.unattended)
+        return hot_spare_judge_former_member(drive, survey, error);
     return ours || !enrolment->intake.force ? ours : owner_refuse_live(drive, survey, error);
 }
 
@@ -97,6 +87,7 @@ static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *
         .file_bytes = disks->file_bytes,
         .needed_bytes = array->label->geometry.needed_bytes,
         .force = disks->force,
+        .unattended = disks->unattended,
         .judge_label = judge_label,
         .context = enrolment,
     };
@@ -129,7 +120,7 @@ static struct tenant *admit(struct enrolment *enrolment, uint32_t index, uint32_
 
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error)
 {
-    struct enrolment enrolment = {.array = array, .member = (int)member, .unattended = disk->unattended};
+    struct enrolment enrolment = {.array = array, .member = (int)member};
     int result = begin_enrolment(&enrolment, disk, error);
     if (result == 0) {
         if (member_at(array, member)->successor)
@@ -140,6 +131,22 @@ int enroll_successor(struct array *array, uint32_t member, const struct newcomer
     }
     end_enrolment(&enrolment);
     return result;
+}
+
+int enroll_cancel(struct array *array, uint32_t member, struct error *error)
+{
+    const struct member *const roles = member_at(array, member);
+    if (!roles->successor)
+        return fail(error, ESRCH,
+                    "one that has ended is undone by another `kirkman replace`, with the old disk",
+                    "member %u is not being replaced", member);
+    if (array_halted(array))
+        return array_refuse_if_halted(array, error);
+    array_event(array, "replace-cancelled", LEVEL_INFO, &roles->own->record,
+                "is no longer being replaced by %s", roles->successor->record.path);
+    tenant_retire(roles->successor);
+    label_commit(array);
+    return array_refuse_if_halted(array, error);
 }
 
 static void widen_order(const struct label *label, uint16_t **order, uint32_t old_columns)

@@ -14,4 +14,5 @@ struct newcomers {
 };
 
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error);
+int enroll_cancel(struct array *array, uint32_t member, struct error *error);
 int enroll_growth(struct array *array, const struct newcomers *disks, struct error *error);

@@ -3,7 +3,9 @@
 #include "daemon/array/assembly/arrival.h"
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/engage.h"
+#include "daemon/array/assembly/patrol.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/standby.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/presence.h"
@@ -107,6 +109,8 @@ void supervise(struct array *array)
             watch_tenants(array);
             latency_age(array);
             heat_age(array);
+            standby_poll(array);
+            patrol_poll(array);
         }
         membership_lock(array);
         supervise_once(array);

@@ -38,8 +38,23 @@ static int check_size(const struct intake *intake, const char *path, uint64_t by
                 path, (uintmax_t)intake->needed_bytes, (uintmax_t)bytes);
 }
 
-static int check_contents(const struct intake *intake, struct drive *drive, const char *contents,
-                          struct error *error)
+static int refuse_label(const struct disk_opening *opening, const struct label_survey *survey,
+                        struct error *error)
+{
+    const char *const name = survey->identified ? survey->header.name : "?";
+    if (opening->contents[0])
+        return fail(error, EEXIST,
+                    "if that array is wanted, `kirkman check` on it says how to bring the disk back; --force "
+                    "would destroy both",
+                    "%s has a Kirkman label, of the array \"%s\", under %s", opening->path, name,
+                    opening->contents);
+    return fail(error, EEXIST,
+                "see `kirkman examine`; only if that array may be destroyed, use `kirkman wipe`, or --force",
+                "%s has a Kirkman label, of the array \"%s\"", opening->path, name);
+}
+
+static int check_contents(const struct intake *intake, struct drive *drive,
+                          const struct disk_opening *opening, struct error *error)
 {
     struct label_survey survey;
     label_survey(drive, &survey);
@@ -48,14 +63,24 @@ static int check_contents(const struct intake *intake, struct drive *drive, cons
     const int verdict = intake->judge_label ? intake->judge_label(intake->context, drive, &survey, error) : 0;
     if (verdict < 0 || intake->force)
         return verdict < 0 ? verdict : 0;
-    if (contents[0])
-        return fail(error, EEXIST, "if it may be destroyed, clear it with wipefs, or use --force",
-                    "%s holds %s", drive->path, contents);
     if (verdict == 0 && (survey.identified || survey.trace))
-        return fail(error, EEXIST, "if that array may be destroyed, use `kirkman wipe`, or --force",
-                    "%s has a Kirkman label, of the array \"%s\"", drive->path,
-                    survey.identified ? survey.header.name : "?");
+        return refuse_label(opening, &survey, error);
+    if (opening->contents[0])
+        return fail(error, EEXIST, "check the path; only if that may be destroyed, use --force",
+                    "%s holds %s", drive->path, opening->contents);
+    const bool begins_with_label = survey.trace & 1;
+    if (!begins_with_label &&
+        (opening->start == START_DATA || (opening->start == START_NOISE && intake->unattended)))
+        return fail(error, EEXIST, "check the path; only if that may be destroyed, use --force",
+                    "%s holds data of an unknown kind", drive->path);
     return 0;
+}
+
+static int check_disk(const struct intake *intake, struct drive *drive, const struct disk_opening *opening,
+                      struct error *error)
+{
+    const int result = check_size(intake, drive->path, drive->disk->size_bytes, error);
+    return result ? result : check_contents(intake, drive, opening, error);
 }
 
 static int open_disk(struct intake *intake, size_t index, bool making, struct error *error)
@@ -73,8 +98,7 @@ static int open_disk(struct intake *intake, size_t index, bool making, struct er
         return -error->errnum;
     }
     intake->made[index] = making;
-    const int result = check_size(intake, path, drive->disk->size_bytes, error);
-    return result ? result : check_contents(intake, drive, opening.contents, error);
+    return check_disk(intake, drive, &opening, error);
 }
 
 static void open_next(void *context, size_t index)
@@ -102,6 +126,40 @@ int intake_open(struct intake *intake, struct error *error)
     if (result < 0)
         intake_end(intake, true);
     return result;
+}
+
+static int try_disk(const struct intake *intake, struct disk_opening *opening, struct error *error)
+{
+    struct drive *const drive = drive_open(intake->drives, opening);
+    if (!drive) {
+        *error = opening->error;
+        return -error->errnum;
+    }
+    const int result = opening->probe ? check_disk(intake, drive, opening, error)
+                                      : check_size(intake, drive->path, drive->disk->size_bytes, error);
+    drive_close(drive);
+    return result;
+}
+
+int intake_glance(const struct intake *intake, struct error *error)
+{
+    struct disk_opening opening = {.path = intake->paths[0], .access = DISK_INSPECT};
+    const int result = check_distinct(intake, error);
+    return result ? result : try_disk(intake, &opening, error);
+}
+
+/* Reading may take as long as a spin-up, so the claim is tried apart from it. */
+int intake_rehearse(const struct intake *intake, struct error *error)
+{
+    const char *const path = intake->paths[0];
+    const bool remote = disk_path_is_uri(path);
+    struct disk_opening reading = {
+        .path = path, .access = remote ? DISK_READ_WRITE : DISK_INSPECT, .probe = true};
+    struct disk_opening claiming = {.path = path, .access = DISK_READ_WRITE};
+    int result = check_distinct(intake, error);
+    if (result == 0)
+        result = try_disk(intake, &reading, error);
+    return result || remote ? result : try_disk(intake, &claiming, error);
 }
 
 void intake_end(struct intake *intake, bool undo)

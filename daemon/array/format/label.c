@@ -123,6 +123,14 @@ const struct tenant_record *label_find_tenant(const struct label *label, const u
     return NULL;
 }
 
+uint64_t label_lost_blocks(const struct label *label)
+{
+    uint64_t blocks = 0;
+    for (uint32_t i = 0; i < label->lost_count; i++)
+        blocks += label->lost[i].length / BLOCK_BYTES;
+    return blocks;
+}
+
 void label_free(struct label *label)
 {
     if (!label)

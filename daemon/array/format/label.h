@@ -154,4 +154,5 @@ bool label_body_sound(const struct label_header *header, const uint8_t *body);
 bool label_derive(struct label *label);
 uint16_t *label_identity_order(const struct label *label);
 const struct tenant_record *label_find_tenant(const struct label *label, const uint8_t uuid[UUID_BYTES]);
+uint64_t label_lost_blocks(const struct label *label);
 void label_free(struct label *label);

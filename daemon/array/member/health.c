@@ -48,7 +48,7 @@ enum member_state tenant_state(const struct tenant *tenant)
     return tenant->record.sync == SYNC_OUT || array_halted(tenant->array) ? MEMBER_STALE : MEMBER_REBUILDING;
 }
 
-enum array_state array_state(const struct array *array)
+enum array_state members_state(const struct array *array)
 {
     if (array_failed(array))
         return ARRAY_FAILED;
@@ -61,6 +61,19 @@ enum array_state array_state(const struct array *array)
         if (!tenant_current(member_at(array, member)->own))
             return ARRAY_DEGRADED;
     return array_out_of_space(array) ? ARRAY_DEGRADED : ARRAY_HEALTHY;
+}
+
+enum array_state array_state(const struct array *array)
+{
+    const enum array_state state = members_state(array);
+    return state == ARRAY_HEALTHY && array->label->lost_count ? ARRAY_DEGRADED : state;
+}
+
+const char *array_trouble(const struct array *array)
+{
+    if (array_failed(array) || array_out_of_space(array))
+        return halt_reason(array);
+    return array->label->lost_count ? "blocks are lost, and give errors until they are overwritten" : "";
 }
 
 const char *array_state_name(enum array_state state)
@@ -87,6 +100,6 @@ void array_announce(struct array *array)
         array_event(array, events[state].type, events[state].level, NULL,
                     "the array has failed: %s; nothing is written until members return", halt_reason(array));
     else
-        array_event(array, events[state].type, events[state].level, NULL, "the array is %s",
-                    array_state_name(state));
+        array_event(array, events[state].type, events[state].level, NULL, "the array is %s%s%s",
+                    array_state_name(state), *array_trouble(array) ? ": " : "", array_trouble(array));
 }

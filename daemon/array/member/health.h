@@ -11,5 +11,7 @@ uint64_t lowest_cursor(const struct array *array, uint64_t from);
 bool rebuild_wanted(const struct array *array);
 
 enum member_state tenant_state(const struct tenant *tenant);
+enum array_state members_state(const struct array *array); /* leaving lost blocks aside */
 enum array_state array_state(const struct array *array);
-void array_announce(struct array *array); /* reports a change of state */
+const char *array_trouble(const struct array *array); /* what the members' states do not explain, or "" */
+void array_announce(struct array *array);             /* reports a change of state */

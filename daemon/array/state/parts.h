@@ -74,6 +74,8 @@ struct array {
     struct search *search;
     struct whereabouts *whereabouts;
     struct engage *engage;
+    struct standby *standby;
+    struct patrol *patrol;
     struct supervisor *supervisor;
 
     struct list parts;

@@ -106,6 +106,14 @@ void label_commit(struct array *array)
     mutex_unlock(&array->labels->writing);
 }
 
+void labels_rewrite_both(struct array *array)
+{
+    for (int end = 0; end < 2; end++) {
+        label_changed(array);
+        label_commit(array);
+    }
+}
+
 bool labels_survey(struct array *array, struct drive *drive, struct label_survey *survey)
 {
     mutex_lock(&array->labels->writing);

@@ -12,6 +12,7 @@
  * usage. main.c lists them. */
 int command_attach(int argc, char **argv);
 int command_balance(int argc, char **argv);
+int command_cancel(int argc, char **argv);
 int command_check(int argc, char **argv);
 int command_code(int argc, char **argv);
 int command_create(int argc, char **argv);

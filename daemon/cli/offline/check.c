@@ -1,4 +1,4 @@
-/* `check`: what `serve` would find or, before there is an array, what `create` would. It claims no disk, so
+/* `check`: what `serve` would find or, before there is an array, what `create` would. It claims no member, so
  * a daemon may be running. */
 #include "daemon/cli/base/cli.h"
 #include "daemon/control/report.h"
@@ -8,6 +8,8 @@
 
 #include <errno.h>
 #include <libgen.h>
+#include <stdarg.h>
+#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -21,11 +23,18 @@ struct check {
 /* Records check->error if the result is a failure. */
 static void note_problem(struct check *check, int result)
 {
-    if (result >= 0)
-        return;
-    struct json_object *const problem = json_append_object(check->problems);
-    json_set_text(problem, "cause", check->error.cause);
-    json_set_text(problem, "remedy", check->error.remedy);
+    if (result < 0)
+        report_problem(check->problems, &check->error);
+}
+
+static PRINTF_LIKE(2, 3) void note(struct check *check, const char *format, ...)
+{
+    SCOPED char *text = NULL;
+    va_list arguments;
+    va_start(arguments, format);
+    REQUIRE(vasprintf(&text, format, arguments) >= 0);
+    va_end(arguments);
+    json_object_array_add(check->notes, json_text(text));
 }
 
 static void check_settings(struct check *check)
@@ -58,7 +67,7 @@ static void probed(struct disk_opening *opening)
 static int check_missing_file(const struct config *config, const char *path, struct error *error)
 {
     SCOPED char *copy = xstrdup(path);
-    if (!config->file_bytes || strncmp(path, "/dev/", 5) == 0)
+    if (!config->file_bytes || !disk_path_may_be_made(path))
         return fail(error, ENOENT, "correct the path, or set file_size to have a file made",
                     "%s does not exist", path);
     if (access(dirname(copy), W_OK) < 0)
@@ -83,9 +92,10 @@ static int check_blank(struct check *check, const char *path)
                                                        : result;
     const uint64_t size = probe.opening.disk->size_bytes;
     probe.opening.disk->close(probe.opening.disk);
-    if (probe.opening.contents[0])
-        return fail(error, EEXIST, "choose another disk, or overwrite it with create --force", "%s holds %s",
-                    path, probe.opening.contents);
+    if (probe.opening.contents[0] || probe.opening.start == START_DATA)
+        return fail(error, EEXIST, "check the path; only if that may be destroyed, use create --force",
+                    "%s holds %s", path,
+                    probe.opening.contents[0] ? probe.opening.contents : "data of an unknown kind");
     if (size < ARRAY_MIN_MEMBER)
         return fail(error, ENOSPC, "use a larger one", "%s has %s, and a member needs %s", path,
                     format_size(size).text, format_size(ARRAY_MIN_MEMBER).text);
@@ -103,49 +113,63 @@ static void check_new_array(struct check *check)
     blueprint_free(&blueprint);
 }
 
-static bool carries(const struct sighting *sighting, const struct label_member_report *member)
-{
-    const struct label_report *const label = sighting_label(sighting);
-    return label && memcmp(label->member_uuid, member->uuid, UUID_BYTES) == 0;
-}
-
 static int check_member(const struct survey *survey, uint32_t index, const struct label_member_report *member,
                         struct error *error)
 {
     const struct sighting *found = NULL;
     for (size_t i = 0; i < survey->count; i++) {
         const struct sighting *const sighting = survey->sightings[i];
-        if (found && carries(sighting, member))
-            return fail(error, EEXIST, "remove or wipe the copy", "%s and %s are both disk %u", found->path,
-                        sighting->path, index);
-        found = carries(sighting, member) ? sighting : found;
+        if (found && sighting_carries(sighting, member))
+            return fail(
+                error, EEXIST,
+                "list or connect only one of them; do not wipe either, as they may be two paths to one disk",
+                "%s and %s are both disk %u", found->path, sighting->path, index);
+        found = sighting_carries(sighting, member) ? sighting : found;
     }
     if (!found)
         return fail(error, ENOENT, "connect it, add its path to array.disks, or replace it",
                     "disk %u is missing; it was last at %s", index, member->path);
+    const struct label_report *const label = sighting_label(found);
+    if (label->buried_under[0])
+        return fail(
+            error, EEXIST,
+            "if nothing has been stored there since, remove it with `wipefs --all --backup` (which needs "
+            "--force on a file or a partition); otherwise replace the member. Do not create the array again",
+            "disk %u, %s, is under %s, and will not be used at the next start", index, found->path,
+            label->buried_under);
+    if (label->disk_bytes < label->needed_bytes)
+        return fail(error, ENOSPC, "restore its size, or replace it", "disk %u, %s, has shrunk to %s", index,
+                    found->path, format_size(label->disk_bytes).text);
     if (!member->in_sync)
         return fail(error, ESTALE, "let its rebuild end, bring it back with kirkman online, or replace it",
                     "disk %u, %s, is out of sync", index, found->path);
     return 0;
 }
 
-/* A glob may well match more than the members, so such a disk is no problem. */
-static void note_stranger(struct check *check, const struct sighting *sighting,
-                          const struct label_report *newest)
+static bool is_member(const struct sighting *sighting, const struct label_report *newest)
+{
+    for (uint32_t i = 0; i < layout_members(newest->layout); i++) {
+        if (sighting_carries(sighting, &newest->members[i]))
+            return true;
+    }
+    return false;
+}
+
+/* A glob may well match more than the members, so a stranger is no problem. */
+static void note_disk(struct check *check, const struct sighting *sighting, const struct label_report *newest)
 {
     const struct label_report *const label = sighting_label(sighting);
-    for (uint32_t i = 0; i < layout_members(newest->layout); i++) {
-        if (carries(sighting, &newest->members[i]))
-            return;
+    if (is_member(sighting, newest)) {
+        if (label->valid_copies < 2 && !label->buried_under[0])
+            note(check, "%s has one sound label of two; the next start or scrub rewrites the other",
+                 sighting->path);
+    } else if (!label) {
+        note(check, "%s", sighting->call.error.cause);
+    } else if (memcmp(label->array_uuid, newest->array_uuid, UUID_BYTES) != 0) {
+        note(check, "%s belongs to another array, \"%s\"", sighting->path, label->name);
+    } else {
+        note(check, "%s has been replaced, or is still taking over from a member", sighting->path);
     }
-    SCOPED char *note = NULL;
-    if (!label)
-        note = xstrdup(sighting->call.error.cause);
-    else if (memcmp(label->array_uuid, newest->array_uuid, UUID_BYTES) != 0)
-        note = xasprintf("%s belongs to another array, \"%s\"", sighting->path, label->name);
-    else
-        note = xasprintf("%s has been replaced, or is still taking over from a member", sighting->path);
-    json_object_array_add(check->notes, json_text(note));
 }
 
 /* A note and no problem, since the layout cannot change. */
@@ -153,13 +177,11 @@ static void note_domains(struct check *check, const struct survey *survey)
 {
     for (size_t i = 0; i < check->config->domain_count; i++) {
         const struct config_domain *const domain = &check->config->domains[i];
-        if (domain_is_survived(survey, domain))
-            continue;
-        SCOPED char *note =
-            xasprintf("the array would not survive the loss of domain \"%s\": move some of its "
-                      "disks to another",
-                      domain->name);
-        json_object_array_add(check->notes, json_text(note));
+        if (!domain_is_survived(survey, domain))
+            note(check,
+                 "the array would not survive the loss of domain \"%s\": move some of its "
+                 "disks to another",
+                 domain->name);
     }
 }
 
@@ -173,26 +195,53 @@ static void check_members(struct check *check, struct survey *survey)
     for (uint32_t i = 0; i < layout_members(newest->layout); i++)
         note_problem(check, check_member(survey, i, &newest->members[i], &check->error));
     for (size_t i = 0; i < survey->count; i++)
-        note_stranger(check, survey->sightings[i], newest);
+        note_disk(check, survey->sightings[i], newest);
     note_domains(check, survey);
-    if (partitions_check(check->config, &check->error) < 0) {
-        SCOPED char *note = xasprintf("%s; %s", check->error.cause, check->error.remedy);
-        json_object_array_add(check->notes, json_text(note));
-    }
+    if (partitions_check(check->config, &check->error) < 0)
+        note(check, "%s; %s", check->error.cause, check->error.remedy);
+    if (newest->lost_blocks)
+        note(check, "%ju blocks are lost; kirkman status lists them", (uintmax_t)newest->lost_blocks);
 }
 
-/* A spare that holds something would be passed over just when it is needed. One with a label has been
- * accounted for already. */
-static void check_spares(struct check *check, const struct survey *survey)
+static bool has_taken_over(const struct sighting *sighting, const struct label_report *newest)
 {
-    SCOPED_PATHS struct path_list spares = config_expand(check->config, &check->config->spares);
-    for (size_t i = 0; i < spares.count; i++) {
-        const struct sighting *const sighting = survey_find(survey, spares.paths[i]);
-        if (!sighting || sighting_label(sighting) || check_blank(check, spares.paths[i]) != -EEXIST)
-            continue;
-        error_remedy(&check->error,
-                     "a spare must be blank: choose another disk, or clear this one with wipefs");
+    const struct label_report *const label = sighting ? sighting_label(sighting) : NULL;
+    if (!label || !newest || memcmp(label->array_uuid, newest->array_uuid, UUID_BYTES) != 0)
+        return false;
+    return is_member(sighting, newest) ||
+           (label->member >= 0 && (uint32_t)label->member < layout_members(newest->layout) &&
+            memcmp(newest->members[label->member].successor_uuid, label->member_uuid, UUID_BYTES) == 0);
+}
+
+static void check_hot_spare(struct check *check, const char *path, const struct label_report *newest)
+{
+    struct hot_spare_trial trial = {.runtime = check->machine->runtime,
+                                    .source = check->machine->source,
+                                    .path = path,
+                                    .disk_timeout = check->config->tunables.disk_timeout,
+                                    .needs.bytes = newest ? newest->needed_bytes : ARRAY_MIN_MEMBER};
+    if (newest)
+        memcpy(trial.needs.array_uuid, newest->array_uuid, UUID_BYTES);
+    struct awaited tried;
+    array_try_hot_spare(&trial, awaited_begin(&tried, check->machine->loop));
+    if (awaited_end(&tried, &check->error) < 0)
         note_problem(check, config_blame(check->config, "array.spares", &check->error));
+}
+
+static void check_hot_spares(struct check *check, const struct survey *survey)
+{
+    const struct config *const config = check->config;
+    const struct label_report *const newest =
+        survey_leader(survey) ? sighting_label(survey_leader(survey)) : NULL;
+    for (size_t entry = 0; entry < config->spares.count; entry++) {
+        SCOPED_PATHS struct path_list paths =
+            config_expand(config, &(struct path_list){&config->spares.paths[entry], 1});
+        if (!paths.count)
+            note(check, "no hot spare matches \"%s\"", config->spares.paths[entry]);
+        for (size_t i = 0; i < paths.count; i++) {
+            if (!has_taken_over(survey_find(survey, paths.paths[i]), newest))
+                check_hot_spare(check, paths.paths[i], newest);
+        }
     }
 }
 
@@ -207,7 +256,7 @@ static void check_disks(struct check *check)
         check_new_array(check);
     else
         note_problem(check, -check->error.errnum);
-    check_spares(check, &survey);
+    check_hot_spares(check, &survey);
     survey_clear(&survey);
 }
 

@@ -1,4 +1,4 @@
-#include "daemon/cli/base/cli.h"
+#include "daemon/cli/offline/doubts.h"
 #include "daemon/control/report.h"
 #include "daemon/host/blueprint.h"
 #include "daemon/host/machine.h"
@@ -28,8 +28,10 @@ static void print_created(const struct array_creation *creation, const char *con
 int command_create(int argc, char **argv)
 {
     bool force = false, json = false;
+    struct guard guard = {0};
     const struct cli_option options[] = {
         {"force", NULL, "overwrite filesystems, partition tables and labels", .flag = &force},
+        GUARD_OPTION(&guard),
         {"json", NULL, "report as JSON", .flag = &json},
         {0},
     };
@@ -46,6 +48,9 @@ int command_create(int argc, char **argv)
     if (!config || machine_start(&machine, config->io, 0, &error) < 0 ||
         blueprint_make(&blueprint, config, &machine, &error) < 0)
         return cli_error(&error);
+    doubt_arrival(&guard, &machine, &(struct arrival){config, &blueprint.paths, force, NULL});
+    if (!guard_passes(&guard))
+        return EXIT_FAILURE;
 
     struct array_creation creation = {
         .runtime = machine.runtime,

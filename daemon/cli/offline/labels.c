@@ -1,5 +1,5 @@
 /* `examine` and `wipe`: one disk's label, with no daemon and no config. */
-#include "daemon/cli/base/cli.h"
+#include "daemon/cli/offline/doubts.h"
 #include "daemon/control/report.h"
 #include "daemon/host/machine.h"
 
@@ -38,6 +38,7 @@ static void print_label_json(const char *path, const struct label_report *label)
     json_set_text(object, "owner", label->owner);
     json_set_number(object, "format_version", label->format_version);
     json_set_number(object, "valid_copies", label->valid_copies);
+    json_set_text(object, "buried_under", label->buried_under[0] ? label->buried_under : NULL);
     json_set_number(object, "generation", label->generation);
     json_set_number(object, "created", label->created);
     json_set_number(object, "updated", label->updated);
@@ -65,6 +66,8 @@ static void print_label(const char *path, const struct label_report *label)
               label->owner[0] ? "; last run by " : "", label->owner);
     cli_print("  Label     format %u, generation %" PRIu64 ", %u of 2 copies valid", label->format_version,
               label->generation, label->valid_copies);
+    if (label->buried_under[0])
+        cli_print("  Problem   under %s, so the array leaves this disk alone", label->buried_under);
     cli_print("  Created   %s", format_date(label->created).text);
     cli_print("  Updated   %s", format_date(label->updated).text);
 }
@@ -85,19 +88,35 @@ int command_examine(int argc, char **argv)
     return EXIT_SUCCESS;
 }
 
+static bool may_wipe(struct guard *guard, const char *path, const struct label_report *label)
+{
+    SCOPED_MACHINE struct machine machine = {0};
+    struct error ignored;
+    if (machine_start(&machine, IO_AUTO, 0, &ignored) == 0)
+        doubt_wipe(guard, &machine, path, label);
+    return guard_passes(guard);
+}
+
 int command_wipe(int argc, char **argv)
 {
     bool json = false;
-    const struct cli_option options[] = {{"json", NULL, "report as JSON", .flag = &json}, {0}};
+    struct guard guard = {0};
+    const struct cli_option options[] = {
+        GUARD_OPTION(&guard), {"json", NULL, "report as JSON", .flag = &json}, {0}};
     cli_parse(
         argc, argv,
         &(struct cli_usage){"PATH",
                             "Clears the labels of a disk, so that it is a member of nothing. This cannot be\n"
                             "undone. A disk that is in use, or has no label, is refused.",
                             1, 1, options});
-    struct label_report unused;
+    struct label_report label = {0};
     struct error error;
-    if (run_on_disk(array_wipe, argv[1], &unused, &error) < 0)
+    const bool go_ahead =
+        run_on_disk(array_examine, argv[1], &label, &error) < 0 || may_wipe(&guard, argv[1], &label);
+    label_report_free(&label);
+    if (!go_ahead)
+        return EXIT_FAILURE;
+    if (run_on_disk(array_wipe, argv[1], &label, &error) < 0)
         return cli_error(&error);
     SCOPED_JSON struct json_object *object = json_object_new_object();
     json_set_text(object, "wiped", argv[1]);

@@ -1,6 +1,7 @@
 /* Commands that change the disks of a running array. */
 #include "common/suggest.h"
 #include "daemon/cli/base/progress.h"
+#include "daemon/cli/offline/doubts.h"
 #include "daemon/cli/running/status.h"
 #include "daemon/control/request.h"
 #include "daemon/host/domain_review.h"
@@ -26,24 +27,57 @@ static struct json_object *new_disk_value(const char *operand)
 }
 
 /* A relative DISK is tried from the working directory, then as the config would mean it. */
-static bool ask_about_disk(struct client *client, struct json_object *request, const char *disk)
+static struct json_object *ask_about_disk(struct client *client, struct json_object *request,
+                                          const char *disk)
 {
-    SCOPED_JSON struct json_object *owned = request;
     uint64_t index = 0;
     const bool by_index = parse_number(disk, &index);
-    json_object_object_add(owned, "disk", by_index ? json_object_new_uint64(index) : path_value(disk));
-    SCOPED_JSON struct json_object *reply = client_ask(client, json_object_get(owned));
+    json_object_object_add(request, "disk", by_index ? json_object_new_uint64(index) : path_value(disk));
+    struct json_object *const reply = client_ask(client, json_object_get(request));
     if (reply || by_index || disk[0] == '/' || client->error.errnum != ENXIO)
-        return reply != NULL;
+        return reply;
     SCOPED char *path = path_resolve(client->config->directory, disk);
-    json_object_object_add(owned, "disk", json_object_new_string(path));
-    reply = client_ask(client, json_object_get(owned));
+    json_object_object_add(request, "disk", json_object_new_string(path));
+    return client_ask(client, json_object_get(request));
+}
+
+static bool order_for_disk(struct client *client, struct json_object *request, const char *disk)
+{
+    SCOPED_JSON struct json_object *reply = ask_about_disk(client, request, disk);
     return reply != NULL;
+}
+
+/* A daemon that was started before an upgrade knows no dry run, and has no doubts. */
+static bool hear_doubts(struct client *client, struct json_object *request, const char *disk,
+                        struct guard *guard)
+{
+    json_set_flag(request, "dry_run", true);
+    SCOPED_JSON struct json_object *reply = ask_about_disk(client, request, disk);
+    json_object_object_del(request, "dry_run");
+    const struct json_object *const doubts = json_get(reply, "doubts");
+    for (size_t i = 0; i < json_count(doubts); i++) {
+        const struct json_object *const doubt = json_object_array_get_idx(doubts, i);
+        guard_doubt(guard, json_get_text(doubt, "remedy"), "%s", json_get_text(doubt, "cause"));
+    }
+    return reply || client->error.errnum == EINVAL;
 }
 
 struct outcome_options {
     bool wait, json, force;
+    struct guard guard;
 };
+
+static bool look_at_new_disks(struct client *client, const struct path_list *paths,
+                              struct outcome_options *chosen)
+{
+    SCOPED_JSON struct json_object *status = client_ask(client, request_new("status"));
+    SCOPED_MACHINE struct machine machine = {0};
+    struct error ignored;
+    if (status && machine_start(&machine, client->config->io, 0, &ignored) == 0)
+        doubt_arrival(&chosen->guard, &machine,
+                      &(struct arrival){client->config, paths, chosen->force, status});
+    return status != NULL;
+}
 
 static int report_outcome(struct client *client, const struct outcome_options *chosen, const char *done)
 {
@@ -60,39 +94,113 @@ static int report_outcome(struct client *client, const struct outcome_options *c
     return chosen->wait ? progress_verdict(status, "rebuild") : EXIT_SUCCESS;
 }
 
-static int change_state(int argc, char **argv, const char *description, const char *result)
+static int change_disk(struct client *client, struct json_object *request, const char *disk,
+                       const struct outcome_options *chosen, const char *result)
 {
-    struct outcome_options chosen = {0};
-    const struct cli_option options[] = {
-        {"wait", NULL, "follow any rebuild to its end", .flag = &chosen.wait},
-        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json},
-        {0},
-    };
-    cli_parse(argc, argv, &(struct cli_usage){"CONFIG DISK", description, 2, 2, options});
-    SCOPED_CLIENT struct client client = {0};
-    if (!client_open(&client, argv[1]) || !ask_about_disk(&client, request_new(argv[0]), argv[2]))
-        return client_failure(&client);
-    SCOPED char *done = xasprintf("Disk %s is %s.", argv[2], result);
-    return report_outcome(&client, &chosen, done);
+    if (!guard_passes(&chosen->guard))
+        return EXIT_FAILURE;
+    if (!order_for_disk(client, request, disk))
+        return client_failure(client);
+    SCOPED char *done = xasprintf("Disk %s is %s.", disk, result);
+    return report_outcome(client, chosen, done);
 }
 
 int command_fail(int argc, char **argv)
 {
-    return change_state(argc, argv, "Takes a member out, until kirkman online. DISK is an index or a path.",
-                        "out");
+    struct outcome_options chosen = {0};
+    const struct cli_option options[] = {
+        GUARD_OPTION(&chosen.guard),
+        {"wait", NULL, "follow any rebuild to its end", .flag = &chosen.wait},
+        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json},
+        {0},
+    };
+    cli_parse(
+        argc, argv,
+        &(struct cli_usage){"CONFIG DISK",
+                            "Takes a member out, until kirkman online. DISK is an index or a path; during a\n"
+                            "replacement, a path names the old disk or the new one.",
+                            2, 2, options});
+    SCOPED_CLIENT struct client client = {0};
+    SCOPED_JSON struct json_object *request = request_new("fail");
+    if (!client_open(&client, argv[1]) || !hear_doubts(&client, request, argv[2], &chosen.guard))
+        return client_failure(&client);
+    return change_disk(&client, request, argv[2], &chosen, "out");
 }
 
 int command_online(int argc, char **argv)
 {
-    return change_state(argc, argv,
-                        "Brings a member back, and copies to it what it missed. DISK is an index or a path.",
-                        "back");
+    struct outcome_options chosen = {0};
+    const struct cli_option options[] = {
+        {"wait", NULL, "follow its catching up to the end", .flag = &chosen.wait},
+        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json},
+        {0},
+    };
+    cli_parse(argc, argv,
+              &(struct cli_usage){
+                  "CONFIG DISK",
+                  "Brings a member back, and copies to it what it missed. DISK is an index or a path.", 2, 2,
+                  options});
+    SCOPED_CLIENT struct client client = {0};
+    SCOPED_JSON struct json_object *request = request_new("online");
+    return client_open(&client, argv[1]) ? change_disk(&client, request, argv[2], &chosen, "back")
+                                         : client_failure(&client);
+}
+
+/* The index of the one member that is being replaced, allocated; or NULL, having set the client's error. */
+static char *only_replacement(struct client *client)
+{
+    SCOPED_JSON struct json_object *status = client_ask(client, request_new("status"));
+    const struct json_object *const disks = json_get(status, "disks");
+    size_t count = 0, index = 0;
+    for (size_t i = 0; i < json_count(disks); i++) {
+        if (json_get(json_object_array_get_idx(disks, i), "successor") && !count++)
+            index = i;
+    }
+    if (count > 1)
+        fail(&client->error, EINVAL, "say which with --disk", "%zu members are being replaced", count);
+    else if (status && !count)
+        fail(&client->error, ESRCH,
+             "one that has ended is undone by another `kirkman replace`, with the old disk",
+             "no member is being replaced");
+    return count == 1 ? xasprintf("%zu", index) : NULL;
+}
+
+int command_cancel(int argc, char **argv)
+{
+    struct outcome_options chosen = {0};
+    const char *named = NULL;
+    const struct cli_option options[] = {
+        {"disk", "DISK", "which member, if several are being replaced", .text = &named},
+        GUARD_OPTION(&chosen.guard),
+        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json},
+        {0},
+    };
+    const int count =
+        cli_parse(argc, argv,
+                  &(struct cli_usage){
+                      "CONFIG [TASK]",
+                      "Gives up a replacement. The old disk stays, and the new one is free for another.\n"
+                      "TASK can only be rebuild.",
+                      1, 2, options});
+    if (count == 2 && strcmp(argv[2], "rebuild") != 0)
+        return cli_usage_error(
+            argv[0], "only a rebuild can be cancelled, not \"%s\"; name a member with --disk", argv[2]);
+    SCOPED_CLIENT struct client client = {0};
+    if (!client_open(&client, argv[1]))
+        return client_failure(&client);
+    SCOPED char *disk = named ? xstrdup(named) : only_replacement(&client);
+    SCOPED_JSON struct json_object *request = request_new("cancel");
+    if (!disk || !hear_doubts(&client, request, disk, &chosen.guard))
+        return client_failure(&client);
+    return change_disk(&client, request, disk, &chosen, "no longer being replaced");
 }
 
 static int parse_adding(int argc, char **argv, struct cli_usage usage, struct outcome_options *chosen)
 {
     const struct cli_option options[] = {
-        {"force", NULL, "overwrite a filesystem, partition table or label", .flag = &chosen->force},
+        {"force", NULL, "overwrite a filesystem, partition table, label or other data",
+         .flag = &chosen->force},
+        GUARD_OPTION(&chosen->guard),
         {"wait", NULL, "follow any background work to its end", .flag = &chosen->wait},
         {"json", NULL, "print the resulting status as JSON", .flag = &chosen->json},
         {0},
@@ -114,13 +222,15 @@ int command_replace(int argc, char **argv)
     SCOPED_CLIENT struct client client = {0};
     if (!client_open(&client, argv[1]))
         return client_failure(&client);
-    struct json_object *const request = request_new("replace");
-    json_object_object_add(request, "path", new_disk_value(argv[3]));
+    SCOPED char *path = cli_absolute(argv[3]);
+    SCOPED_JSON struct json_object *request = request_new("replace");
+    json_object_object_add(request, "path", new_disk_value(path));
     json_set_flag(request, "force", chosen.force);
-    if (!ask_about_disk(&client, request, argv[2]))
+    if (!hear_doubts(&client, request, argv[2], &chosen.guard) ||
+        !look_at_new_disks(&client, &(struct path_list){&path, 1}, &chosen))
         return client_failure(&client);
-    SCOPED char *done = xasprintf("Disk %s is now %s.", argv[2], argv[3]);
-    return report_outcome(&client, &chosen, done);
+    SCOPED char *result = xasprintf("now %s", argv[3]);
+    return change_disk(&client, request, argv[2], &chosen, result);
 }
 
 int command_grow(int argc, char **argv)
@@ -137,7 +247,7 @@ int command_grow(int argc, char **argv)
     SCOPED_CLIENT struct client client = {0};
     if (!client_open(&client, argv[1]))
         return client_failure(&client);
-    struct json_object *const request = request_new("grow");
+    SCOPED_JSON struct json_object *request = request_new("grow");
     struct json_object *const paths = json_set_array(request, "paths");
     SCOPED_PATHS struct path_list added = {0};
     for (int i = 2; i <= count; i++) {
@@ -146,8 +256,12 @@ int command_grow(int argc, char **argv)
         json_object_array_add(paths, new_disk_value(path));
     }
     domains_warn_of_growth(client.config, &added);
+    if (!look_at_new_disks(&client, &added, &chosen))
+        return client_failure(&client);
+    if (!guard_passes(&chosen.guard))
+        return EXIT_FAILURE;
     json_set_flag(request, "force", chosen.force);
-    SCOPED_JSON struct json_object *reply = client_ask(&client, request);
+    SCOPED_JSON struct json_object *reply = client_ask(&client, json_object_get(request));
     if (!reply)
         return client_failure(&client);
     SCOPED char *done =
@@ -214,7 +328,7 @@ int command_inject(int argc, char **argv)
         return cli_usage_error(argv[0], "throttle needs --rate, such as --rate 10MiB");
     SCOPED_CLIENT struct client client = {0};
     SCOPED_JSON struct json_object *request = injection_request(&fault);
-    if (!client_open(&client, argv[1]) || !ask_about_disk(&client, json_object_get(request), argv[2]))
+    if (!client_open(&client, argv[1]) || !order_for_disk(&client, request, argv[2]))
         return client_failure(&client);
     if (json)
         cli_print_json(request);

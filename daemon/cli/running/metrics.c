@@ -1,6 +1,7 @@
 /* A status in Prometheus's text format. */
 #include "daemon/array/admin.h"
 #include "daemon/cli/base/client.h"
+#include "daemon/control/warnings.h"
 
 #include <stdio.h>
 
@@ -158,6 +159,29 @@ static void print_disks(const struct json_object *disks, const char *array_label
     }
 }
 
+static void print_hot_spares(const struct json_object *spares, const char *array_labels)
+{
+    print_header("hot_spare_state", "1 for the state that the hot spare is in.");
+    for (size_t i = 0; i < json_count(spares); i++) {
+        const struct json_object *const spare = json_object_array_get_idx(spares, i);
+        SCOPED char *labels = with_label(array_labels, "path", json_get_text(spare, "path"));
+        for (enum hot_spare_state state = HOT_SPARE_READY; state <= HOT_SPARE_UNUSABLE; state++)
+            print_state("hot_spare_state", labels, hot_spare_state_name(state), spare);
+    }
+}
+
+static void print_warnings(const struct json_object *warnings, const char *labels)
+{
+    print_header("warnings", "Warnings of this kind that kirkman status shows.");
+    for (enum warning_kind kind = 0; kind < WARNING_KINDS; kind++) {
+        size_t count = 0;
+        for (size_t i = 0; i < json_count(warnings); i++)
+            count += strcmp(json_get_text(json_object_array_get_idx(warnings, i), "kind"),
+                            warning_kind_name(kind)) == 0;
+        printf("kirkman_warnings{%s,kind=\"%s\"} %zu\n", labels, warning_kind_name(kind), count);
+    }
+}
+
 int command_metrics(int argc, char **argv)
 {
     bool json = false;
@@ -185,6 +209,8 @@ int command_metrics(int argc, char **argv)
     } else {
         print_array(status, labels);
         print_disks(json_get(status, "disks"), labels);
+        print_hot_spares(json_get(status, "spares"), labels);
+        print_warnings(json_get(status, "warnings"), labels);
     }
     return EXIT_SUCCESS;
 }

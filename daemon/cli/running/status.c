@@ -43,7 +43,7 @@ int command_status(int argc, char **argv)
     bool json = false, watch = false, all = false;
     uint64_t interval = SECOND;
     const struct cli_option options[] = {
-        {"all", NULL, "list every disk and lost range, however many", .flag = &all},
+        {"all", NULL, "list every disk, warning and lost range, however many", .flag = &all},
         {"watch", NULL, "show it again and again, until interrupted", .flag = &watch},
         {"interval", "TIME", "how often, with --watch (default: 1s)", .time = &interval},
         {"json", NULL, "report as JSON", .flag = &json},

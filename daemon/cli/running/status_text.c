@@ -6,7 +6,14 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-enum { MOST_LISTED = 32, MOST_NAMED = 12, MOST_RANGES = 4, MAP_GROUP = 10, MAP_WIDTH = 50 };
+enum {
+    MOST_LISTED = 32,
+    MOST_NAMED = 12,
+    MOST_RANGES = 4,
+    MOST_WARNINGS = 4,
+    MAP_GROUP = 10,
+    MAP_WIDTH = 50
+};
 
 /* In order of urgency, which is the order in which a disk is matched against them. */
 enum mark { FAILED, MISSING, STALE, REBUILDING, CRITICAL, ERRORS, SLOW, SPARED, FINE, MARKS };
@@ -113,6 +120,32 @@ static void print_margin(const struct json_object *status)
         print_row("Spares", COLOUR_PLAIN, "%" PRIu64 " of %" PRIu64 " distributed spares free",
                   json_get_number(status, "free_distributed_spares"),
                   json_get_number(status, "distributed_spares"));
+}
+
+static void print_hot_spares(const struct json_object *spares, bool all)
+{
+    size_t ready = 0;
+    for (size_t i = 0; i < json_count(spares); i++)
+        ready += has_state(json_object_array_get_idx(spares, i), "ready");
+    if (json_count(spares))
+        print_row("Spares", ready ? COLOUR_PLAIN : COLOUR_YELLOW, "%zu of %zu hot spare%s ready", ready,
+                  json_count(spares), plural(json_count(spares)));
+    for (size_t i = 0; all && i < json_count(spares); i++) {
+        const struct json_object *const spare = json_object_array_get_idx(spares, i);
+        print_row("", COLOUR_PLAIN, "%-10s %s", json_get_text(spare, "state"), json_get_text(spare, "path"));
+    }
+}
+
+static void print_warnings(const struct json_object *warnings, bool all)
+{
+    const size_t shown = all ? json_count(warnings) : min_u64(json_count(warnings), MOST_WARNINGS);
+    for (size_t i = 0; i < shown; i++) {
+        const struct json_object *const warning = json_object_array_get_idx(warnings, i);
+        print_row("Warning", COLOUR_YELLOW, "%s", json_get_text(warning, "cause"));
+        print_row("", COLOUR_PLAIN, "%s", json_get_text(warning, "remedy"));
+    }
+    if (shown < json_count(warnings))
+        print_row("Warning", COLOUR_YELLOW, "%zu more; --all lists them", json_count(warnings) - shown);
 }
 
 static void print_service(const struct json_object *status)
@@ -259,6 +292,8 @@ void status_print(const struct json_object *status, bool all)
     const struct json_object *const disks = json_get(status, "disks");
     print_heading(status);
     print_margin(status);
+    print_hot_spares(json_get(status, "spares"), all);
+    print_warnings(json_get(status, "warnings"), all);
     print_losses(status, all);
     print_work(status);
     print_service(status);
@@ -278,4 +313,6 @@ void status_print_brief(const struct json_object *status)
                   plural(tolerates));
     else
         cli_print("%s is %s, and may not survive another failure.", name, state);
+    if (json_get_number(status, "lost_blocks"))
+        cli_print("Blocks are lost. kirkman status lists them.");
 }

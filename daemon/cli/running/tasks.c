@@ -2,6 +2,7 @@
 #include "daemon/cli/base/progress.h"
 #include "daemon/cli/running/status.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -65,11 +66,25 @@ static void print_scrub(const char *name, const struct json_object *result)
         puts("Lost blocks cannot be read until they are overwritten. kirkman status lists them.");
 }
 
+static int judge_strictly(const struct json_object *result)
+{
+    struct error error;
+    if (json_get_number(result, "lost") || json_count(json_get(result, "lost_ranges")))
+        fail(&error, EIO, "kirkman status lists them; restore that data from a backup", "blocks are lost");
+    else if (json_get_number(result, "failed"))
+        fail(&error, EIO, "replace the disks that did not keep them", "repairs did not stick");
+    else
+        return EXIT_SUCCESS;
+    return cli_error(&error);
+}
+
 int command_scrub(int argc, char **argv)
 {
-    bool wait = false, json = false;
+    bool wait = false, strict = false, json = false;
     const struct cli_option options[] = {
         {"wait", NULL, "follow it to its end, and report what it found", .flag = &wait},
+        {"strict", NULL, "with --wait: exit 1 if anything is lost or a repair did not stick",
+         .flag = &strict},
         {"json", NULL, "report as JSON", .flag = &json},
         {0},
     };
@@ -79,6 +94,8 @@ int command_scrub(int argc, char **argv)
                   "Verifies every checksum and parity equation in the background, and repairs what it\n"
                   "can. A scrub that is under way is joined.",
                   1, 1, options});
+    if (strict && !wait)
+        return cli_usage_error(argv[0], "--strict needs --wait");
     SCOPED_CLIENT struct client client = {0};
     SCOPED_JSON struct json_object *status =
         client_open(&client, argv[1]) ? start_task(&client, "scrub", wait) : NULL;
@@ -91,7 +108,8 @@ int command_scrub(int argc, char **argv)
         cli_print_json(result);
     else
         print_scrub(client.config->name, result);
-    return progress_verdict(status, "scrub");
+    const int verdict = progress_verdict(status, "scrub");
+    return verdict == EXIT_SUCCESS && strict ? judge_strictly(result) : verdict;
 }
 
 struct load_summary {

@@ -22,6 +22,12 @@ def overwrite(path: Path, offset: int, length: int, seed: int = 1) -> None:
         file.write(random.Random(seed).randbytes(length))
 
 
+def write_partition_table(path: Path) -> None:
+    """An empty one, over the first sector."""
+    with path.open("r+b") as file:
+        file.write(bytes(510) + b"\x55\xaa")
+
+
 class MemberServer:
     """nbdkit or qemu-nbd, exporting the file `path` at `uri`. It starts at once, and can be started again.
 
