@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import KIB, MIB, kirkman_json, overwrite
+from harness import GIB, KIB, MIB, kirkman_json, overwrite, wait_for
 from harness.failures import (event_types, expect_error, filled, locate, serve_small, status,
                               wait_for_progress)
 from harness.ledger import Ledger
@@ -124,3 +124,33 @@ def test_a_scrub_resumes_after_a_restart(make_array):
     assert after["scrub"]["repaired"] == 2 and after["scrub"]["finished"]
     assert 0 < after["disks"][5]["block_read_bytes"] < model.size / 12
     model.verify()
+
+
+def test_a_grow_does_not_wait_for_the_scrub_of_the_tables(make_array):
+    """Each GiB of a member has a directory of its own, and they come before any block."""
+    array = serve_small(make_array, code="full:k=2,c=3,data=2", disks=5, file_size="128GiB")
+    client = array.connect()
+    offsets = range(0, client.get_size() - BLOCK, 2 * GIB)
+    for offset in offsets:
+        client.pwrite(offset.to_bytes(8, "big") + b"x" * (BLOCK - 8), offset)
+    client.flush()
+    array.restart()
+    slow = locate(array, 0)["checks"][0]["disk"]
+    array.inject(slow, "delay", delay="100ms")
+
+    def reads():
+        return status(array)["disks"][slow]["reads"]
+
+    before = reads()
+    array.request({"command": "scrub"})
+    wait_for(lambda: reads() > before + 8, "the scrub to reach the directories")
+    assert array.request({"command": "grow", "paths": [str(array.folder / "d5.img")]})["size"] > offsets[-1]
+    scrub = status(array)["tasks"]["scrub"]
+    assert scrub["active"] and scrub["done"] == 0 and reads() - before < len(offsets)
+
+    array.inject(slow, "clear")
+    after = array.json("wait")
+    assert (after["state"], after["members"]) == ("healthy", 6)
+    assert after["scrub"]["finished"] and after["scrub"]["repaired"] == after["scrub"]["lost"] == 0
+    client = array.connect()
+    assert all(client.pread(9, offset) == offset.to_bytes(8, "big") + b"x" for offset in offsets)

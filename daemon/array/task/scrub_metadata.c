@@ -1,7 +1,7 @@
 #include "daemon/array/task/scrub_metadata.h"
 
 #include "daemon/array/member/roster.h"
-#include "daemon/array/state/durable.h"
+#include "daemon/array/state/activity.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
@@ -31,10 +31,7 @@ static void scrub_labels(struct tenant *tenant)
     if (bad == 0)
         return;
     tenant->counters.checksum_errors += bad;
-    for (int end = 0; end < 2; end++) {
-        label_changed(tenant->array);
-        label_commit(tenant->array);
-    }
+    labels_rewrite_both(tenant->array);
     const uint32_t repaired = bad - (uint32_t)min_u64(bad_labels(tenant), bad);
     if (!tenant_takes_part(tenant) || array_halted(tenant->array))
         return;
@@ -78,9 +75,15 @@ static void confirm_repairs(struct tenant *tenant, struct page **pages, size_t c
     }
 }
 
+/* A step reads hundreds of pages, and a pause holds the clients up until it ends; so it is taken again. */
+static bool interrupted(const struct array *array)
+{
+    return array_halted(array) || array_paused(array);
+}
+
 static bool may_go_on(const struct tenant *tenant)
 {
-    return tenant_takes_part(tenant) && !array_halted(tenant->array) && !array_closing(tenant->array);
+    return tenant_takes_part(tenant) && !interrupted(tenant->array) && !array_closing(tenant->array);
 }
 
 static void scrub_children(struct tenant *tenant, uint32_t level, uint64_t index)
@@ -141,6 +144,6 @@ bool scrub_metadata_step(struct array *array, uint64_t *cursor)
         if (may_go_on(tenant_at(array, id)))
             scrub_labels(tenant_at(array, id));
     fiber_each(tenant_count(array), METADATA_CREW, scrub_tables, &(struct step){array, cursor});
-    *cursor += !array_halted(array);
+    *cursor += !interrupted(array);
     return false;
 }
