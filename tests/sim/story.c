@@ -108,5 +108,6 @@ uint64_t story_run(uint64_t seed)
     }
     audit(&world);
     world_destroy(&world);
+    rivals_play();
     return cycles;
 }

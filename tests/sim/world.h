@@ -176,5 +176,8 @@ void loss_episode(struct world *world, uint64_t offset);
 /* audit.c */
 void audit(struct world *world);
 
+/* rivals.c: one scene, on an array of its own. */
+void rivals_play(void);
+
 /* story.c: runs one seed, and returns how many times the array recovered from a crash. */
 uint64_t story_run(uint64_t seed);

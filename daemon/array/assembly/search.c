@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/search.h"
 
 #include "daemon/array/assembly/history.h"
+#include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/drive/naming.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
@@ -104,7 +105,9 @@ static bool is_wanted(const struct probe *probe, const struct label_survey *surv
     if (!array->label)
         return true;
     const struct tenant *const tenant = tenant_find(array, header->tenant_uuid);
-    return tenant && tenant_sought(tenant) && (probe->origin == ORIGIN_LISTED || !tenant->record.left_behind);
+    return tenant && tenant_sought(tenant) &&
+           (probe->origin == ORIGIN_LISTED ||
+            whereabouts_admit(array, array->label, &tenant->record, probe->path));
 }
 
 static struct candidate *open_candidate(const struct probe *probe, enum disk_access access, bool first,

@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/whereabouts.h"
 
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/format/lineage.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/event.h"
@@ -222,22 +223,37 @@ static int check_listed(const struct inquiry *inquiry, const struct label *label
     return result;
 }
 
+/* A copy may share its list of hot spares with the original for ever. */
+bool whereabouts_admit(const struct array *array, const struct label *label,
+                       const struct tenant_record *record, const char *path)
+{
+    const bool copy = array->whereabouts->standing != STANDING_ORIGINAL || lineage_began_as_copy(label);
+    return !record->left_behind && (!copy || strcmp(path, record->path) == 0);
+}
+
+/* Waits. Judges a disk that is not listed. */
+static bool may_keep(struct array *array, const struct label *label, const struct sighting *sighting)
+{
+    const struct tenant_record *const record = sighting->record;
+    const char *const path = sighting->candidate->drive->path;
+    const bool original = array->whereabouts->standing == STANDING_ORIGINAL;
+    if (!record || record->left_behind)
+        return !record && original;
+    SCOPED char *moved = whereabouts_translate(array, record->path);
+    if (!moved || strcmp(moved, path) != 0)
+        return original && whereabouts_admit(array, label, record, path);
+    return original ||
+           (displaced(sighting) ? look_in_old_place(array, sighting) != STAYED : is_another_file(sighting));
+}
+
 static void close_left_behind(struct array *array, const struct label *label)
 {
-    const bool copy = array->whereabouts->standing != STANDING_ORIGINAL;
     list_for_each (candidate, search_candidates(array), struct candidate, link) {
-        const struct sighting sighting = {
-            candidate, label_find_tenant(label, candidate->survey.header.tenant_uuid), STAYED};
+        const struct tenant_record *const record =
+            label_find_tenant(label, candidate->survey.header.tenant_uuid);
         if (candidate->origin <= ORIGIN_MOVED ||
-            (!copy && !(sighting.record && sighting.record->left_behind)))
+            may_keep(array, label, &(struct sighting){candidate, record, STAYED}))
             continue;
-        if (copy && sighting.record && !sighting.record->left_behind) {
-            SCOPED char *moved = whereabouts_translate(array, sighting.record->path);
-            if (moved && strcmp(moved, candidate->drive->path) == 0 &&
-                (displaced(&sighting) ? look_in_old_place(array, &sighting) != STAYED
-                                      : is_another_file(&sighting)))
-                continue;
-        }
         candidate_free(candidate);
     }
 }

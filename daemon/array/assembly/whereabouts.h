@@ -21,5 +21,9 @@ char *whereabouts_translate(const struct array *array, const char *path);
 int whereabouts_judge(struct array *array, const struct label *label, struct error *error);
 enum array_standing whereabouts_standing(const struct array *array);
 
+/* Whether the tenant may be taken from a path that is not on the list of disks. */
+bool whereabouts_admit(const struct array *array, const struct label *label,
+                       const struct tenant_record *record, const char *path);
+
 /* Once the disks have been attached, corrects what the labels will remember of the absent ones. */
 void whereabouts_apply(struct array *array);

@@ -56,12 +56,17 @@ static struct past_run run_at(const struct label *label, uint32_t index)
                : (struct past_run){.token = label->token, .until = label->generation};
 }
 
-static bool forced_since(const struct label *label, uint32_t index)
+static bool ended_since(const struct label *label, uint32_t index, uint8_t ending)
 {
     for (; index < label->lineage.count; index++)
-        if (label->lineage.runs[index].ending & ENDED_BY_FORCE)
+        if (label->lineage.runs[index].ending & ending)
             return true;
     return false;
+}
+
+bool lineage_began_as_copy(const struct label *label)
+{
+    return ended_since(label, 0, ENDED_BY_COPY);
 }
 
 /* The latest run that two labels share. */
@@ -78,7 +83,8 @@ static bool find_parting(const struct label *theirs, const struct label *ours, s
             if (run_at(theirs, i).token != run_at(ours, j).token)
                 continue;
             *parting = (struct parting){i, j, min_u64(run_at(theirs, i).until, run_at(ours, j).until),
-                                        forced_since(theirs, i) || forced_since(ours, j)};
+                                        ended_since(theirs, i, ENDED_BY_FORCE) ||
+                                            ended_since(ours, j, ENDED_BY_FORCE)};
             return true;
         }
     }

@@ -11,6 +11,8 @@ void lineage_begin_run(struct label *label, uint64_t generation, uint64_t token,
 /* Says how the label's own run began. */
 void lineage_mark(struct label *label, uint8_t ending);
 
+bool lineage_began_as_copy(const struct label *label);
+
 /* The tokens of runs that nobody can take up again. Returns how many. */
 size_t lineage_outrun(const struct label *label, uint64_t tokens[MAX_PAST_RUNS]);
 
