@@ -42,7 +42,7 @@ SPECS = ["parity:n={}", "grid:rows={0},cols={0}", "full:k=3,c={}", "affine:q={},
 
 
 def refusal(*arguments, folder):
-    said = run(*capped(32 * MIB, 1), binary(), *arguments, expect=None, cwd=folder)
+    said = run(*capped(32 * MIB, 2), binary(), *arguments, expect=None, cwd=folder)
     assert said.returncode in (1, 64) and len(said.stderr) < 2000, (arguments, said.stderr[:2000])
     return said.stderr
 

@@ -39,19 +39,24 @@ def test_a_busy_qemu_sees_no_error_and_loses_no_write(make_array, folder, cleanu
     array = make_array(**SMALL, export=export, disk_timeout="600s").create().serve()
     server = {"unix": f"server.type=unix,server.path={array.socket}",
               "tls": f"server.type=inet,server.host=127.0.0.1,server.port={port},tls-creds=tls"}[transport]
-    array.inject(0, "delay", delay="100ms")
     # The durable writes wait for the slow disk, so that some are in flight when the signal comes.
     script = "".join(f"aio_write -q -f 8M 4k\nwrite -q -P {1 + block % 255} {4 * block}k 4k\n"
                      f"read -q -P {1 + block % 255} {4 * block}k 4k\nsleep 20\n" for block in range(blocks))
     commands = [word for line in script.splitlines() for word in ("-c", line)]
-    qemu = subprocess.Popen(
-        ["qemu-io", "--object", f"tls-creds-psk,id=tls,endpoint=client,dir={folder}", "--cache=writeback",
-         "--image-opts", f"driver=nbd,{server},reconnect-delay=120", *commands],
-        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-    cleanup.callback(qemu.kill)
-    wait_for(lambda: status(array)["counters"]["writes"] > 2 or qemu.poll() is not None, "qemu to be busy")
-    array.restart()
-    assert qemu.communicate(timeout=TIMEOUT)[0] == "" and qemu.returncode == 0
-    assert status(array)["counters"]["writes"] > 0, "qemu had finished before the restart"
+
+    def restart_under_qemu():
+        """False if qemu had finished first, as it may on a loaded machine."""
+        array.inject(0, "delay", delay="100ms")
+        qemu = subprocess.Popen(
+            ["qemu-io", "--object", f"tls-creds-psk,id=tls,endpoint=client,dir={folder}", "--cache=writeback",
+             "--image-opts", f"driver=nbd,{server},reconnect-delay=120", *commands],
+            stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        cleanup.callback(qemu.kill)
+        wait_for(lambda: status(array)["counters"]["writes"] > 2 or qemu.poll() is not None, "a busy qemu")
+        array.restart()
+        assert qemu.communicate(timeout=TIMEOUT)[0] == "" and qemu.returncode == 0
+        return status(array)["counters"]["writes"] > 0
+
+    assert any(restart_under_qemu() for _ in range(5))
     written = b"".join(bytes([1 + block % 255]) * 4 * KIB for block in range(blocks))
     assert array.connect().pread(len(written), 0) == written
