@@ -285,7 +285,7 @@ static void tidy(const struct stock *stock, const struct stage_glance *chosen,
         if (stage->holds_writes && !outrun)
             log_warning(
                 "%s holds unflushed writes to other disks, or to another history of these, and is left "
-                "alone; start the array that it is from (%s), or remove it",
+                "alone; start the array that it is from (%s), or remove it and lose them",
                 stage->path, stage->config ? stage->config : "config unknown");
         else if (!stock->choice->read_only && !is_in_hand(stock, stage) && unlink(stage->path) == 0 && outrun)
             log_warning("the array has been run since %s was filled; its unflushed writes no longer count",

@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import pytest
 
-from harness import MIB, SMALL, kirkman, kirkman_json, overwrite, run
+from harness import MIB, SMALL, kirkman, kirkman_json, overwrite, run, wait_for
 from harness.failures import event_types, filled, status, wait_for_progress, wait_until_healthy
-from harness.members import write_partition_table
+from harness.members import make_sparse, write_partition_table
 
 QUESTION = "Go ahead? [y/N]"
 WIDE = {**SMALL, "code": "rs:data=2,checks=2", "disks": 4}
@@ -119,6 +119,19 @@ def test_a_mistaken_replacement_is_cancelled_and_its_disk_used_again(make_array)
     assert_does_not_ask("replace", array.config, 1, new)
     finish(array)
     assert paths(array)[1:3] == [str(new), str(array.disk(2))]
+    model.verify()
+
+
+def test_a_mistaken_fail_gives_its_hot_spare_back(make_array, folder):
+    make_sparse(folder / "spare.img", 16 * MIB)
+    array = make_array(**WIDE, rebuild_limit="64KiB", spares=["spare.img"]).create().serve()
+    model = filled(array)
+    array.fail(0)
+    array.run("online", array.disk(0))
+    array.run("cancel", "--yes")
+    finish(array)
+    wait_for(lambda: [spare["state"] for spare in status(array)["spares"]] == ["ready"], "a ready hot spare")
+    assert paths(array)[0] == str(array.disk(0))
     model.verify()
 
 

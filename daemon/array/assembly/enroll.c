@@ -144,7 +144,11 @@ int enroll_cancel(struct array *array, uint32_t member, struct error *error)
         return array_refuse_if_halted(array, error);
     array_event(array, "replace-cancelled", LEVEL_INFO, &roles->own->record,
                 "is no longer being replaced by %s", roles->successor->record.path);
-    tenant_retire(roles->successor);
+    /* A hot spare that is released serves again, which it would do at once for a member that is still out. */
+    if (roles->successor->drive && roles->own->drive)
+        tenant_release(roles->successor);
+    else
+        tenant_retire(roles->successor);
     label_commit(array);
     return array_refuse_if_halted(array, error);
 }

@@ -87,7 +87,8 @@ bool history_refuses(struct array *array, struct drive *drive, const struct labe
     if (tenant && (!tenant->drive || tenant->drive == drive))
         tenant_give_reason(tenant, "it %s", what);
     fail(refusal, EEXIST,
-         kinship.forked ? "decide which side to keep, and clear the disks of the other with `kirkman wipe`"
+         kinship.forked ? "list one side's disks only; copy what you need from the other side before you "
+                          "`kirkman wipe` it"
                         : "list the disks of only one copy; `kirkman examine` shows who last used each",
          "%s %s", drive->path, what);
     if (array_opened(array))

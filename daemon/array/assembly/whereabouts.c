@@ -196,7 +196,8 @@ static int refuse_shared(const char *path, const struct sighting *example, struc
 {
     return fail(
         error, EEXIST,
-        "take it off `disks`, or list a copy of it; if the old disks are not in use, remove them",
+        "take it off `disks`, or list a copy of it; only if the original is no longer wanted, remove its "
+        "disks",
         "%s belongs to the array that this one was copied from: %s is a copy of %s, which still exists", path,
         example->candidate->drive->path, example->record->path);
 }

@@ -133,6 +133,13 @@ static void begin_retiring(struct tenant *tenant)
     table_forget(tenant);
 }
 
+void tenant_release(struct tenant *successor)
+{
+    member_at(successor->array, successor->record.member)->successor = NULL;
+    begin_retiring(successor);
+    label_changed(successor->array);
+}
+
 void tenant_rebuilt(struct tenant *tenant)
 {
     struct array *const array = tenant->array;

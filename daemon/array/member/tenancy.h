@@ -8,7 +8,8 @@ void array_adopt(struct array *array, struct label *label);
 
 struct tenant *tenant_add(struct array *array, uint32_t member, const uint8_t uuid[UUID_BYTES],
                           bool successor);
-void tenant_rebuilt(struct tenant *tenant); /* a checkpoint has made the rebuild durable */
+void tenant_rebuilt(struct tenant *tenant);    /* a checkpoint has made the rebuild durable */
+void tenant_release(struct tenant *successor); /* it is let go, and its own label will say so */
 void tenant_retire(struct tenant *tenant);
 
 /* The errors of the disk that is shown, with the traffic of all that have served the member. */
