@@ -10,6 +10,7 @@ cli_sources = files(
   'design/code_report.c',
   'design/plan.c',
   'design/plan_report.c',
+  'design/plan_text.c',
   'main.c',
   'offline/check.c',
   'offline/create.c',

@@ -45,9 +45,10 @@ script it goes ahead.
 
 # CHOOSING A LAYOUT
 
-*plan* *--disks* _N_ [*--tolerate* _T_]
-	Ranks layouts for _N_ disks beside RAID-6, RAID-60 and triple parity. Its
-	*--help* lists the options of the reliability model.
+*plan* *--disks* _N_ [*--all*] [*--tolerate* _T_] [*--domain-size* _D_]
+	Ranks layouts for _N_ disks beside RAID-6, RAID-60 and triple parity, and
+	shows the first choice and the best for each aim, or with *--all* every one.
+	Its *--help* lists the options of the reliability model.
 
 *code* _SPEC_ [*--fatal* _T_] [*--effort* _N_] [*--matrix*]
 	Builds and verifies a code, and counts its fatal sets of up to _T_ disks.

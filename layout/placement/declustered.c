@@ -172,6 +172,8 @@ static int search_bases(struct placer *placer, struct error *error)
     pattern_repeat_bases(&placer->pattern, choose_base_count(placer, shifts), NULL);
     if (!placer->sketch)
         spread_bases(placer, depth);
+    else if (placer->domains.count > 0)
+        shuffle_bases(placer, depth);
     pattern_repeat_bases(&placer->pattern, shifts, placer->shift.to);
     return 0;
 }

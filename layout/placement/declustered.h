@@ -13,6 +13,9 @@ bool design_fill(struct pattern *pattern, struct rng *rng);
 /* Changes the bases so that, over a period, a rebuild loads every survivor alike. */
 void spread_bases(struct placer *placer, uint32_t depth);
 
+/* A quick stand-in for that. Like it, it leaves many rows with as much in one domain as they can lose. */
+void shuffle_bases(struct placer *placer, uint32_t depth);
+
 /* Orders the steps so that the same nearly holds for the first rows alone. */
 void spread_steps(struct placer *placer);
 

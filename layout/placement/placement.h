@@ -5,7 +5,8 @@
 #include "layout/placement/nodes.h"
 
 /* Places a code, which it takes over, as the request asks; request->code is not read. A sketch has the size
- * and the safety of the real layout, but skips the search for an even rebuild. NULL on error. */
+ * and the safety of the real layout, but skips the searches for an even rebuild and for the order of a very
+ * wide rotation. NULL on error. */
 struct layout *layout_place(struct code *code, const struct layout_request *request, bool sketch,
                             struct error *error);
 

@@ -16,6 +16,7 @@ enum {
     ANNEAL_ROUNDS = 4,
     MOST_SETS = 2048,
     MOST_BASES = 64,
+    MOST_ORDERED_IN_SKETCH = 128, /* nodes; on more, the search is dear and about halves the risk */
 };
 static const double HOT = 0.22, COLD = 0.13;
 
@@ -226,7 +227,8 @@ int place_rotated(struct placer *placer, struct error *error)
         return result;
     cycles_init(&cycles, pattern->turn, pattern->members);
     const bool one_cycle = cycles.of[0].length == pattern->members;
-    if (one_cycle && !nodes_are_mds(&placer->nodes) && !take_cyclic_order(placer, &cycles))
+    if (one_cycle && !nodes_are_mds(&placer->nodes) && !take_cyclic_order(placer, &cycles) &&
+        !(placer->sketch && pattern->nodes > MOST_ORDERED_IN_SKETCH))
         search_order(placer, &cycles);
 
     const uint64_t most = min_u64(PATTERN_MAX_STEPS / pattern_turn_count(pattern), MOST_BASES);

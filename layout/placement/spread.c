@@ -31,6 +31,9 @@ float *repair_weights(const struct node_map *nodes)
                 if (nodes->node_of[group.cells[i]] != lost)
                     weights[lost * width + nodes->node_of[group.cells[i]]] += 1 / (float)groups;
         }
+        if (groups == 0 && code_globals(code) > 0) /* a global check is computed again from all the data */
+            for (uint32_t i = 0; i < code_data(code).count; i++)
+                weights[lost * width + nodes->node_of[code_data(code).cells[i]]] += 1;
     }
     return weights;
 }
@@ -159,6 +162,15 @@ static void try_swap(struct orbits *orbits, struct slice *slice)
     /* Level moves are kept, rounding or not: they lead off plateaus. */
     if (orbits->cost > 1e-3 / orbits->members || !slice_change_is_safe(slice, &change))
         apply_counted(orbits, slice, &change);
+}
+
+void shuffle_bases(struct placer *placer, uint32_t depth)
+{
+    for (uint32_t base = 0; base < placer->pattern.base_count; base++) {
+        struct slice slice;
+        slice_open(&slice, placer, base, depth);
+        shuffle(&slice);
+    }
 }
 
 void spread_bases(struct placer *placer, uint32_t depth)

@@ -1,5 +1,6 @@
 #include "layout/planner/exposure.h"
 
+#include "common/rng.h"
 #include "layout/erc/fatal.h"
 #include "layout/placement/fatal_sets.h"
 #include "layout/placement/placement.h"
@@ -11,6 +12,8 @@ enum {
     COUNTED_SIZES = 4,               /* past the tolerance; larger sets are extrapolated */
     COUNT_BUDGET = 12 * 1000 * 1000, /* in the verifier's steps */
     ROTATION_ROWS = 200 * 1000,      /* rows decoded to count the fatal sets of a rotation */
+    DOMAIN_SAMPLES = 1000,           /* rows, each without a domain */
+    MOST_AFTER_DOMAIN = 6,           /* further failures that are sampled; more count as fatal */
     LEAST_HITS = 30,                 /* for a sample to be believed */
 };
 
@@ -177,6 +180,18 @@ static void decluster(struct exposure *exposure, const struct layout *layout, co
     exposure->estimated = true;
 }
 
+static void find_critical_disks(struct exposure *exposure, const struct layout *layout,
+                                const struct exposure *row)
+{
+    const uint32_t members = exposure->disks;
+    /* A node of every row, in disks. */
+    const double node_size = layout_rows_per_slot(layout) * code_cells(layout_code(layout)) / row->disks;
+    for (uint32_t down = 0; down <= members; down++)
+        exposure->critical[down] = exposure->fatal[down] < 1
+                                       ? node_size * mean_over_row(row->critical, row->disks, members, down)
+                                       : 0;
+}
+
 void exposure_of_layout(struct exposure *exposure, const struct layout *layout, const struct exposure *row)
 {
     const uint32_t members = layout_members(layout);
@@ -188,11 +203,54 @@ void exposure_of_layout(struct exposure *exposure, const struct layout *layout, 
         *exposure = *row;
     else
         rotate(exposure, layout, row);
+    find_critical_disks(exposure, layout, row);
+}
 
-    /* A node of every row, in disks. */
-    const double node_size = layout_rows_per_slot(layout) * code_cells(layout_code(layout)) / row->disks;
-    for (uint32_t down = 0; down <= members; down++)
-        exposure->critical[down] = exposure->fatal[down] < 1
-                                       ? node_size * mean_over_row(row->critical, row->disks, members, down)
-                                       : 0;
+/* Takes a domain from a row, and then nodes at random, lost or not. Returns how many of those it survives. */
+static uint32_t sample_after_domain(const struct layout *layout, const struct layout_domain *domain,
+                                    struct rng *rng)
+{
+    const struct node_map *const nodes = layout_nodes(layout);
+    const uint64_t row = rng_below(rng, layout_period(layout));
+    uint16_t lost[CODE_MAX_CELLS];
+    struct bitset in_domain = {0}, drawn = {0};
+    uint32_t count = 0, more = 0;
+
+    for (uint32_t node = 0; node < nodes->count; node++)
+        if (bitset_has(&domain->members, layout_member_of(layout, row, node))) {
+            bitset_add(&in_domain, node);
+            lost[count++] = (uint16_t)node;
+        }
+    while (more < MOST_AFTER_DOMAIN) {
+        const uint32_t node = (uint32_t)rng_below(rng, nodes->count);
+        if (bitset_has(&drawn, node))
+            continue;
+        bitset_add(&drawn, node);
+        if (!bitset_has(&in_domain, node))
+            lost[count++] = (uint16_t)node;
+        if (!nodes_recoverable(nodes, lost, count))
+            break;
+        more++;
+    }
+    return more;
+}
+
+void exposure_after_domain(struct exposure *exposure, const struct layout *layout,
+                           const struct layout_request *request)
+{
+    struct exposure row = {.disks = layout_nodes(layout)->count};
+    uint32_t ended[MOST_AFTER_DOMAIN + 1] = {0}, fatal = 0;
+    struct rng rng = {1};
+
+    for (uint32_t i = 0; i < DOMAIN_SAMPLES; i++)
+        ended[sample_after_domain(layout, &request->domains[i * request->domain_count / DOMAIN_SAMPLES],
+                                  &rng)]++;
+    for (uint32_t size = 1; size <= row.disks + 1; size++) {
+        fatal += size <= COUNT_OF(ended) ? ended[size - 1] : 0;
+        row.fatal[size] = (double)fatal / DOMAIN_SAMPLES;
+    }
+    find_critical_nodes(&row);
+    *exposure = (struct exposure){.disks = layout_members(layout)};
+    decluster(exposure, layout, &row);
+    find_critical_disks(exposure, layout, &row);
 }

@@ -12,3 +12,8 @@ void exposure_of_code(struct exposure *exposure, const struct node_map *nodes, u
 
 /* `row` is the exposure of the layout's code. */
 void exposure_of_layout(struct exposure *exposure, const struct layout *layout, const struct exposure *row);
+
+/* To further failures once one of the request's domains is gone, which the layout must survive. A mean over
+ * them. */
+void exposure_after_domain(struct exposure *exposure, const struct layout *layout,
+                           const struct layout_request *request);

@@ -1,4 +1,5 @@
 layout_sources += files(
+  'aims.c',
   'baselines.c',
   'candidates.c',
   'exposure.c',

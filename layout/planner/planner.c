@@ -7,25 +7,25 @@
 
 #include <stdlib.h>
 
-/* Codes for which a rotation is searched for; each search takes about a tenth of a second. */
-enum { SEARCHED_ROTATIONS = 2 };
-
-/* A code with fixed placement, kept in case it is worth rotating. */
-struct fixed_entry {
-    struct figures figures;
-    struct layout *layout;
-    struct exposure row;
-};
-
 struct planner {
     const struct planner_request *request;
     uint32_t wanted_tolerance;
+    bool first_only; /* then the list keeps only the best so far */
     struct figures_list list;
 };
 
-uint32_t planner_tolerance(uint32_t disks)
+/* A candidate while its placements are tried. */
+struct trial {
+    const struct candidate *candidate;
+    struct code *code;
+    bool exact;          /* whether it is the very code that its spec gives */
+    struct exposure row; /* dear, so it has no disks until it is needed */
+};
+
+uint32_t planner_tolerance(const struct planner_request *request)
 {
-    return disks <= 4 ? 1 : disks <= 15 ? 2 : 3;
+    const uint32_t disks = request->array.members;
+    return request->tolerate > 0 ? request->tolerate : disks <= 4 ? 1 : disks <= 15 ? 2 : 3;
 }
 
 static uint32_t usual_spares(uint32_t disks)
@@ -54,21 +54,6 @@ static int best_first(const void *left, const void *right, void *context)
     return a->placement != b->placement ? (int)a->placement - (int)b->placement : strcmp(a->code, b->code);
 }
 
-/* NULL if the code is, or if it survives too little or cannot be placed. Takes over the code. */
-static struct layout *sketch(const struct planner *planner, struct code *code, enum placement_kind kind,
-                             uint32_t spares)
-{
-    struct layout_request request = planner->request->array;
-
-    if (!code || code_tolerates(code) < planner->request->tolerate) {
-        code_free(code);
-        return NULL;
-    }
-    request.placement = kind;
-    request.distributed_spares = spares;
-    return layout_place(code, &request, true, NULL);
-}
-
 /* Through its stored form, which is quicker than building and verifying it again. */
 static struct code *copy_code(const struct code *code)
 {
@@ -79,46 +64,78 @@ static struct code *copy_code(const struct code *code)
     return copy;
 }
 
-static void add_rotations(struct planner *planner, struct fixed_entry *entries, uint32_t count)
+/* Whether a layout that is no better than this could still be listed. */
+static bool is_worth_a_look(struct planner *planner, struct figures at_best)
 {
-    uint32_t searches = 0;
+    at_best.cost *= 1 - 1e-6; /* a tie must be worked out */
+    return !planner->first_only || planner->list.count == 0 ||
+           best_first(&at_best, planner->list.entries, planner) < 0;
+}
 
-    qsort_r(entries, count, sizeof *entries, best_first, planner);
-    for (uint32_t i = 0; i < count; i++) {
-        const struct layout *const fixed = entries[i].layout;
-        const bool is_free = nodes_are_mds(layout_nodes(fixed)) || code_cycle(layout_code(fixed)).count > 0;
-        if (!is_free && searches++ >= SEARCHED_ROTATIONS)
-            continue;
-        struct layout *const layout = sketch(planner, copy_code(layout_code(fixed)), PLACEMENT_ROTATED, 0);
-        if (layout)
-            figures_append(&planner->list,
-                           figures_of_layout(layout, &entries[i].row, &planner->request->model));
-        layout_free(layout);
-    }
+static void try_placement(struct planner *planner, struct trial *trial, enum placement_kind kind,
+                          uint32_t spares)
+{
+    struct layout_request request = planner->request->array;
+
+    if (!allows(planner, kind) ||
+        !is_worth_a_look(planner, figures_at_best(trial->code, spares, planner->request)))
+        return;
+    request.placement = kind;
+    request.distributed_spares = spares;
+    struct layout *const layout = layout_place(copy_code(trial->code), &request, true, NULL);
+    if (!layout)
+        return;
+    if (trial->row.disks == 0)
+        exposure_of_code(&trial->row, layout_nodes(layout), trial->candidate->l);
+    struct figures figures = figures_of_layout(layout, &trial->row, planner->request);
+    figures.estimated |= !trial->exact;
+    layout_free(layout);
+
+    if (!planner->first_only || planner->list.count == 0)
+        figures_append(&planner->list, figures);
+    else if (best_first(&figures, planner->list.entries, planner) < 0)
+        planner->list.entries[0] = figures;
+}
+
+/* False if there is no such code, or it survives too little. */
+static bool begin_trial(const struct planner *planner, const struct candidate *candidate, struct trial *trial)
+{
+    *trial = (struct trial){.candidate = candidate};
+    trial->code = candidate_code(candidate, &trial->exact);
+    if (trial->code && code_tolerates(trial->code) >= planner->request->tolerate)
+        return true;
+    code_free(trial->code);
+    return false;
+}
+
+/* The search for an order takes a tenth of a second, unless the code is cyclic. */
+static bool is_worth_rotating(const struct planner *planner, const struct trial *trial)
+{
+    struct node_map nodes;
+    node_map_init(&nodes, trial->code);
+    return nodes_are_mds(&nodes) || code_cycle(trial->code).count > 0 ||
+           (!trial->candidate->for_growth && nodes.tolerates >= planner->wanted_tolerance);
 }
 
 static void add_wide(struct planner *planner)
 {
     const struct candidates candidates =
         wide_candidates(planner->request->array.members, planner->request->tolerate);
-    SCOPED struct fixed_entry *entries = xcalloc(candidates.count + 1, sizeof *entries);
-    uint32_t count = 0;
+    struct trial trial;
 
     for (uint32_t i = 0; i < candidates.count; i++) {
-        struct fixed_entry *const entry = &entries[count];
-        entry->layout = sketch(planner, code_from_spec(candidates.entries[i].spec, NULL), PLACEMENT_FIXED, 0);
-        if (!entry->layout)
+        const struct candidate *const candidate = &candidates.entries[i];
+        if (candidate->k > 0 &&
+            !is_worth_a_look(planner,
+                             figures_of_erc_at_best(candidate->k, candidate->data, planner->request)))
             continue;
-        exposure_of_code(&entry->row, layout_nodes(entry->layout), candidates.entries[i].l);
-        entry->figures = figures_of_layout(entry->layout, &entry->row, &planner->request->model);
-        if (allows(planner, PLACEMENT_FIXED))
-            figures_append(&planner->list, entry->figures);
-        count++;
+        if (!begin_trial(planner, candidate, &trial))
+            continue;
+        if (is_worth_rotating(planner, &trial))
+            try_placement(planner, &trial, PLACEMENT_ROTATED, 0);
+        try_placement(planner, &trial, PLACEMENT_FIXED, 0);
+        code_free(trial.code);
     }
-    if (allows(planner, PLACEMENT_ROTATED))
-        add_rotations(planner, entries, count);
-    for (uint32_t i = 0; i < count; i++)
-        layout_free(entries[i].layout);
     free(candidates.entries);
 }
 
@@ -132,33 +149,42 @@ static void add_narrow(struct planner *planner)
 
     const struct candidates candidates =
         narrow_candidates(array->members - spares, planner->request->tolerate, array->domain_count > 0);
+    struct trial trial;
     for (uint32_t i = 0; i < candidates.count; i++) {
-        struct layout *const layout =
-            sketch(planner, code_from_spec(candidates.entries[i].spec, NULL), PLACEMENT_DECLUSTERED, spares);
+        if (!begin_trial(planner, &candidates.entries[i], &trial))
+            continue;
         /* As wide as the array it is only rotated, and listed as that. */
-        if (layout && (layout_nodes(layout)->count < array->members || !allows(planner, PLACEMENT_ROTATED))) {
-            struct exposure row;
-            exposure_of_code(&row, layout_nodes(layout), candidates.entries[i].l);
-            figures_append(&planner->list, figures_of_layout(layout, &row, &planner->request->model));
-        }
-        layout_free(layout);
+        if (code_nodes(trial.code) < array->members || !allows(planner, PLACEMENT_ROTATED))
+            try_placement(planner, &trial, PLACEMENT_DECLUSTERED, spares);
+        code_free(trial.code);
     }
     free(candidates.entries);
 }
 
-struct figures_list planner_rank(const struct planner_request *request)
+static struct figures_list rank(const struct planner_request *request, bool first_only)
 {
-    struct planner planner = {
-        .request = request,
-        .wanted_tolerance =
-            request->tolerate > 0 ? request->tolerate : planner_tolerance(request->array.members),
-    };
+    struct planner planner = {request, planner_tolerance(request), first_only, {0}};
+
     REQUIRE(request->array.members >= 2 && request->array.members <= LAYOUT_MAX_MEMBERS);
-    if (allows(&planner, PLACEMENT_FIXED) || allows(&planner, PLACEMENT_ROTATED))
-        add_wide(&planner);
     if (allows(&planner, PLACEMENT_DECLUSTERED))
         add_narrow(&planner);
+    if (allows(&planner, PLACEMENT_FIXED) || allows(&planner, PLACEMENT_ROTATED))
+        add_wide(&planner);
     if (planner.list.count > 0)
         qsort_r(planner.list.entries, planner.list.count, sizeof *planner.list.entries, best_first, &planner);
     return planner.list;
+}
+
+struct figures_list planner_rank(const struct planner_request *request)
+{
+    return rank(request, false);
+}
+
+bool planner_first(const struct planner_request *request, struct figures *first)
+{
+    const struct figures_list list = rank(request, true);
+    if (list.count > 0)
+        *first = list.entries[0];
+    free(list.entries);
+    return list.count > 0;
 }

@@ -1,5 +1,5 @@
 /* Ranks the layouts for a number of disks. Every figure is for physical disks, after placement, and the same
- * request always gives the same answer. docs/layouts.md states the rule. */
+ * request always gives the same answer. docs/planner.md states the rule. */
 #pragma once
 
 #include "layout/planner/reliability.h"
@@ -22,7 +22,8 @@ struct figures {
     double write_skew;                        /* the busiest disk's share of random writes, over the mean */
     double rebuild_seconds;
     double annual_loss;
-    double cost; /* what layouts are ranked by */
+    double independent_loss; /* the same with no bad batch and no lost domain */
+    double cost;             /* what layouts are ranked by */
 };
 
 struct planner_request {
@@ -37,11 +38,22 @@ struct figures_list {
     uint32_t count;
 };
 
-/* The failures that an array of this size should survive. */
-uint32_t planner_tolerance(uint32_t disks);
+/* The failures that a layout should survive: as many as the request says, or as suit its number of disks. */
+uint32_t planner_tolerance(const struct planner_request *request);
 
 /* Best first, and empty if nothing meets the request. It takes from 2 to LAYOUT_MAX_MEMBERS disks. */
 struct figures_list planner_rank(const struct planner_request *request);
 
+/* The first of those, found without working out the ones that cannot be. False if there is none. */
+bool planner_first(const struct planner_request *request, struct figures *first);
+
 /* RAID-6, RAID-60 and triple parity on as many disks, under the same model. */
-struct figures_list planner_baselines(uint32_t disks, const struct reliability_model *model);
+struct figures_list planner_baselines(const struct planner_request *request);
+
+enum aim { AIM_SPACE, AIM_SAFETY, AIM_REBUILD, AIM_SMALL_WRITES, AIMS };
+
+const char *aim_name(enum aim aim);
+
+/* The index of the best layout for one aim, among those of a ranking that are worth a look. */
+uint32_t planner_best_for(const struct planner_request *request, const struct figures_list *ranking,
+                          enum aim aim);

@@ -41,19 +41,17 @@ static void explain_no_choice(const struct layout_request *request, struct error
 
 static struct layout *first_choice(const struct layout_request *request, struct error *error)
 {
-    struct figures_list list = {0};
+    const struct planner_request question = {.array = *request, .model = default_reliability_model};
+    struct figures best;
 
-    if (request->members >= 2)
-        list = planner_rank(&(struct planner_request){.array = *request, .model = default_reliability_model});
-    SCOPED struct figures *best = list.entries;
-    if (!best) {
+    if (request->members < 2 || !planner_first(&question, &best)) {
         explain_no_choice(request, error);
         return NULL;
     }
     struct layout_request chosen = *request;
-    chosen.placement = best->placement;
-    chosen.distributed_spares = best->distributed_spares;
-    struct code *const code = code_from_spec(best->code, error);
+    chosen.placement = best.placement;
+    chosen.distributed_spares = best.distributed_spares;
+    struct code *const code = code_from_spec(best.code, error);
     return code ? layout_place(code, &chosen, false, error) : NULL;
 }
 

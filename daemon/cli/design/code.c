@@ -6,6 +6,7 @@
 #include "layout/erc/fatal.h"
 #include "layout/families/erc.h"
 #include "layout/families/families.h"
+#include "layout/placement/nodes.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -23,7 +24,14 @@ struct request {
 struct summary {
     const char *spec;
     uint32_t disks, cells, data, tolerates;
+    uint32_t fullest; /* the most cells of a row on one disk */
 };
+
+/* Under fixed placement, which is the default, the fullest disk decides how many rows fit. */
+static double usable_share(const struct summary *summary)
+{
+    return (double)summary->data / (summary->disks * summary->fullest);
+}
 
 static struct json_object *summary_json(const struct summary *summary)
 {
@@ -33,7 +41,8 @@ static struct json_object *summary_json(const struct summary *summary)
     json_set_number(json, "data", summary->data);
     json_set_number(json, "checks", summary->cells - summary->data);
     json_set_number(json, "tolerates", summary->tolerates);
-    json_set_real(json, "efficiency", (double)summary->data / summary->cells);
+    json_set_real(json, "efficiency", usable_share(summary));
+    json_set_real(json, "efficiency_rotated", (double)summary->data / summary->cells);
     return json;
 }
 
@@ -41,7 +50,7 @@ static void print_summary(const struct summary *summary)
 {
     cli_print("Code        %s", summary->spec);
     printf("Disks       %u, with %u data and %u check cells a row: %.1f%% usable\n", summary->disks,
-           summary->data, summary->cells - summary->data, 100.0 * summary->data / summary->cells);
+           summary->data, summary->cells - summary->data, 100 * usable_share(summary));
     printf("Tolerates   any %u failed disk%s\n", summary->tolerates, summary->tolerates == 1 ? "" : "s");
 }
 
@@ -113,7 +122,7 @@ static int report_erc(const struct spec *spec, const struct request *request)
         spec_unset(&canonical, "data");
     SCOPED char *name = spec_text(&canonical);
     const uint32_t cells = data + design->points;
-    const struct summary summary = {name, cells, cells, data, verdict_tolerates(&report.verdict, design)};
+    const struct summary summary = {name, cells, cells, data, verdict_tolerates(&report.verdict, design), 1};
     if (request->json) {
         SCOPED_JSON struct json_object *json = summary_json(&summary);
         add_fatal(request, counts, json);
@@ -137,8 +146,10 @@ static int report_other(const struct spec *spec, const struct request *request)
     struct fatal_count counts[FATAL_MAX_SIZE + 1];
     if (request->count_fatal)
         count_code_fatal(code, request->fatal_size, request->budget, counts);
-    const struct summary summary = {code_spec(code), code_nodes(code), code_cells(code),
-                                    code_data(code).count, code_tolerates(code)};
+    struct node_map nodes;
+    node_map_init(&nodes, code);
+    const struct summary summary = {code_spec(code),       code_nodes(code),     code_cells(code),
+                                    code_data(code).count, code_tolerates(code), nodes.largest};
     if (request->json) {
         SCOPED_JSON struct json_object *json = summary_json(&summary);
         add_fatal(request, counts, json);

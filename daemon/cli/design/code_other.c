@@ -188,6 +188,8 @@ static void print_plane(const struct other_report *report)
         print_cost("", cell_cost(report->code), figures->dimension, "cells");
         printf("Checks      take %u cells each, so fixed placement leaves %.1f%% of equal disks usable\n",
                check_cells, 100.0 * figures->dimension / (plane->points * check_cells));
+        printf("            and rotated placement %.1f%%\n",
+               100.0 * figures->dimension / code_cells(report->code));
     }
     fputs("Stopping    the smallest set that stops peeling has ", stdout);
     print_bounds(figures->stopping_size);

@@ -1,4 +1,5 @@
 /* kirkman plan: ranks the layouts for a number of disks. */
+#include "common/log.h"
 #include "daemon/cli/base/cli.h"
 #include "daemon/cli/design/plan_report.h"
 
@@ -6,61 +7,128 @@
 #include <inttypes.h>
 #include <stdio.h>
 
-enum { LEAST_DISKS = 3 };
+enum { LEAST_DISKS = 3, MOST_BATCH_FACTOR = 1000 };
+
+/* No disk is this small or, in a second, this slow: a bare number below it has lost its unit. */
+static const uint64_t LEAST_BARE_SIZE = MIB;
+static const uint64_t LEAST_BARE_SECONDS = 400;
 
 struct plan_options {
-    uint64_t disks, tolerate, spares, choice;
-    uint64_t disk_size, rebuild_speed, host_speed, replace_time;
-    double failure_rate, unreadable_rate;
-    const char *placement;
-    bool disks_given, spares_given, choice_given, config, json;
+    uint64_t disks, tolerate, spares, choice, domain_size;
+    const char *placement, *disk_size, *rebuild_speed, *host_speed, *replace_time;
+    struct reliability_model model;
+    bool disks_given, spares_given, choice_given, domain_size_given, domain_rate_given, all, config, json;
 };
 
 static void parse_options(int argc, char **argv, struct plan_options *options)
 {
-    const struct reliability_model *const model = &default_reliability_model;
-    *options = (struct plan_options){
-        .choice = 1,
-        .disk_size = (uint64_t)model->disk_bytes,
-        .rebuild_speed = (uint64_t)model->disk_speed,
-        .host_speed = (uint64_t)model->host_speed,
-        .replace_time = (uint64_t)model->replace_seconds * SECOND,
-        .failure_rate = model->failure_rate,
-        .unreadable_rate = model->unreadable_rate,
-    };
+    *options = (struct plan_options){.choice = 1, .model = default_reliability_model};
+    struct reliability_model *const model = &options->model;
     const struct cli_option list[] = {
         {"disks", "N", "how many disks there are, from 3 to 1024", .number = &options->disks,
          .given = &options->disks_given},
-        {"tolerate", "T", "list only layouts that survive any T failures", .number = &options->tolerate},
-        {"placement", "KIND", "list only fixed, rotated or declustered layouts", .text = &options->placement},
-        {"distributed-spares", "S", "list only declustered layouts, with S spares",
+        {"all", NULL, "show every layout, not only the best for each aim", .flag = &options->all},
+        {"tolerate", "T", "only layouts that survive any T failures", .number = &options->tolerate},
+        {"placement", "KIND", "only fixed, rotated or declustered layouts", .text = &options->placement},
+        {"distributed-spares", "S", "only declustered layouts, with S distributed spares",
          .number = &options->spares, .given = &options->spares_given},
-        {"failure-rate", "RATE", "failures of one disk in a year (default 2%)",
-         .real = &options->failure_rate},
-        {"disk-size", "SIZE", "of one disk (default 16TiB)", .size = &options->disk_size},
-        {"rebuild-speed", "SIZE", "what one disk gives a rebuild each second (default 150MiB)",
-         .size = &options->rebuild_speed},
+        {"domain-size", "D", "only layouts that survive the loss of a shelf of D",
+         .number = &options->domain_size, .given = &options->domain_size_given},
+        {"domain-rate", "RATE", "losses of one such shelf in a year (default 0.01%)",
+         .real = &model->domain_rate, .given = &options->domain_rate_given},
+        {"failure-rate", "RATE", "failures of one disk in a year (default 2%)", .real = &model->failure_rate},
+        {"batch-chance", "CHANCE", "that the disks are a bad batch (default 1%)",
+         .real = &model->batch_chance},
+        {"batch-factor", "F", "how many times as often those fail (default 10)",
+         .real = &model->batch_factor},
+        {"disk-size", "SIZE", "of one disk (default 16TiB)", .text = &options->disk_size},
+        {"rebuild-speed", "SIZE", "what a disk gives a rebuild a second (default 150MiB)",
+         .text = &options->rebuild_speed},
         {"host-speed", "SIZE", "what all disks together give it (default 4GiB)",
-         .size = &options->host_speed},
+         .text = &options->host_speed},
         {"unreadable-rate", "RATE", "unreadable sectors for each bit read (default 1e-15)",
-         .real = &options->unreadable_rate},
+         .real = &model->unreadable_rate},
         {"replace-time", "TIME", "until a failed disk is replaced (default 24h)",
-         .time = &options->replace_time},
+         .text = &options->replace_time},
         {"config", NULL, "print a configuration for the first layout", .flag = &options->config},
         {"choice", "K", "print a configuration for layout number K", .number = &options->choice,
          .given = &options->choice_given},
-        {"json", NULL, "print JSON", .flag = &options->json},
+        {"json", NULL, "print JSON, with every layout", .flag = &options->json},
         {0},
     };
     const struct cli_usage usage = {
         .operands = "--disks N",
-        .description =
-            "Ranks the layouts for N disks, beside RAID-6, RAID-60 and triple parity. With no other\n"
-            "option, the first is the one that code = \"auto\" takes.",
+        .description = "Ranks the layouts for N disks, beside RAID-6, RAID-60 and triple parity. With no\n"
+                       "other option, the first is the one that code = \"auto\" takes.",
         .options = list,
     };
     cli_parse(argc, argv, &usage);
     options->config |= options->choice_given;
+}
+
+static bool has_unit(const char *text)
+{
+    return strpbrk(text, "bBkKmMgGtTpPsShHdD") != NULL;
+}
+
+/* `text` is NULL if the option is absent. A speed may end in /s. */
+static bool read_size(const char *option, const char *text, const char *likely_unit, double *size)
+{
+    if (!text)
+        return true;
+    const char *const slash = strchr(text, '/');
+    const bool per_second = slash && strcasecmp(slash, "/s") == 0 && strstr(option, "speed");
+    SCOPED char *amount = xasprintf("%.*s", (int)(per_second ? (size_t)(slash - text) : strlen(text)), text);
+    uint64_t bytes;
+
+    if (!parse_size(amount, &bytes) || (bytes == 0 && (has_unit(amount) || !strpbrk(amount, "123456789"))))
+        cli_usage_error("plan", "--%s needs a size above 0, such as 2%s, not \"%s\"", option, likely_unit,
+                        text);
+    else if (bytes < LEAST_BARE_SIZE && !has_unit(amount))
+        cli_usage_error("plan", "--%s %s has no unit, and would be bytes; did you mean %s%s?", option, text,
+                        amount, likely_unit);
+    else {
+        *size = (double)bytes;
+        return true;
+    }
+    return false;
+}
+
+/* A few seconds can be meant, for a hot spare, so they get only a warning. */
+static bool read_replace_time(const char *text, double *seconds)
+{
+    uint64_t nanoseconds;
+
+    if (!text)
+        return true;
+    if (!parse_time(text, &nanoseconds)) {
+        cli_usage_error("plan", "--replace-time needs a time, such as 12h or 7d, not \"%s\"", text);
+        return false;
+    }
+    if (!has_unit(text) && nanoseconds > 0 && nanoseconds < LEAST_BARE_SECONDS * SECOND)
+        log_warning("--replace-time %s has no unit, so it is seconds; write %sh for hours", text, text);
+    *seconds = (double)nanoseconds / SECOND;
+    return true;
+}
+
+static int read_model(struct plan_options *options)
+{
+    struct reliability_model *const model = &options->model;
+
+    if (!read_size("disk-size", options->disk_size, "TiB", &model->disk_bytes) ||
+        !read_size("rebuild-speed", options->rebuild_speed, "MiB", &model->disk_speed) ||
+        !read_size("host-speed", options->host_speed, "GiB", &model->host_speed) ||
+        !read_replace_time(options->replace_time, &model->replace_seconds))
+        return EX_USAGE;
+    if (model->failure_rate <= 0 || model->failure_rate > 1)
+        return cli_usage_error("plan", "--failure-rate must be above 0 and at most 1: write 2%% or 0.02");
+    if (model->unreadable_rate > 1)
+        return cli_usage_error("plan", "--unreadable-rate is a chance for each bit, such as 1e-15");
+    if (model->batch_chance > 1 || model->domain_rate > 1)
+        return cli_usage_error("plan", "--batch-chance and --domain-rate are at most 1: write 1%% or 0.01");
+    if (model->batch_factor < 1 || model->batch_factor > MOST_BATCH_FACTOR)
+        return cli_usage_error("plan", "--batch-factor must be from 1 to %d", MOST_BATCH_FACTOR);
+    return EXIT_SUCCESS;
 }
 
 static int check_options(const struct plan_options *options)
@@ -71,15 +139,27 @@ static int check_options(const struct plan_options *options)
         return cli_usage_error("plan", "--disks must be from %d to %d", LEAST_DISKS, LAYOUT_MAX_MEMBERS);
     if (options->spares > LAYOUT_MAX_SPARES)
         return cli_usage_error("plan", "--distributed-spares must be from 0 to %d", LAYOUT_MAX_SPARES);
-    if (options->failure_rate <= 0 || options->failure_rate > 1)
-        return cli_usage_error("plan", "--failure-rate must be above 0 and at most 1: write 2%% or 0.02");
-    if (options->unreadable_rate > 1)
-        return cli_usage_error("plan", "--unreadable-rate is a chance for each bit, such as 1e-15");
-    if (options->disk_size == 0 || options->rebuild_speed == 0 || options->host_speed == 0)
-        return cli_usage_error("plan", "--disk-size, --rebuild-speed and --host-speed must be above 0");
+    if (options->domain_size_given && (options->domain_size == 0 || options->domain_size >= options->disks))
+        return cli_usage_error("plan", "--domain-size must be at least 1, and less than --disks");
+    if (options->domain_rate_given && !options->domain_size_given)
+        return cli_usage_error("plan", "--domain-rate needs --domain-size, the number of disks in a shelf");
     if (options->choice == 0)
         return cli_usage_error("plan", "--choice counts from 1");
     return EXIT_SUCCESS;
+}
+
+/* Runs of disks, of which the last may be shorter. Returns them, allocated. */
+static struct layout_domain *make_domains(uint32_t size, struct layout_request *array)
+{
+    if (size == 0)
+        return NULL;
+    array->domain_count = (uint32_t)div_round_up(array->members, size);
+    struct layout_domain *const domains = xcalloc(array->domain_count, sizeof *domains);
+    for (uint32_t member = 0; member < array->members; member++) {
+        domains[member / size].name = "shelf";
+        bitset_add(&domains[member / size].members, member);
+    }
+    return domains;
 }
 
 static int choose_placement(const struct plan_options *options, struct layout_request *array)
@@ -98,26 +178,32 @@ static int choose_placement(const struct plan_options *options, struct layout_re
     return EXIT_SUCCESS;
 }
 
-static int report(const struct plan_options *options, const struct plan_report *plan)
+static int report(const struct plan_options *options, struct plan_report *plan)
 {
     struct error error;
 
     if (plan->layouts.count == 0) {
-        fail(&error, EDOM, "add disks, or ask for less with --tolerate, --placement or --distributed-spares",
-             "found no such layout on %u disks that survives any %" PRIu64 " failures",
-             plan->request.array.members, max_u64(options->tolerate, 1));
+        fail(&error, EDOM,
+             "add disks, or ask for less with --tolerate, --placement, --distributed-spares or --domain-size",
+             "found no such layout on %u disks that survives any %" PRIu64 " failures%s",
+             plan->request.array.members, max_u64(options->tolerate, 1),
+             options->domain_size_given ? ", and the loss of any one shelf" : "");
         return cli_error(&error);
     }
     if (options->choice > plan->layouts.count)
         return cli_usage_error("plan", "--choice must be from 1 to %u", plan->layouts.count);
 
-    SCOPED char *config = options->config ? plan_config(&plan->layouts.entries[options->choice - 1]) : NULL;
+    for (enum aim aim = 0; aim < AIMS; aim++)
+        plan->best_for[aim] = planner_best_for(&plan->request, &plan->layouts, aim);
+    SCOPED char *config = options->config
+                              ? plan_config(&plan->request.array, &plan->layouts.entries[options->choice - 1])
+                              : NULL;
     if (options->json)
         plan_print_json(plan, config);
     else if (config)
         fputs(config, stdout);
     else
-        plan_print_table(plan);
+        plan_print_text(plan, options->all);
     return EXIT_SUCCESS;
 }
 
@@ -125,24 +211,22 @@ int command_plan(int argc, char **argv)
 {
     struct plan_options options;
     parse_options(argc, argv, &options);
+    if (check_options(&options) != EXIT_SUCCESS || read_model(&options) != EXIT_SUCCESS)
+        return EX_USAGE;
 
     struct plan_report plan = {0};
     plan.request = (struct planner_request){
         .array = {.members = (uint32_t)options.disks, .distributed_spares = (uint32_t)options.spares},
         .tolerate = (uint32_t)min_u64(options.tolerate, LAYOUT_MAX_MEMBERS),
-        .model = {.failure_rate = options.failure_rate,
-                  .disk_bytes = (double)options.disk_size,
-                  .disk_speed = (double)options.rebuild_speed,
-                  .host_speed = (double)options.host_speed,
-                  .unreadable_rate = options.unreadable_rate,
-                  .replace_seconds = (double)options.replace_time / SECOND},
+        .model = options.model,
     };
-    if (check_options(&options) != EXIT_SUCCESS ||
-        choose_placement(&options, &plan.request.array) != EXIT_SUCCESS)
+    if (choose_placement(&options, &plan.request.array) != EXIT_SUCCESS)
         return EX_USAGE;
+    SCOPED struct layout_domain *domains = make_domains((uint32_t)options.domain_size, &plan.request.array);
+    plan.request.array.domains = domains;
 
     plan.layouts = planner_rank(&plan.request);
-    plan.baselines = planner_baselines(plan.request.array.members, &plan.request.model);
+    plan.baselines = planner_baselines(&plan.request);
     const int status = report(&options, &plan);
     free(plan.layouts.entries);
     free(plan.baselines.entries);

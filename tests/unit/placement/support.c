@@ -1,6 +1,8 @@
 #include "tests/unit/placement/support.h"
 
 #include "layout/erc/design.h"
+#include "layout/planner/exposure.h"
+#include "layout/planner/figures.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -53,6 +55,14 @@ struct layout *make_layout(const struct shape *shape)
     struct layout *const layout = try_layout(shape, &error);
     cr_assert(layout, "%s on %u members: %s", shape->code, shape->members, error.cause);
     return layout;
+}
+
+struct figures figures_for(const struct layout *layout, uint32_t l, const struct reliability_model *model)
+{
+    struct exposure row;
+    exposure_of_code(&row, layout_nodes(layout), l);
+    return figures_of_layout(layout, &row,
+                             &(struct planner_request){{.members = layout_members(layout)}, 0, *model});
 }
 
 static bool place_is_lost(const struct layout *layout, const struct losses *losses, struct place place)

@@ -3,6 +3,7 @@
 
 #include "common/rng.h"
 #include "layout/placement/internal.h"
+#include "layout/planner/planner.h"
 
 #include <criterion/criterion.h>
 
@@ -15,6 +16,9 @@ struct shape {
 
 struct layout *try_layout(const struct shape *shape, struct error *error);
 struct layout *make_layout(const struct shape *shape);
+
+/* Of a layout without domains. `l` is its code's, if that is a (k,l)-ERC. */
+struct figures figures_for(const struct layout *layout, uint32_t l, const struct reliability_model *model);
 
 /* One of each kind of pattern. */
 extern const struct shape sample_shapes[];

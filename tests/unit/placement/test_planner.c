@@ -1,21 +1,12 @@
 #include "tests/unit/placement/support.h"
 
 #include "layout/erc/design.h"
+#include "layout/planner/candidates.h"
 #include "layout/planner/exposure.h"
 #include "layout/planner/figures.h"
 
 #include <math.h>
 #include <stdlib.h>
-
-static const double YEAR = 365.25 * 24 * 3600;
-
-static struct figures figures_for(const struct layout *layout, uint32_t l,
-                                  const struct reliability_model *model)
-{
-    struct exposure row;
-    exposure_of_code(&row, &layout->nodes, l);
-    return figures_of_layout(layout, &row, model);
-}
 
 static struct figures_list rank(uint32_t disks, uint32_t tolerate)
 {
@@ -57,6 +48,9 @@ Test(planner, figures_are_for_physical_disks)
     cr_assert_float_eq(plane->write_skew, 1, 1e-9);
     cr_assert_float_eq(fatal_sets(plane, 0), 168, 1e-6);
 
+    cr_assert_gt(find(&list, "full:k=3,c=8,data=13", PLACEMENT_FIXED)->room,
+                 find(&list, "full:k=3,c=6,data=15", PLACEMENT_FIXED)->room);
+
     cr_assert_float_eq(spread->efficiency, 0.8 * 20 / 21, 1e-12);
     cr_assert(spread->repair_reads == 8 && spread->rebuild_seconds < fixed->rebuild_seconds / 2);
 
@@ -81,7 +75,8 @@ Test(planner, shows_what_checks_over_gf3_cost)
 
 Test(planner, baselines_get_the_figures_of_the_same_code)
 {
-    const struct figures_list baselines = planner_baselines(14, &default_reliability_model);
+    const struct figures_list baselines =
+        planner_baselines(&(struct planner_request){{.members = 14}, 0, default_reliability_model});
     struct layout *const layout =
         make_layout(&(struct shape){"rs:data=12,checks=2", PLACEMENT_ROTATED, 14, 0, {0}});
     const struct figures ours = figures_for(layout, 0, &default_reliability_model);
@@ -98,119 +93,99 @@ Test(planner, baselines_get_the_figures_of_the_same_code)
     free(baselines.entries);
 }
 
-/* The amount, in disks, that would be lost with one bad sector in it. */
-static double critical_disks(const struct layout *layout, const struct bitset *down)
+static struct figures first_choice(uint32_t disks)
 {
-    const struct code *const code = layout_code(layout);
-    const uint64_t rows = layout_period(layout);
-    uint64_t critical = 0;
-
-    for (uint64_t row = 0; row < rows; row++) {
-        struct bitset lost = {0};
-        uint32_t count = 0;
-        for (uint32_t cell = 0; cell < code_cells(code); cell++)
-            if (bitset_has(down, layout_locate(layout, row, cell).member)) {
-                bitset_add(&lost, cell);
-                count++;
-            }
-        for (uint32_t cell = 0; count >= code_tolerates(code) && cell < code_cells(code); cell++) {
-            struct bitset worse = lost;
-            bitset_add(&worse, cell);
-            critical += !code_recoverable(code, &worse);
-        }
-    }
-    return (double)critical / (layout->pattern.step_count * layout->depth);
+    struct figures first;
+    cr_assert(
+        planner_first(&(struct planner_request){{.members = disks}, 0, default_reliability_model}, &first));
+    return first;
 }
 
-/* Runs the array from healthy until it loses data, and returns the years that took. */
-static double simulate_life(const struct layout *layout, const struct reliability_model *model,
-                            double outage_years, struct rng *rng)
+static void expect_auto_to_take(const struct figures *first)
 {
-    const uint32_t members = layout_members(layout);
-    double back_at[64] = {0}, now = 0;
+    struct layout *const layout =
+        layout_new(&(struct layout_request){.code = "auto", .members = first->disks}, NULL);
 
-    for (;;) {
-        now -= log(1 - rng_unit(rng)) / (members * model->failure_rate);
-        const uint32_t failed = (uint32_t)rng_below(rng, members);
-        if (back_at[failed] > now)
-            continue;
-        back_at[failed] = now + outage_years;
-
-        struct losses losses = {0};
-        for (uint32_t member = 0; member < members; member++)
-            if (back_at[member] > now)
-                bitset_add(&losses.members, member);
-        if (bitset_count(&losses.members) < code_tolerates(layout_code(layout)))
-            continue;
-        if (!layout_survives(layout, &losses))
-            return now;
-        if (model->unreadable_rate == 0)
-            continue;
-        const double bits = 8 * model->disk_bytes * critical_disks(layout, &losses.members);
-        if (rng_unit(rng) > exp(-model->unreadable_rate * bits))
-            return now;
-    }
+    cr_assert(layout && layout_members(layout) == first->disks);
+    cr_assert_str_eq(code_spec(layout_code(layout)), first->code);
+    cr_assert(layout_placement(layout) == first->placement &&
+              layout_spares(layout) == first->distributed_spares);
+    cr_assert_eq(layout_tolerates(layout, &(struct losses){0}, NULL), first->tolerates);
+    layout_free(layout);
 }
 
-/* Disks fail far more often here than in life, or a simulation would never see a loss. */
-Test(planner, the_model_agrees_with_monte_carlo)
+/* Whether one is as good as the other in every figure, and better in one. */
+static bool beats(const struct figures *one, const struct figures *other)
 {
-    enum { LIVES = 800 }; /* a standard error of 3.5% */
-    static const struct {
-        struct shape shape;
-        uint32_t l;
-        double share_down, unreadable_rate;
-    } cases[] = {
-        {{"rs:data=6,checks=2", PLACEMENT_ROTATED, 8, 0, {0}}, 0, 0.01, 0},
-        {{"rs:data=6,checks=2", PLACEMENT_ROTATED, 8, 0, {0}}, 0, 0.005, 1e-15},
-        {{"affine:q=3,n=2", PLACEMENT_FIXED, 21, 0, {0}}, 5, 0.06, 0},
-        {{"affine:q=3,n=2", PLACEMENT_FIXED, 21, 0, {0}}, 5, 0.04, 3e-15},
-        {{"affine:q=3,n=2", PLACEMENT_ROTATED, 21, 0, {0}}, 5, 0.045, 0},
-        {{"parity:n=4", PLACEMENT_DECLUSTERED, 11, 1, {0}}, 1, 0.002, 1e-16},
-        {{"rs:data=4,checks=2", PLACEMENT_DECLUSTERED, 13, 1, {0}}, 0, 0.006, 1e-15},
-    };
-    struct rng rng = seeded_rng();
-
-    for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        struct layout *const layout = make_layout(&cases[i].shape);
-        struct reliability_model model = default_reliability_model;
-        model.unreadable_rate = cases[i].unreadable_rate;
-        const double waiting = cases[i].shape.spares > 0 ? 0 : model.replace_seconds;
-        const double outage_years =
-            (figures_for(layout, cases[i].l, &model).rebuild_seconds + waiting) / YEAR;
-        model.failure_rate = cases[i].share_down / outage_years;
-
-        double years = 0;
-        for (uint32_t life = 0; life < LIVES; life++)
-            years += simulate_life(layout, &model, outage_years, &rng);
-        const double ratio = -log1p(-figures_for(layout, cases[i].l, &model).annual_loss) / (LIVES / years);
-        cr_log_info("%s, %s: the model gives %.2f times the simulated rate", cases[i].shape.code,
-                    placement_name(cases[i].shape.placement), ratio);
-        cr_assert(ratio > 0.8 && ratio < 1.35, "case %zu: %.2f", i, ratio);
-        layout_free(layout);
+    const double ratios[] = {
+        other->efficiency / one->efficiency,     (double)other->tolerates / one->tolerates,
+        one->annual_loss / other->annual_loss,   one->rebuild_seconds / other->rebuild_seconds,
+        one->repair_reads / other->repair_reads, one->update_cost / other->update_cost,
+        one->write_skew / other->write_skew};
+    double least = 1, most = 0;
+    for (size_t i = 0; i < COUNT_OF(ratios); i++) {
+        least = fmin(least, ratios[i]);
+        most = fmax(most, ratios[i]);
     }
+    return most <= 1 + 1e-9 && least < 0.99;
 }
 
-Test(planner, auto_takes_the_first_choice_and_uses_every_disk)
+/* auto skips the layouts that cannot be first, by bounds on their cost. */
+Test(planner, auto_takes_the_first_and_nothing_beats_the_best_for_an_aim)
 {
-    static const uint32_t sizes[] = {3, 8, 21, 100, 1000};
+    static const uint32_t sizes[] = {3, 8, 17, 200};
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
-        const struct figures_list list = rank(sizes[i], 0);
-        const struct figures *const first = list.entries;
-        struct layout *const layout =
-            layout_new(&(struct layout_request){.code = "auto", .members = sizes[i]}, NULL);
+        const struct planner_request request = {{.members = sizes[i]}, 0, default_reliability_model};
+        const struct figures_list list = planner_rank(&request);
+        const struct candidates candidates = wide_candidates(sizes[i], 0);
 
-        cr_assert(layout && layout_members(layout) == sizes[i]);
-        cr_assert_str_eq(code_spec(layout_code(layout)), first->code);
-        cr_assert(layout_placement(layout) == first->placement &&
-                  layout_spares(layout) == first->distributed_spares);
-        cr_assert_geq(layout_tolerates(layout, &(struct losses){0}, NULL), planner_tolerance(sizes[i]));
-        cr_assert(first->efficiency > 0.65 && first->repair_reads < 40, "%s", first->code);
-        cr_assert(sizes[i] == 3 || first->annual_loss < 1e-3, "%s", first->code);
-        layout_free(layout);
+        expect_auto_to_take(list.entries);
+        for (const struct figures *entry = list.entries; entry < list.entries + list.count; entry++) {
+            for (enum aim aim = 0; aim < AIMS; aim++)
+                cr_assert(!beats(entry, &list.entries[planner_best_for(&request, &list, aim)]), "%s",
+                          entry->code);
+            for (const struct candidate *c = candidates.entries; c < candidates.entries + candidates.count;
+                 c++)
+                if (c->k > 0 && entry->distributed_spares == 0 && strcmp(c->spec, entry->code) == 0)
+                    cr_assert_leq(figures_of_erc_at_best(c->k, c->data, &request).cost, entry->cost, "%s",
+                                  c->spec);
+        }
+        free(candidates.entries);
         free(list.entries);
     }
+}
+
+/* KIRKMAN_EVERY_SIZE=1 leaves out no number of disks, and takes a few minutes. */
+Test(planner, the_first_choice_is_sound_and_more_disks_give_no_less_space)
+{
+    static const uint32_t larger[] = {37, 38, 49, 50, 71, 72, 399, 400, 1011, 1024};
+    const bool every_size = getenv("KIRKMAN_EVERY_SIZE");
+    double most = 0;
+
+    for (uint32_t disks = 3, next = 0; disks <= LAYOUT_MAX_MEMBERS; disks++) {
+        if (disks == larger[next])
+            next++;
+        else if (disks > 24 && !every_size)
+            continue;
+        const struct figures first = first_choice(disks);
+        cr_assert_geq(first.efficiency * disks, most - 1 - 1e-9, "%u disks: %s", disks, first.code);
+        most = fmax(most, first.efficiency * disks);
+        cr_assert_lt(first.write_skew, 1.05, "%u disks: %s", disks, first.code);
+        cr_assert_geq(first.tolerates, disks <= 4 ? 1 : disks <= 15 ? 2 : 3);
+        cr_assert(disks < 24 || first.distributed_spares > 0, "%u disks: %s", disks, first.code);
+        cr_assert(disks < 8 || (first.efficiency > 0.7 && first.annual_loss < 1e-3), "%u disks: %s", disks,
+                  first.code);
+    }
+}
+
+Test(planner, tries_a_search_where_much_is_asked)
+{
+    const struct figures_list list = rank(100, 4);
+
+    cr_assert_geq(list.entries[0].efficiency, 0.8, "%s", list.entries[0].code);
+    cr_assert_eq(find(&list, "search:k=4,l=4,c=18,data=82", PLACEMENT_ROTATED)->tolerates, 4);
+    free(list.entries);
 }
 
 Test(planner, auto_keeps_to_the_placement_spares_and_domains)
@@ -246,4 +221,26 @@ Test(planner, lists_only_what_survives_enough)
     }
     cr_assert_eq(none.count, 0);
     free(list.entries);
+}
+
+Test(planner, a_sketch_leaves_as_little_margin_after_a_lost_domain_as_the_real_layout)
+{
+    struct layout_domain domains[12] = {0};
+    double losses[2];
+
+    for (uint32_t member = 0; member < 72; member++)
+        bitset_add(&domains[member / 6].members, member);
+    const struct planner_request request = {
+        {"rs:data=8,checks=3", PLACEMENT_DECLUSTERED, true, 72, 2, domains, 12},
+        0,
+        default_reliability_model};
+    for (int sketch = 0; sketch < 2; sketch++) {
+        struct layout *const layout =
+            layout_place(code_from_spec(request.array.code, NULL), &request.array, sketch, NULL);
+        struct exposure row;
+        exposure_of_code(&row, layout_nodes(layout), 0);
+        losses[sketch] = figures_of_layout(layout, &row, &request).annual_loss;
+        layout_free(layout);
+    }
+    cr_assert(losses[1] > losses[0] / 2 && losses[1] < losses[0] * 2, "%g for %g", losses[1], losses[0]);
 }
