@@ -9,6 +9,7 @@
 #include <linux/magic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -21,6 +22,7 @@ struct stock {
     struct uuid_text uuid;
     struct stage_glance *all;
     size_t count;
+    char *obstacle; /* has our UUID, but is not a plain file of this user */
 };
 
 /* The default folders, the better one first. */
@@ -60,6 +62,11 @@ static bool in_stock(const struct stock *stock, const char *name, const char *fo
     return false;
 }
 
+static bool has_our_uuid(const struct stock *stock, const char *path)
+{
+    return strncmp(basename(path), stock->uuid.text, strlen(stock->uuid.text)) == 0;
+}
+
 static void add_folder(struct stock *stock, const char *folder)
 {
     SCOPED struct dirent **entries = NULL;
@@ -67,8 +74,12 @@ static void add_folder(struct stock *stock, const char *folder)
     for (int i = 0; i < count; i++) {
         SCOPED char *path = xasprintf("%s/%s", folder, entries[i]->d_name);
         stock->all = xrealloc(stock->all, stock->count + 1, sizeof *stock->all);
-        if (!in_stock(stock, entries[i]->d_name, folder))
-            stock->count += stage_glance_begin(&stock->all[stock->count], path);
+        struct stat file;
+        const bool known = in_stock(stock, entries[i]->d_name, folder);
+        if (!known && stage_glance_begin(&stock->all[stock->count], path))
+            stock->count++;
+        else if (!known && !stock->obstacle && has_our_uuid(stock, path) && lstat(path, &file) == 0)
+            stock->obstacle = xstrdup(path);
         free(entries[i]);
     }
 }
@@ -90,7 +101,9 @@ static void end_stock(struct stock *stock)
     for (size_t i = 0; i < stock->count; i++)
         stage_glance_end(&stock->all[i]);
     free(stock->all);
+    free(stock->obstacle);
     stock->all = NULL;
+    stock->obstacle = NULL;
     stock->count = 0;
 }
 
@@ -164,11 +177,6 @@ static int open_stage(const struct stock *stock, const char *path, struct stage_
     return -error->errnum;
 }
 
-static bool has_our_uuid(const struct stock *stock, const struct stage_glance *stage)
-{
-    return strncmp(basename(stage->path), stock->uuid.text, strlen(stock->uuid.text)) == 0;
-}
-
 static bool has_usual_name(const struct stock *stock, const struct stage_glance *stage)
 {
     SCOPED char *name = usual_name(stock);
@@ -183,9 +191,12 @@ static bool signed_by_us(const struct stock *stock, const struct stage_glance *s
 int stage_choose(struct stage_choice *choice, const uint8_t uuid[UUID_BYTES], struct error *error)
 {
     SCOPED_STOCK struct stock stock = take_stock(choice, uuid);
+    if (stock.obstacle && !choice->force)
+        return fail(error, EPERM, "start the array as the file's owner, or move the file away",
+                    "the stage %s is not a plain file of this user", stock.obstacle);
     const struct stage_glance *latest = NULL;
     for (const struct stage_glance *stage = stock.all; stage < stock.all + stock.count; stage++)
-        if (has_our_uuid(&stock, stage) && (!latest || stage->changed_at > latest->changed_at) &&
+        if (has_our_uuid(&stock, stage->path) && (!latest || stage->changed_at > latest->changed_at) &&
             (stage->config ? signed_by_us(&stock, stage) : has_usual_name(&stock, stage)))
             latest = stage;
     SCOPED char *path = latest ? xstrdup(latest->path) : NULL;
@@ -232,7 +243,7 @@ static bool is_outrun(const struct stock *stock, const struct stage_glance *stag
     bool outrun = false;
     for (size_t i = 0; i < review->outrun_count; i++)
         outrun |= stage_glance_is_of_run(stage, review->outrun[i]);
-    return outrun && has_our_uuid(stock, stage) && !stage_glance_is_of_run(stage, review->token);
+    return outrun && has_our_uuid(stock, stage->path) && !stage_glance_is_of_run(stage, review->token);
 }
 
 static int refuse_unknown(const struct stock *stock, const struct stage_glance *stage, struct error *error)
@@ -258,7 +269,7 @@ static int find_successor(const struct stock *stock, const struct stage_review *
         const bool in_hand = is_in_hand(stock, stage);
         if (in_hand && (!stage->holds_writes || is_outrun(stock, stage, review)))
             vacant = stage;
-        if (!has_our_uuid(stock, stage) || !stage->holds_writes || (stage->alive && !in_hand) ||
+        if (!has_our_uuid(stock, stage->path) || !stage->holds_writes || (stage->alive && !in_hand) ||
             !stage_glance_is_of_run(stage, review->token))
             continue;
         const enum whose whose = whose_stage(stock, stage, review->standing);
@@ -279,7 +290,7 @@ static void tidy(const struct stock *stock, const struct stage_glance *chosen,
         const bool abandoned = signed_by_us(stock, stage) ||
                                (stage->config && access(stage->config, F_OK) < 0 && errno == ENOENT);
         if (stage == chosen || (stage->held && !is_in_hand(stock, stage)) ||
-            !(abandoned || has_our_uuid(stock, stage)))
+            !(abandoned || has_our_uuid(stock, stage->path)))
             continue;
         const bool outrun = stage->holds_writes && is_outrun(stock, stage, review);
         if (stage->holds_writes && !outrun)

@@ -73,13 +73,14 @@ script it goes ahead.
 	SIGHUP reloads the keys that *kirkman.toml*(5) marks (reload).
 
 	*--read-only*
-		Writes nothing to any member.
+		Writes nothing to any member, or to the stage. On shared members it
+		stops once another daemon has started the array.
 
 	*--force*
 		Starts without a majority of the members. Make sure that the others are
 		not being served. It also passes over a stage that a frozen daemon
-		holds, losing that daemon's unflushed writes. It never overrides an
-		owner that is running.
+		holds, losing that daemon's unflushed writes, or one that may be a copy's.
+		It never overrides an owner that is running.
 
 	*--wait-for-disks* _TIME_
 		Waits this long for late members before starting degraded.

@@ -3,12 +3,13 @@
 import json
 import shutil
 import signal
+import time
 
 import nbd
 import pytest
 
-from harness import MIB, SMALL, Array, Model, kirkman, run
-from harness.failures import SINGLE_THREADED, status, wait_until_healthy
+from harness import MIB, SMALL, Array, LoopDevice, Model, kirkman, run
+from harness.failures import SINGLE_THREADED, event_types, status, wait_until_healthy
 
 FOUR = {**SMALL, "code": "parity:n=3", "disks": 4}
 SIGNATURE = slice(48, 4096)  # of a stage's header; release 1 has none
@@ -143,7 +144,7 @@ def test_a_moved_array_keeps_its_replacement(make_original, relocate, folder, pl
     model.verify()
 
 
-def test_a_copy_is_known_when_the_original_has_moved_until_the_disk_is_listed(make_original, relocate, folder):
+def test_a_copy_whose_original_is_gone_takes_a_disk_once_it_is_listed(make_original, relocate, folder):
     original = make_original()
     model = written(original)
     original.run("replace", 1, folder / "outside.img", "--wait")
@@ -164,7 +165,8 @@ def test_a_copy_that_lists_a_disk_of_the_original_is_refused(make_original, relo
     original = make_original(disks=["d0.img", "d1.img", "d2.img", folder / "shared.img"])
     original.stop()
     before = contents(folder / "shared.img")
-    assert "shared.img belongs to the array" in relocate(original, "copy").run("serve", "--force", expect=1).stderr
+    copy = relocate(original, "copy")
+    assert "shared.img belongs to the array" in copy.run("serve", "--force", expect=1).stderr
     assert contents(folder / "shared.img") == before
 
 
@@ -184,7 +186,8 @@ def test_a_disk_of_a_copy_that_has_run_is_not_rebuilt(make_original, relocate):
     original.run("replace", 1, original.disk(1), expect=1)
     model.check()
     original.stop()
-    assert "has been run apart" in original.run("serve", expect=1).stderr
+    refusal = original.run("serve", expect=1).stderr
+    assert "has been run apart" in refusal and str(original.disk(1)) in refusal
     assert contents(original.disk(1)) == before
 
 
@@ -288,6 +291,13 @@ def test_stages_that_nobody_will_claim_are_removed_or_named(make_original, make_
     assert f"{stage} holds unflushed writes" in array.daemon.log and stage.exists()
 
 
+def test_a_stage_of_another_user_is_not_passed_over(make_original):
+    array = make_original()
+    kill_with_a_write_staged(array, written(array))
+    shutil.chown(*array.stage.iterdir(), user=65534)
+    assert "as the file's owner" in array.run("serve", expect=1).stderr
+
+
 def test_a_read_only_daemon_serves_the_stage_and_changes_nothing(make_original):
     array = make_original()
     model = written(array)
@@ -302,7 +312,8 @@ def test_a_read_only_daemon_serves_the_stage_and_changes_nothing(make_original):
 
 @pytest.fixture
 def remote(make_server):
-    return {**SMALL, "disks": [make_server(size=16 * MIB, **SINGLE_THREADED).uri for _ in range(3)], "disk_timeout": "2s"}
+    uris = [make_server(size=16 * MIB, **SINGLE_THREADED).uri for _ in range(3)]
+    return {**SMALL, "disks": uris, "disk_timeout": "2s"}
 
 
 def test_a_read_only_daemon_stops_when_a_writer_has_come(make_array, remote):
@@ -321,7 +332,8 @@ def test_a_forced_look_leaves_a_paused_owner_its_stage(make_array, remote):
     (stage,) = owner.stage.iterdir()
     inode = stage.stat().st_ino
     owner.daemon.send_signal(signal.SIGSTOP)
-    make_array(**{**remote, "cache": staged_in(owner.stage)}).run("serve", "--read-only", "--force", "--run", "true")
+    looker = make_array(**{**remote, "cache": staged_in(owner.stage)})
+    looker.run("serve", "--read-only", "--force", "--run", "true")
     owner.daemon.send_signal(signal.SIGCONT)
     assert [path.stat().st_ino for path in owner.stage.iterdir()] == [inode]
 
@@ -353,3 +365,22 @@ def test_two_paths_to_one_disk(make_array, make_server, folder):
     array.write_config()
     refusal = array.run("serve", expect=1).stderr
     assert "two paths to member 0" in refusal and "wipe" not in refusal
+
+
+def test_a_member_does_not_rejoin_by_a_second_path_while_the_first_has_writes(make_original, cleanup):
+    array = make_original(disk_timeout="1s")
+    array.settings["array"]["disks"].append("second-path*")
+    array.write_config()
+    array.restart()
+    model = Model(array, MIB)
+    array.inject(0, "hang")
+    model.fill()
+    device = LoopDevice(array.disk(0))
+    cleanup.callback(device.detach)
+    (array.folder / "second-path").symlink_to(device.path)
+    time.sleep(2.5)  # several searches
+    assert "member-rebuilding" not in event_types(array)
+    array.inject(0, "clear")
+    wait_until_healthy(array)
+    model.verify()
+    array.stop()

@@ -140,3 +140,21 @@ def test_a_look_at_an_old_copy_leaves_the_stage_alone(make_array, folder):
     bring_back(*members)
     array.serve()
     model.verify()
+
+
+def test_a_forced_start_from_a_stale_disk_gives_way_to_the_later_ones(make_array):
+    """Too few to work, it waits for more. Its label still calls it in sync."""
+    array = make_array(**SMALL).create().serve()
+    model = filled(array, MIB)
+    array.fail(0)
+    model.fill()
+    array.stop()
+    hide(array.disk(1), array.disk(2))
+    array.serve("--force")
+    before = contents(array.disk(0), array.disk(1).with_suffix(".away"))
+    bring_back(array.disk(1))
+    assert array.daemon.wait() == 1
+    assert contents(array.disk(0), array.disk(1)) == before
+    bring_back(array.disk(2))
+    array.serve()
+    model.check()

@@ -120,7 +120,7 @@ static void take_over(struct array *array)
         if (!tenant_at(array, id)->drive)
             tenant_mark_out(tenant_at(array, id));
     stage_begin_handover(&array->stage, label->token);
-    history_take_over(array, whereabouts_standing(array) != STANDING_ORIGINAL);
+    history_take_over(array);
     label->clean = false;
     snprintf(label->owner, sizeof label->owner, "%s", array->options.owner);
     for (int pass = 0; pass < 3 && !array_halted(array); pass++) {

@@ -33,8 +33,10 @@ static int judge_label(void *context, struct drive *drive, const struct label_su
 {
     const struct enrolment *const enrolment = context;
     const struct array *const array = enrolment->array;
-    const bool ours = history_includes(enrolment->array, drive, survey);
-    const struct tenant *const tenant = ours ? tenant_find(array, survey->header.tenant_uuid) : NULL;
+    const bool related =
+        survey->identified && memcmp(survey->header.array_uuid, array->label->uuid, UUID_BYTES) == 0;
+    const bool ours = related && history_includes(enrolment->array, drive, survey);
+    const struct tenant *const tenant = related ? tenant_find(array, survey->header.tenant_uuid) : NULL;
     if (tenant && (tenant->drive || tenant->record.member != enrolment->member))
         return fail(error, EBUSY, "use a disk that is not in the array", "%s is member %u of this array",
                     drive->path, tenant->record.member);

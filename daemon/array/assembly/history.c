@@ -1,5 +1,7 @@
 #include "daemon/array/assembly/history.h"
 
+#include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/format/lineage.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/presence.h"
@@ -43,11 +45,6 @@ static struct kinship compare(struct array *array, struct drive *drive, const st
     return kinship;
 }
 
-bool history_is_other(struct array *array, struct drive *drive, const struct label_survey *survey)
-{
-    return compare(array, drive, survey).other;
-}
-
 bool history_is_apart(struct array *array, struct drive *drive, const struct label_survey *survey)
 {
     const struct kinship kinship = compare(array, drive, survey);
@@ -56,16 +53,26 @@ bool history_is_apart(struct array *array, struct drive *drive, const struct lab
 
 bool history_includes(struct array *array, struct drive *drive, const struct label_survey *survey)
 {
-    if (!survey->identified || memcmp(survey->header.array_uuid, array->label->uuid, UUID_BYTES) != 0)
-        return false;
     const struct tenant *const tenant = tenant_find(array, survey->header.tenant_uuid);
-    return !(tenant && tenant->record.left_behind) && !history_is_other(array, drive, survey);
+    return (!tenant || whereabouts_admit(array, array->label, &tenant->record, drive->path)) &&
+           !compare(array, drive, survey).other;
 }
 
 /* While this holds nobody can have taken over, so a later label can only be a copy's. */
 static bool holds_majority(struct array *array)
 {
     return array_opened(array) && !array_forced(array) && array_has_quorum(array) && owner_is_sure(array);
+}
+
+/* A start goes by the newest label, which may itself be the stranger's. So a refusal names both sides. */
+static const char *source_of_label(const struct array *array)
+{
+    list_for_each (candidate, search_candidates(array), struct candidate, link) {
+        const struct tenant *const tenant = tenant_find(array, candidate->survey.header.tenant_uuid);
+        if (tenant && candidate->survey.header.body_checksum == durable_label(array)->header.body_checksum)
+            return candidate->drive ? candidate->drive->path : tenant->record.path;
+    }
+    return "the latest label";
 }
 
 bool history_refuses(struct array *array, struct drive *drive, const struct label_survey *survey,
@@ -90,13 +97,13 @@ bool history_refuses(struct array *array, struct drive *drive, const struct labe
          kinship.forked ? "list one side's disks only; copy what you need from the other side before you "
                           "`kirkman wipe` it"
                         : "list the disks of only one copy; `kirkman examine` shows who last used each",
-         "%s %s", drive->path, what);
+         "%s %s; the other side has %s", drive->path, what, source_of_label(array));
     if (array_opened(array))
         report_disk(array, drive->path, "unusable-disk", what);
     return true;
 }
 
-void history_take_over(struct array *array, bool copy)
+void history_take_over(struct array *array)
 {
     struct label *const label = array->label;
     if (label->token != stage_token(&array->stage)) {
@@ -106,7 +113,7 @@ void history_take_over(struct array *array, bool copy)
         lineage_begin_run(label, durable_generation(array), stage_token(&array->stage), last_labels,
                           tenant_count(array));
     }
-    if (copy)
+    if (whereabouts_standing(array) != STANDING_ORIGINAL)
         lineage_mark(label, ENDED_BY_COPY);
     if (!array_has_quorum(array)) {
         lineage_mark(label, ENDED_BY_FORCE);

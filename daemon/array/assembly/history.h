@@ -3,16 +3,15 @@
 
 #include "daemon/array/drive/label_io.h"
 
-/* Waits. Whether the disk is or was one of this array's, and not one of a copy or of the other half. */
-bool history_includes(struct array *array, struct drive *drive, const struct label_survey *survey);
+/* These wait, and judge a disk that has a label of the array. */
 
-/* Waits. Whether the disk, which has a label of the array, has gone on in another history. */
-bool history_is_other(struct array *array, struct drive *drive, const struct label_survey *survey);
-/* The same, and ours has gone on too. */
+/* Whether it is or was a disk of this very history, and so may be used again. */
+bool history_includes(struct array *array, struct drive *drive, const struct label_survey *survey);
+/* Whether its history and ours have both gone on since they parted. */
 bool history_is_apart(struct array *array, struct drive *drive, const struct label_survey *survey);
-/* As history_is_other, but says so: in `refusal`, and in an event if the array is running. */
+/* Whether its history has gone on. If so, fills in `refusal`, and a running array has an event. */
 bool history_refuses(struct array *array, struct drive *drive, const struct label_survey *survey,
                      struct error *refusal);
 
 /* Makes the next label that of this process's run. */
-void history_take_over(struct array *array, bool copy);
+void history_take_over(struct array *array);

@@ -95,6 +95,7 @@ void tenant_attach(struct tenant *tenant, struct drive *drive)
     tenant->epoch++;
     batch_init(&tenant->rebuild.writeback);
     tenant->attendance.was_attached = true;
+    memcpy(tenant->attendance.identity, drive->identity, DISK_IDENTITY_BYTES);
     tenant->attendance.attached_at = array_now(tenant->array);
     tenant->attendance.reason[0] = '\0';
     free(tenant->record.path);
@@ -158,6 +159,9 @@ bool tenant_sought(const struct tenant *tenant)
 {
     const struct array *const array = tenant->array;
     if (!tenant->record.used || tenant->drive || tenant->record.held)
+        return false;
+    /* It could come back by a second path, with writes still on their way down the first. */
+    if (tenant->attendance.was_attached && drive_set_lingers(&array->drives, tenant->attendance.identity))
         return false;
     if (array_failed(array))
         return array_now(array) >=

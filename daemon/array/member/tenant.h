@@ -8,6 +8,7 @@
 struct attendance {
     bool was_attached;
     char reason[160];
+    char identity[DISK_IDENTITY_BYTES]; /* of the drive that it had last */
     uint32_t faults;
     uint64_t out_since, retry_at, attached_at;
 };
