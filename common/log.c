@@ -1,5 +1,7 @@
 #include "common/log.h"
 
+#include "common/log_queue.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,6 +10,7 @@
 #include <unistd.h>
 
 static enum log_level threshold = LEVEL_INFO;
+static bool queued, queued_for_journal;
 
 void log_set_level(enum log_level most_verbose)
 {
@@ -60,6 +63,34 @@ static bool writing_to_journal(void)
     return strcmp(stream, ours) == 0;
 }
 
+static char *format_line(enum log_level level, const char *message)
+{
+    SCOPED char *line = text_printable(message);
+    if (queued ? queued_for_journal : writing_to_journal())
+        return xasprintf("<%d>%s\n", level, line);
+    if (level > LEVEL_WARNING)
+        return xasprintf("kirkman: %s\n", line);
+    return xasprintf("kirkman: %s: %s\n", level == LEVEL_ERROR ? "error" : "warning", line);
+}
+
+static char *describe_gap(uint64_t lines)
+{
+    SCOPED char *message =
+        xasprintf("%ju lines were dropped here, because the log was not being read", (uintmax_t)lines);
+    return format_line(LEVEL_WARNING, message);
+}
+
+void log_never_block(void)
+{
+    queued_for_journal = writing_to_journal();
+    queued = queued || log_queue_start(describe_gap);
+}
+
+void log_drain(uint64_t patience)
+{
+    log_queue_drain(patience);
+}
+
 void log_message(enum log_level level, const char *format, ...)
 {
     if (level > threshold)
@@ -70,11 +101,9 @@ void log_message(enum log_level level, const char *format, ...)
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
 
-    SCOPED char *line = text_printable(message);
-    if (writing_to_journal())
-        fprintf(stderr, "<%d>%s\n", level, line);
-    else if (level > LEVEL_WARNING)
-        fprintf(stderr, "kirkman: %s\n", line);
+    SCOPED char *line = format_line(level, message);
+    if (queued)
+        log_queue_add(line);
     else
-        fprintf(stderr, "kirkman: %s: %s\n", level == LEVEL_ERROR ? "error" : "warning", line);
+        fputs(line, stderr);
 }

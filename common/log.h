@@ -7,6 +7,11 @@
 enum log_level { LEVEL_SILENT = 0, LEVEL_ERROR = 3, LEVEL_WARNING = 4, LEVEL_INFO = 6, LEVEL_DEBUG = 7 };
 
 void log_set_level(enum log_level most_verbose);
+/* From now on a thread does the writing, so that a full pipe or a hung file holds up no caller. Lines that
+ * find no room to wait are counted and dropped. */
+void log_never_block(void);
+void log_drain(uint64_t patience); /* before the process ends */
+
 void log_message(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 
 #define log_error(...) log_message(LEVEL_ERROR, __VA_ARGS__)

@@ -3,7 +3,8 @@
  * Buffered writes go to our own threads, in batches, one batch a disk at a time. io_uring would hand them
  * to kernel workers, which costs more and queues them by a small hash of the inode, so that one hung
  * file would stop others. Durable ones are direct where the filesystem allows. The rest goes to io_uring or,
- * without it, to a thread each. */
+ * without it, to a thread each. So does everything on a filesystem that is not prompt, where merely
+ * submitting to io_uring can wait for the server. */
 #include "io/local_disk.h"
 
 #include "io/backend.h"
@@ -16,7 +17,7 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 
-enum { URING_DEPTH = 64, THREAD_DEPTH = 4, MOST_UNUSED = 512 };
+enum { URING_DEPTH = 64, THREAD_DEPTH = 4, NETWORK_DEPTH = 32, MOST_UNUSED = 512 };
 
 /* The page cache makes folios as large as the write, and every later 4 KiB write walks its whole folio. */
 #define BUFFERED_WRITE_BYTES (64 * KIB)
@@ -26,10 +27,10 @@ struct local_disk {
     struct disk disk;
     struct loop *loop;
     struct local_file file;
-    bool uring, dirty;
+    bool uring;
 
     struct list waiting; /* for room */
-    uint32_t room;
+    uint32_t room, depth;
 
     struct list waiting_writes, batch; /* the batch belongs to a thread while `writing` */
     struct timer batch_timer;
@@ -103,6 +104,8 @@ static void run_transfer(struct work *work)
         transfer->call.result = discard(file, transfer->io);
     else
         transfer->call.result = move_rest(transfer);
+    if (transfer->call.result < 0 && !file->prompt && local_file_vanished(file))
+        transfer->call.result = -ENODEV;
 }
 
 static void start(struct transfer *transfer)
@@ -131,7 +134,8 @@ static int meaning_of(struct local_disk *disk, int result)
 {
     if (result >= 0)
         return 0;
-    if (result == -ENODEV || result == -ENXIO || result == -ESTALE || local_file_gone(&disk->file))
+    if (result == -ENODEV || result == -ENXIO || result == -ESTALE ||
+        (disk->file.prompt && local_file_vanished(&disk->file)))
         return -ENOTCONN;
     return result == -EDQUOT || result == -EFBIG ? -ENOSPC : result;
 }
@@ -227,7 +231,7 @@ static bool may_peek(const struct disk *base)
 {
     /* With no other thread to make the copy, a batch through io_uring is cheaper. */
     const struct local_disk *disk = CONTAINER_OF(base, const struct local_disk, disk);
-    return !disk->file.direct && loop_has_workers(disk->loop);
+    return !disk->file.direct && disk->file.prompt && loop_has_workers(disk->loop);
 }
 
 static bool peek(const struct disk *base, uint64_t offset, const struct iovec *to)
@@ -257,16 +261,13 @@ static void submit(struct disk *base, struct disk_io *io)
 {
     struct local_disk *disk = CONTAINER_OF(base, struct local_disk, disk);
     struct transfer *transfer = transfer_new(disk, io);
-    const bool buffered = !disk->file.direct;
-    if (is_cached_write(&disk->file, io) || io->op == DISK_FLUSH)
-        disk->dirty = io->op == DISK_WRITE;
 
     if (!disk_io_fits(io, base)) {
         loop_finish(disk->loop, &transfer->call, -EINVAL);
     } else if (is_cached_write(&disk->file, io)) {
         list_append(&disk->waiting_writes, &transfer->link);
         arrange_batch(disk);
-    } else if (io->op == DISK_READ && buffered && !disk->uring &&
+    } else if (io->op == DISK_READ && !disk->uring && !disk->file.direct && disk->file.prompt &&
                read_from_cache(disk, io->offset, io->segments, io->segment_count, io->length)) {
         loop_finish(disk->loop, &transfer->call, (int)io->length);
     } else if (disk->room) {
@@ -295,16 +296,18 @@ static void close_disk(struct disk *base)
 {
     struct local_disk *disk = CONTAINER_OF(base, struct local_disk, disk);
     struct runtime *runtime = loop_runtime(disk->loop);
-    REQUIRE(!disk->writing && disk->room == (disk->uring ? URING_DEPTH : THREAD_DEPTH));
+    REQUIRE(!disk->writing && disk->room == disk->depth);
     runtime->disarm(runtime, &disk->batch_timer);
     list_for_each (transfer, &disk->unused, struct transfer, link)
         free(transfer);
-    local_file_close(&disk->file, disk->dirty);
+    local_file_close(&disk->file);
     free(disk);
 }
 
 struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bool exclusive)
 {
+    const bool uring = loop_has_uring(loop) && file->prompt;
+    const uint32_t depth = uring ? URING_DEPTH : file->prompt ? THREAD_DEPTH : NETWORK_DEPTH;
     struct local_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct local_disk){
         .disk = {.size_bytes = file->size_bytes,
@@ -319,8 +322,9 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
                  .peek = peek},
         .loop = loop,
         .file = *file,
-        .uring = loop_has_uring(loop),
-        .room = loop_has_uring(loop) ? URING_DEPTH : THREAD_DEPTH,
+        .uring = uring,
+        .room = depth,
+        .depth = depth,
         .batch_timer = {.fire = start_batch},
         .batch_work = {.run = run_batch, .done = batch_done},
     };

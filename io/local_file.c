@@ -1,5 +1,8 @@
 #include "io/local_file.h"
 
+#include "common/thread.h"
+#include "io/local_claim.h"
+#include "io/local_traits.h"
 #include "io/probe.h"
 
 #include <errno.h>
@@ -7,18 +10,28 @@
 #include <libgen.h>
 #include <limits.h>
 #include <linux/fs.h>
-#include <pthread.h>
-#include <signal.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* A killed owner's claim lasts until its last I/O ends, and udev claims devices for a moment. */
-enum { CLAIM_TRIES = 15, CLAIM_PAUSE_MICROSECONDS = 20000 };
+/* udev claims devices for a moment, and so does a process on its way out. A dead writer's I/O gets longer. */
+#define PATIENCE_WITH_USER (300 * MILLISECOND)
+#define PATIENCE_WITH_DEAD (5 * SECOND)
+enum { CLAIM_PAUSE_MICROSECONDS = 20000 };
+
+/* What threads need of an open file. The last user closes it. */
+struct lookout {
+    struct local_file file;
+    atomic_uint users;
+    atomic_bool looking, gone;
+    char *location; /* of a file, as the kernel names it; NULL if unknown. The thread's, while `looking` */
+};
+
+static atomic_uint open_files, closing_files;
 
 static const char *remedy_for(int errnum)
 {
@@ -47,6 +60,9 @@ static const char *remedy_for(int errnum)
 
 static int cannot(struct disk_opening *opening, const char *verb, int errnum)
 {
+    if (errnum == EINPROGRESS)
+        return fail(&opening->error, EINPROGRESS, "wait until the disk has answered, or replace it",
+                    "%s is still held by the I/O of a Kirkman that has ended", opening->path);
     if (errnum == EBUSY)
         return fail(&opening->error, EBUSY, "stop the Kirkman or other program that has it, or unmount it",
                     "%s is in use", opening->path);
@@ -83,28 +99,20 @@ static int make_file(const char *path, uint64_t bytes)
     return errnum;
 }
 
-static int lock_file(int fd, bool writing)
+static int claim(struct local_file *file, const struct disk_opening *opening)
 {
-    /* qemu and others mark their images with record locks, which flock does not see. */
-    struct flock record = {.l_type = writing ? F_WRLCK : F_RDLCK, .l_whence = SEEK_SET};
-    if (fcntl(fd, F_OFD_GETLK, &record) == 0 && record.l_type != F_UNLCK)
-        return EBUSY;
-    if (flock(fd, (writing ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0)
-        return 0;
-    return errno == EWOULDBLOCK ? EBUSY : errno;
-}
-
-static int claim(struct local_file *file, const char *path, enum disk_access access)
-{
-    const bool claiming = access != DISK_INSPECT;
-    const int flags = access == DISK_READ_WRITE ? O_RDWR : O_RDONLY;
-    file->fd = open(path, flags | O_CLOEXEC | O_NOCTTY | (claiming && file->device ? O_EXCL : 0));
-    if (file->fd < 0)
-        return errno;
-    const int errnum = claiming && !file->device ? lock_file(file->fd, access == DISK_READ_WRITE) : 0;
-    if (errnum)
-        close(file->fd);
-    return errnum;
+    const uint64_t start = thread_now();
+    for (uint64_t user_since = start;; usleep(CLAIM_PAUSE_MICROSECONDS)) {
+        const int errnum = claim_open(opening->path, file->device, opening->access, &file->fd);
+        const uint64_t now = thread_now();
+        user_since = errnum == EBUSY ? user_since : now;
+        const bool passing =
+            errnum == EBUSY
+                ? now - user_since < PATIENCE_WITH_USER
+                : errnum == EINPROGRESS && now - start < min_u64(PATIENCE_WITH_DEAD, opening->timeout / 2);
+        if (!passing)
+            return errnum;
+    }
 }
 
 static int add_flag(int fd, int flag)
@@ -121,10 +129,40 @@ static char *locate(int fd)
     return length > 0 ? xasprintf("%.*s", (int)length, target) : NULL;
 }
 
-static int open_again(int fd)
+static int open_again(int fd, int flags)
 {
     SCOPED char *link = xasprintf("/proc/self/fd/%d", fd);
-    return open(link, (fcntl(fd, F_GETFL) & (O_ACCMODE | O_NOATIME)) | O_CLOEXEC);
+    return open(link, flags | O_CLOEXEC);
+}
+
+static void close_if_open(int *fd)
+{
+    if (*fd >= 0)
+        close(*fd);
+    *fd = -1;
+}
+
+/* An opening that cannot be marked is not written through: its I/O could outlast the claim. */
+static void open_for_writer(struct local_file *file)
+{
+    file->idle_fd = open_again(file->fd, O_RDONLY);
+    const bool marked =
+        file->idle_fd >= 0 && claim_mark_alive(file->idle_fd) == 0 && claim_mark_writing(file->fd) == 0;
+    if (!marked)
+        close_if_open(&file->idle_fd);
+    if (!marked || file->direct)
+        return;
+    /* Durable writes are log records, which nobody reads back: caching them would only cost memory and a
+     * copy. */
+    const int flags = O_RDWR | (fcntl(file->fd, F_GETFL) & O_NOATIME);
+    file->durable_fd = open_again(file->fd, flags | O_DIRECT);
+    file->durable_direct = file->durable_fd >= 0 && (file->device || takes_direct_blocks(file->durable_fd));
+    if (!file->durable_direct) {
+        close_if_open(&file->durable_fd);
+        file->durable_fd = open_again(file->fd, flags);
+    }
+    if (file->durable_fd >= 0 && claim_mark_writing(file->durable_fd))
+        close_if_open(&file->durable_fd);
 }
 
 static int check_device(const struct local_file *file, struct disk_opening *opening)
@@ -132,6 +170,9 @@ static int check_device(const struct local_file *file, struct disk_opening *open
     int read_only = 0;
     if (opening->access == DISK_READ_WRITE && ioctl(file->fd, BLKROGET, &read_only) == 0 && read_only)
         return cannot(opening, "write to", EROFS);
+    if (opening->access == DISK_READ_WRITE && device_is_host_managed(file->fd))
+        return fail(&opening->error, EINVAL, "use a conventional disk, or put dm-zoned over this one",
+                    "%s is a host-managed zoned disk, which cannot be overwritten in place", opening->path);
     int sector_bytes = 0;
     if (ioctl(file->fd, BLKSSZGET, &sector_bytes) == 0 && sector_bytes > DISK_ALIGNMENT)
         return fail(&opening->error, EINVAL, "format it with sectors of 512 or 4096 bytes",
@@ -157,18 +198,27 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
     if (file->direct && add_flag(file->fd, O_DIRECT))
         return fail(&opening->error, EINVAL, "set io = \"buffered\"",
                     "the filesystem under %s has no direct I/O", opening->path);
-    file->durable_fd = file->direct ? file->fd : open_again(file->fd);
-    /* Durable writes are log records, which nobody reads back: caching them would only cost memory and a
-     * copy. */
-    file->durable_direct =
-        file->direct || (file->durable_fd >= 0 && add_flag(file->durable_fd, O_DIRECT) == 0);
-    file->location = file->device ? NULL : locate(file->fd);
+    if (file->direct && !file->device && !takes_direct_blocks(file->fd))
+        return fail(&opening->error, EINVAL, "set io = \"buffered\"",
+                    "the filesystem under %s takes no direct I/O as small as %d bytes", opening->path,
+                    DISK_ALIGNMENT);
+    file->durable_fd = file->direct ? file->fd : -1;
+    file->durable_direct = file->direct;
+    if (opening->access == DISK_READ_WRITE)
+        open_for_writer(file);
+    file->prompt = file->device || filesystem_is_prompt(file->fd);
+
+    file->lookout = xcalloc(1, sizeof *file->lookout);
+    file->lookout->file = *file;
+    file->lookout->users = 1;
+    file->lookout->location = file->device ? NULL : locate(file->fd);
+    open_files++;
     return 0;
 }
 
 int local_file_open(struct local_file *file, struct disk_opening *opening, enum io_mode mode)
 {
-    *file = (struct local_file){.fd = -1};
+    *file = (struct local_file){.fd = -1, .idle_fd = -1};
     struct stat status = {.st_mode = S_IFREG};
     if (stat(opening->path, &status) != 0) {
         if (errno != ENOENT || !opening->create_bytes)
@@ -185,35 +235,16 @@ int local_file_open(struct local_file *file, struct disk_opening *opening, enum 
                                              : "name a file, a block device or an NBD URI",
                     "%s is neither a file nor a block device", opening->path);
 
-    int errnum = claim(file, opening->path, opening->access);
-    for (int tries = 1; errnum == EBUSY && tries < CLAIM_TRIES; tries++) {
-        usleep(CLAIM_PAUSE_MICROSECONDS);
-        errnum = claim(file, opening->path, opening->access);
-    }
+    const int errnum = claim(file, opening);
     const int result = errnum ? cannot(opening, "open", errnum) : prepare(file, opening, mode);
     if (result < 0 && !errnum)
         close(file->fd);
-    if (result < 0 && file->made && errnum != EBUSY)
+    if (result < 0 && file->made && errnum != EBUSY && errnum != EINPROGRESS)
         unlink(opening->path);
     return result;
 }
 
-/* Asks the kernel's cache of names, because looking the path up could hang. A file that moved with its
- * folder is still in its place. */
-static bool moved_away(struct local_file *file)
-{
-    SCOPED char *location = file->location ? locate(file->fd) : NULL;
-    if (!location || strcmp(location, file->location) == 0)
-        return false;
-    SCOPED char *old = xstrdup(file->location);
-    if (access(dirname(old), F_OK) == 0)
-        return true;
-    free(file->location);
-    file->location = xstrdup(location);
-    return false;
-}
-
-bool local_file_gone(struct local_file *file)
+bool local_file_vanished(const struct local_file *file)
 {
     struct statx status;
     if (statx(file->fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_NLINK | STATX_SIZE, &status) != 0)
@@ -222,44 +253,106 @@ bool local_file_gone(struct local_file *file)
     uint64_t size = status.stx_size;
     if (file->device && ioctl(file->fd, BLKGETSIZE64, &size) != 0)
         return true;
-    return status.stx_nlink == 0 || size < file->size_bytes || moved_away(file);
+    return status.stx_nlink == 0 || size < file->size_bytes;
 }
 
-static void *close_descriptors(void *closing)
+/* NULL if it is where it was. This asks the kernel's cache of names, which never waits. */
+static char *new_location(const struct lookout *lookout)
 {
-    struct local_file *file = closing;
+    SCOPED char *location = lookout->location ? locate(lookout->file.fd) : NULL;
+    return location && strcmp(location, lookout->location) != 0 ? xstrdup(location) : NULL;
+}
+
+/* A file that moved with its folder is still in its place. */
+static bool moved_away(struct lookout *lookout)
+{
+    SCOPED char *location = new_location(lookout);
+    if (!location)
+        return false;
+    SCOPED char *old = xstrdup(lookout->location);
+    if (access(dirname(old), F_OK) == 0)
+        return true;
+    free(lookout->location);
+    lookout->location = xstrdup(location);
+    return false;
+}
+
+static void let_go(struct lookout *lookout)
+{
+    if (--lookout->users)
+        return;
+    struct local_file *file = &lookout->file;
+    if (file->durable_fd != file->fd)
+        close_if_open(&file->durable_fd);
     close(file->fd);
-    if (file->durable_fd >= 0 && file->durable_fd != file->fd)
-        close(file->durable_fd);
-    free(file->location);
-    free(file);
+    close_if_open(&file->idle_fd);
+    free(lookout->location);
+    free(lookout);
+    open_files--;
+    closing_files--;
+}
+
+static void *look(void *context)
+{
+    struct lookout *lookout = context;
+    if (local_file_vanished(&lookout->file) || moved_away(lookout))
+        lookout->gone = true;
+    lookout->looking = false;
+    let_go(lookout);
     return NULL;
 }
 
-/* Not the loop's threads, which drop their queue when the loop is freed. */
-static void close_in_background(struct local_file *closing)
+bool local_file_gone(const struct local_file *file)
 {
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    pthread_t thread;
-    if (pthread_create(&thread, NULL, close_descriptors, closing) == 0)
-        pthread_detach(thread);
-    else
-        close_descriptors(closing);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    struct lookout *lookout = file->lookout;
+    if (lookout->gone || (file->prompt && local_file_vanished(file)))
+        return true;
+    if (lookout->looking)
+        return false;
+    SCOPED char *location = new_location(lookout);
+    if (file->prompt && !location)
+        return false;
+    lookout->looking = true;
+    lookout->users++;
+    if (!thread_start(look, lookout)) {
+        lookout->looking = false;
+        lookout->users--;
+    }
+    return false;
 }
 
-/* Closing can write a cache out or free a deleted file's blocks, but the claim should end at once. */
-void local_file_close(struct local_file *file, bool dirty)
+static void end_claim(const struct local_file *file)
 {
-    struct local_file *closing = xcalloc(1, sizeof *closing);
-    *closing = *file;
-    if (!file->device)
-        flock(file->fd, LOCK_UN);
-    if (file->device && (file->direct || !dirty))
-        close_descriptors(closing);
-    else
-        close_in_background(closing);
+    if (file->durable_fd >= 0 && file->durable_fd != file->fd)
+        claim_release(file->durable_fd, file->device);
+    claim_release(file->fd, file->device);
+    if (file->idle_fd >= 0)
+        claim_release(file->idle_fd, file->device);
+}
+
+static void *finish_closing(void *context)
+{
+    struct lookout *lookout = context;
+    if (!lookout->file.prompt)
+        end_claim(&lookout->file);
+    let_go(lookout);
+    return NULL;
+}
+
+/* Closing can write a cache out, free a deleted file's blocks or send a device a command, but the claim
+ * should end at once. Not on the loop's threads, which drop their queue when the loop is freed. */
+void local_file_close(const struct local_file *file)
+{
+    closing_files++;
+    if (file->prompt)
+        end_claim(file);
+    if (!thread_start(finish_closing, file->lookout))
+        finish_closing(file->lookout);
+}
+
+bool local_files_all_closed(uint64_t patience)
+{
+    for (const uint64_t deadline = thread_now() + patience; closing_files && thread_now() < deadline;)
+        usleep(1000);
+    return !open_files;
 }

@@ -8,15 +8,23 @@ struct local_file {
     /* For durable writes; -1 if there is none. The page cache reports a failed writeback once to each
      * opening, and a durable write must not take that report from a flush, nor the other way round. */
     int durable_fd;
+    int idle_fd; /* shows that the writer is alive; -1 if there is none */
     uint64_t size_bytes, number; /* the second is a file's inode */
     bool device, direct, durable_direct;
-    bool made;      /* it did not exist before */
-    char *location; /* of a file, as the kernel names it; NULL if that is unknown */
+    bool prompt;             /* the loop's thread may make calls on it that are meant not to wait */
+    bool made;               /* it did not exist before */
+    struct lookout *lookout; /* shared with threads */
 };
 
 /* Blocks. Sets the opening's `contents` and `error`. */
 int local_file_open(struct local_file *file, struct disk_opening *opening, enum io_mode mode);
 
-/* These two never wait for the disk. `dirty` says that it has writes that were not flushed. */
-bool local_file_gone(struct local_file *file);
-void local_file_close(struct local_file *file, bool dirty);
+/* Whether it has been deleted, unplugged or cut short. Blocks, unless it is prompt. */
+bool local_file_vanished(const struct local_file *file);
+
+/* These two never wait. The first also notices a move; what it must ask a thread, it tells the next time. */
+bool local_file_gone(const struct local_file *file);
+void local_file_close(const struct local_file *file);
+
+/* Gives the files that are closing some time. False if any in this process is still open then. */
+bool local_files_all_closed(uint64_t patience);

@@ -160,7 +160,7 @@ static void open_done(struct work *work)
     } else if (attempt->result == 0 && disk_path_is_uri(attempt->path)) {
         nbd_close(attempt->connection.handle);
     } else if (attempt->result == 0) {
-        local_file_close(&attempt->file, false);
+        local_file_close(&attempt->file);
     }
     attempt_free(attempt);
     if (caller)
@@ -276,6 +276,11 @@ struct disk_source *system_disks_new(struct loop *loop, enum io_mode mode)
     list_init(&disks->attempts);
     list_init(&disks->made_files);
     return &disks->source;
+}
+
+bool system_disks_all_closed(uint64_t patience)
+{
+    return local_files_all_closed(patience);
 }
 
 void system_disks_free(struct disk_source *source)

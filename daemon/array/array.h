@@ -68,7 +68,8 @@ struct array_options {
     const char *owner; /* names this process to others: "host (pid 12)" */
     struct array_tunables tunables;
 
-    /* Where to look for members, and the hot spares. Asked again while members are missing. */
+    /* Where to look for members, and the hot spares. Asked again while members are missing. Always
+     * called in a fiber, and may wait. */
     struct path_list (*disks)(void *context);
     struct path_list (*hot_spares)(void *context);
     void (*event)(void *context, const struct array_event *event); /* the engine also logs it */

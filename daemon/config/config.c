@@ -101,15 +101,19 @@ static void fill_dependent_defaults(struct config *config)
 struct path_list config_expand(const struct config *config, const struct path_list *patterns)
 {
     struct path_list paths = {0};
-    path_expand(config->directory, patterns->paths, patterns->count, &paths);
+    if (!path_expand_within(config->directory, patterns, config->tunables.disk_timeout, &paths))
+        log_warning("%s: a list matches more paths than the limit of %d, and the rest are passed over; "
+                    "narrow its globs",
+                    config->path, PATHS_MAX);
     return paths;
 }
 
+/* Every command loads the config, so this must not touch the folders of the members, which may hang. */
 static int check_expansion(const struct config *config, const char *key, const struct path_list *patterns,
                            struct error *error)
 {
     struct path_list paths = {0};
-    const bool fits = path_expand(config->directory, patterns->paths, patterns->count, &paths);
+    const bool fits = path_expand_within(config->directory, patterns, 0, &paths);
     path_list_free(&paths);
     if (fits)
         return 0;

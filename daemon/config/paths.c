@@ -1,10 +1,11 @@
 #include "daemon/config/paths.h"
 
 #include "common/bytes.h"
+#include "common/thread.h"
+#include "daemon/config/timed_glob.h"
 
 #include <ctype.h>
 #include <errno.h>
-#include <glob.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -16,6 +17,14 @@ void path_list_add(struct path_list *list, const char *path)
 {
     list->paths = xrealloc(list->paths, list->count + 1, sizeof *list->paths);
     list->paths[list->count++] = xstrdup(path);
+}
+
+void path_list_assign(struct path_list *list, const struct path_list *from)
+{
+    path_list_free(list);
+    *list = (struct path_list){0};
+    for (size_t i = 0; i < from->count; i++)
+        path_list_add(list, from->paths[i]);
 }
 
 bool path_is_uri(const char *path)
@@ -129,10 +138,31 @@ static bool is_glob(const char *pattern)
     return !path_is_uri(pattern) && (strpbrk(pattern, "*?") || (bracket && strchr(bracket, ']')));
 }
 
-static bool expand_glob(const char *directory, const char *pattern, struct path_list *list)
+bool path_list_has_glob(const struct path_list *patterns)
 {
+    for (size_t i = 0; i < patterns->count; i++)
+        if (is_glob(patterns->paths[i]))
+            return true;
+    return false;
+}
+
+#define NEVER UINT64_MAX
+
+struct expansion {
+    const char *directory;
+    uint64_t deadline; /* for folders to answer; 0 to touch none */
+    size_t budget;     /* of patterns to try, since those that match nothing take time too */
+    struct path_list *list;
+};
+
+static bool expand_glob(const struct expansion *expansion, const char *pattern)
+{
+    const char *const directory = expansion->directory;
+    struct path_list *const list = expansion->list;
+    const bool timed = expansion->deadline != NEVER;
     SCOPED char *literal = path_resolve(directory, pattern);
-    if (!is_glob(pattern) || access(literal, F_OK) == 0) {
+    if (!is_glob(pattern) || !expansion->deadline ||
+        (timed ? timed_exists(literal) : access(literal, F_OK) == 0)) {
         if (list->count >= PATHS_MAX)
             return false;
         path_list_add(list, literal);
@@ -141,7 +171,8 @@ static bool expand_glob(const char *directory, const char *pattern, struct path_
     SCOPED char *escaped = escape_for_glob(directory);
     SCOPED char *whole = path_resolve(escaped, pattern);
     glob_t found = {0};
-    if (glob(whole, GLOB_NOSORT, NULL, &found) == 0)
+    if ((timed ? timed_glob(whole, expansion->deadline, &found) : glob(whole, GLOB_NOSORT, NULL, &found)) ==
+        0)
         qsort(found.gl_pathv, found.gl_pathc, sizeof *found.gl_pathv, compare_naturally);
     const bool fits = list->count + found.gl_pathc <= PATHS_MAX;
     for (size_t i = 0; fits && i < found.gl_pathc; i++)
@@ -174,18 +205,28 @@ static bool find_range(const char *pattern, struct range *range)
     return false;
 }
 
-/* The budget counts patterns tried, since those that match nothing take time too. */
-static bool expand_ranges(const char *directory, const char *pattern, struct path_list *list, size_t *budget)
+static bool expand_ranges(struct expansion *expansion, const char *pattern)
 {
     struct range range;
-    if ((*budget)-- == 0)
+    if (expansion->budget-- == 0)
         return false;
     if (!find_range(pattern, &range))
-        return expand_glob(directory, pattern, list);
+        return expand_glob(expansion, pattern);
     for (unsigned long number = range.first; number <= range.last; number++) {
         SCOPED char *one =
             xasprintf("%.*s%0*lu%s", (int)(range.start - pattern), pattern, range.width, number, range.end);
-        if (!expand_ranges(directory, one, list, budget))
+        if (!expand_ranges(expansion, one))
+            return false;
+    }
+    return true;
+}
+
+static bool expand(const char *directory, char *const *patterns, size_t count, uint64_t deadline,
+                   struct path_list *list)
+{
+    struct expansion expansion = {directory, deadline, (size_t)2 * PATHS_MAX, list};
+    for (size_t i = 0; i < count; i++) {
+        if (!expand_ranges(&expansion, patterns[i]))
             return false;
     }
     return true;
@@ -193,12 +234,14 @@ static bool expand_ranges(const char *directory, const char *pattern, struct pat
 
 bool path_expand(const char *directory, char *const *patterns, size_t count, struct path_list *list)
 {
-    size_t budget = (size_t)2 * PATHS_MAX;
-    for (size_t i = 0; i < count; i++) {
-        if (!expand_ranges(directory, patterns[i], list, &budget))
-            return false;
-    }
-    return true;
+    return expand(directory, patterns, count, NEVER, list);
+}
+
+bool path_expand_within(const char *directory, const struct path_list *patterns, uint64_t patience,
+                        struct path_list *list)
+{
+    const uint64_t deadline = patience ? thread_now() + min_u64(patience, NEVER / 2) : 0;
+    return expand(directory, patterns->paths, patterns->count, deadline, list);
 }
 
 int path_make_directory(const char *path, struct error *error)

@@ -6,6 +6,7 @@
 enum { PATHS_MAX = 4096 }; /* from one list of patterns */
 
 void path_list_add(struct path_list *list, const char *path);
+void path_list_assign(struct path_list *list, const struct path_list *from); /* a copy */
 #define SCOPED_PATHS __attribute__((cleanup(path_list_free)))
 
 bool path_is_uri(const char *path);
@@ -17,6 +18,14 @@ char *path_resolve(const char *directory, const char *path);
 /* Adds what the patterns stand for now: each number of a range such as {0..20}, and each match of a glob,
  * in natural order. A plain path is added whether or not it exists. False if that exceeds PATHS_MAX. */
 bool path_expand(const char *directory, char *const *patterns, size_t count, struct path_list *list);
+
+/* The same, but it passes over folders that have not answered in this time, where path_expand would wait.
+ * With no time it touches none, and a glob stands for itself. */
+bool path_expand_within(const char *directory, const struct path_list *patterns, uint64_t patience,
+                        struct path_list *list);
+
+/* Whether expanding them needs the filesystem. */
+bool path_list_has_glob(const struct path_list *patterns);
 
 /* Makes the folder and its missing parents, private to their owner. */
 int path_make_directory(const char *path, struct error *error);

@@ -2,6 +2,7 @@
 
 #include "codec/codec.h"
 #include "daemon/service/process.h"
+#include "daemon/service/undertaker.h"
 #include "io/fault.h"
 
 #include <errno.h>
@@ -14,6 +15,7 @@
 #include <unistd.h>
 
 #define CHILDREN_GRACE (5 * SECOND)
+#define CLOSING_GRACE (2 * SECOND) /* for disks, and for the log */
 
 uint64_t daemon_now(const struct daemon *daemon)
 {
@@ -96,12 +98,12 @@ static void swap_lists(struct path_list *a, struct path_list *b)
     *b = held;
 }
 
-void daemon_reload(struct daemon *daemon)
+static void apply_reload(struct reload *reload, struct config *fresh, const struct error *error)
 {
+    struct daemon *const daemon = CONTAINER_OF(reload, struct daemon, reload);
     struct config *const config = daemon->config;
-    struct error error;
-    notifier_reloading(true);
-    SCOPED_CONFIG struct config *fresh = config_load(config->path, &error);
+    if (daemon->stop_wanted)
+        return;
     if (fresh && strcmp(fresh->name, config->name) != 0) {
         daemon_announce(daemon, "reload-failed", LEVEL_WARNING,
                         "keeping the old settings: %s now describes \"%s\"", config->path, fresh->name);
@@ -117,9 +119,19 @@ void daemon_reload(struct daemon *daemon)
                         config->path);
     } else {
         daemon_announce(daemon, "reload-failed", LEVEL_WARNING, "keeping the old settings: %s; %s",
-                        error.cause, error.remedy);
+                        error->cause, error->remedy);
     }
     notifier_reloading(false);
+    loop_stop(daemon->machine.loop);
+}
+
+void daemon_reload(struct daemon *daemon)
+{
+    if (!daemon->reload_wanted || reload_running(&daemon->reload))
+        return;
+    daemon->reload_wanted = false;
+    notifier_reloading(true);
+    reload_start(&daemon->reload, daemon->config);
 }
 
 static void read_signals(struct loop_op *op, int result)
@@ -180,6 +192,11 @@ int daemon_begin(struct daemon *daemon, struct error *error)
         return -error->errnum;
     }
     struct machine *const machine = &daemon->machine;
+    log_never_block();
+    undertaker_start();
+    listing_init(&daemon->disks, machine->loop, config, &config->disks);
+    listing_init(&daemon->hot_spares, machine->loop, config, &config->spares);
+    daemon->reload = (struct reload){.loop = machine->loop, .done = apply_reload};
     daemon->started = daemon_now(daemon);
     daemon->alarm.fire = ring_alarm;
     daemon->survey = (struct survey){.machine = machine, .config = config};
@@ -216,6 +233,9 @@ static void end_children(struct daemon *daemon)
 
 void daemon_end(struct daemon *daemon)
 {
+    reload_end(&daemon->reload);
+    listing_end(&daemon->disks);
+    listing_end(&daemon->hot_spares);
     survey_clear(&daemon->survey);
     end_children(daemon);
     struct stopper stopper = {.loop = daemon->machine.loop};
@@ -231,4 +251,7 @@ void daemon_end(struct daemon *daemon)
     machine_stop(&daemon->machine);
     close(daemon->signal_fd);
     listeners_close(&daemon->listeners, daemon->config);
+    if (system_disks_all_closed(CLOSING_GRACE))
+        undertaker_dismiss();
+    log_drain(CLOSING_GRACE);
 }

@@ -7,7 +7,9 @@
 #include "daemon/host/survey.h"
 #include "daemon/service/hooks.h"
 #include "daemon/service/listeners.h"
+#include "daemon/service/listing.h"
 #include "daemon/service/notifier.h"
+#include "daemon/service/reload.h"
 #include "daemon/service/serve.h"
 #include "daemon/service/stage_choice.h"
 
@@ -21,6 +23,8 @@ struct daemon {
     struct control_server *control;
     struct hooks *hooks;
     struct notifier notifier;
+    struct listing disks, hot_spares;
+    struct reload reload;
     int signal_fd;
     struct loop_op signal_poll;
     struct timer alarm;
@@ -63,4 +67,5 @@ void daemon_event(void *context, const struct array_event *event);
 void daemon_announce(struct daemon *daemon, const char *type, enum log_level level, const char *format, ...)
     PRINTF_LIKE(4, 5);
 
+/* Starts a reload if one is wanted, and none is running. The loop is stopped when it ends. */
 void daemon_reload(struct daemon *daemon);

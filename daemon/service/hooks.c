@@ -1,6 +1,6 @@
 #include "daemon/service/hooks.h"
 
-#include "daemon/service/process.h"
+#include "daemon/service/spawner.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -19,6 +19,9 @@ struct hook {
 struct hooks {
     struct runtime *runtime;
     const struct config *config;
+    struct spawner *spawner;
+    struct hook *starting; /* on neither list */
+    char *program;         /* that it was started with */
     struct list waiting, running;
     uint32_t waiting_count, running_count;
     bool released, dropping;
@@ -27,7 +30,7 @@ struct hooks {
 struct hooks *hooks_new(struct runtime *runtime, const struct config *config)
 {
     struct hooks *const hooks = xcalloc(1, sizeof *hooks);
-    *hooks = (struct hooks){.runtime = runtime, .config = config};
+    *hooks = (struct hooks){.runtime = runtime, .config = config, .spawner = spawner_new()};
     list_init(&hooks->waiting);
     list_init(&hooks->running);
     return hooks;
@@ -56,27 +59,46 @@ void hooks_free(struct hooks *hooks)
     }
     list_for_each (hook, &hooks->waiting, struct hook, link)
         free_hook(hook);
+    if (hooks->starting)
+        free_hook(hooks->starting);
+    spawner_free(hooks->spawner);
+    free(hooks->program);
     free(hooks);
 }
 
 static void start_waiting(struct hooks *hooks)
 {
     const struct path_list *const command = &hooks->config->event_command;
-    while (hooks->released && hooks->waiting_count && hooks->running_count < MOST_RUNNING) {
-        struct hook *const hook = list_first(&hooks->waiting, struct hook, link);
+    while (hooks->released && !hooks->starting && hooks->waiting_count &&
+           hooks->running_count < MOST_RUNNING) {
+        struct hook *const hook = CONTAINER_OF(hooks->waiting.next, struct hook, link);
         hooks->waiting_count--;
-        hook->child = command->count ? process_spawn(command, &hook->variables, true) : 0;
-        if (hook->child < 0)
-            log_warning("cannot run the event command %s: %s", command->paths[0], strerror(-hook->child));
-        if (hook->child <= 0) {
+        if (!command->count) {
             free_hook(hook);
             continue;
         }
         list_remove(&hook->link);
-        list_append(&hooks->running, &hook->link);
-        hooks->running_count++;
-        hooks->runtime->arm(hooks->runtime, &hook->deadline, hooks->config->event_timeout);
+        hooks->starting = hook;
+        free(hooks->program);
+        hooks->program = xstrdup(command->paths[0]);
+        spawner_start(hooks->spawner, command, &hook->variables);
     }
+}
+
+static void note_started(struct hooks *hooks)
+{
+    struct hook *const hook = hooks->starting;
+    if (!hook || !spawner_take(hooks->spawner, &hook->child))
+        return;
+    hooks->starting = NULL;
+    if (hook->child < 0) {
+        log_warning("cannot run the event command %s: %s", hooks->program, strerror(-hook->child));
+        free_hook(hook);
+        return;
+    }
+    list_append(&hooks->running, &hook->link);
+    hooks->running_count++;
+    hooks->runtime->arm(hooks->runtime, &hook->deadline, hooks->config->event_timeout);
 }
 
 static void add_variable(struct hook *hook, const char *name, const char *value)
@@ -118,6 +140,7 @@ void hooks_release(struct hooks *hooks)
 
 void hooks_reap(struct hooks *hooks)
 {
+    note_started(hooks);
     list_for_each (hook, &hooks->running, struct hook, link) {
         int status = 0;
         if (!process_reap(hook->child, &status))
@@ -132,5 +155,5 @@ void hooks_reap(struct hooks *hooks)
 
 bool hooks_idle(const struct hooks *hooks)
 {
-    return !hooks->running_count;
+    return !hooks->running_count && !hooks->starting;
 }

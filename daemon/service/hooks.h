@@ -6,7 +6,7 @@
 
 struct hooks;
 
-/* The config is consulted at each event, so it may be reloaded. */
+/* Call before any disk is opened. The config is consulted at each event, so it may be reloaded. */
 struct hooks *hooks_new(struct runtime *runtime, const struct config *config);
 void hooks_free(struct hooks *hooks); /* kills what still runs */
 

@@ -18,14 +18,12 @@
 
 static struct path_list list_disks(void *context)
 {
-    const struct config *const config = ((const struct daemon *)context)->config;
-    return config_expand(config, &config->disks);
+    return listing_get(&((struct daemon *)context)->disks);
 }
 
 static struct path_list list_hot_spares(void *context)
 {
-    const struct config *const config = ((const struct daemon *)context)->config;
-    return config_expand(config, &config->spares);
+    return listing_get(&((struct daemon *)context)->hot_spares);
 }
 
 /* A crash in the middle of a growth must not keep the array down because its config was updated first. */
@@ -160,10 +158,7 @@ static int serve_clients(struct daemon *daemon, const struct nbd_options *option
     if (daemon->options.run && start_child(daemon, error) < 0)
         return -error->errnum;
     while (!daemon->stop_wanted) {
-        if (daemon->reload_wanted) {
-            daemon->reload_wanted = false;
-            daemon_reload(daemon);
-        }
+        daemon_reload(daemon);
         daemon_turn(daemon);
     }
     return 0;

@@ -176,13 +176,16 @@ TEST_BOTH(local, a_file_that_leaves_its_path_is_gone)
         struct disk *disk = open_disk("d");
         cr_assert_not(disk->gone(disk));
         shell("%s", removals[i]);
-        cr_assert(disk->gone(disk), "after %s", removals[i]);
+        RUN_UNTIL(disk->gone(disk));
         disk->close(disk);
     }
     shell("mkdir before");
     struct disk *disk = open_disk("before/d");
     shell("mv before after");
-    cr_assert_not(disk->gone(disk));
+    for (int look = 0; look < 5; look++) {
+        cr_assert_not(disk->gone(disk));
+        run_for(10 * MILLISECOND);
+    }
     disk->close(disk);
 }
 
