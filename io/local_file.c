@@ -24,7 +24,7 @@
 enum { CLAIM_PAUSE_MICROSECONDS = 20000 };
 
 /* What threads need of an open file. The last user closes it. */
-struct lookout {
+struct shared_file {
     struct local_file file;
     atomic_uint users;
     atomic_bool looking, gone;
@@ -208,10 +208,10 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
         open_for_writer(file);
     file->prompt = file->device || filesystem_is_prompt(file->fd);
 
-    file->lookout = xcalloc(1, sizeof *file->lookout);
-    file->lookout->file = *file;
-    file->lookout->users = 1;
-    file->lookout->location = file->device ? NULL : locate(file->fd);
+    file->shared = xcalloc(1, sizeof *file->shared);
+    file->shared->file = *file;
+    file->shared->users = 1;
+    file->shared->location = file->device ? NULL : locate(file->fd);
     open_files++;
     return 0;
 }
@@ -257,66 +257,66 @@ bool local_file_vanished(const struct local_file *file)
 }
 
 /* NULL if it is where it was. This asks the kernel's cache of names, which never waits. */
-static char *new_location(const struct lookout *lookout)
+static char *new_location(const struct shared_file *shared)
 {
-    SCOPED char *location = lookout->location ? locate(lookout->file.fd) : NULL;
-    return location && strcmp(location, lookout->location) != 0 ? xstrdup(location) : NULL;
+    SCOPED char *location = shared->location ? locate(shared->file.fd) : NULL;
+    return location && strcmp(location, shared->location) != 0 ? xstrdup(location) : NULL;
 }
 
 /* A file that moved with its folder is still in its place. */
-static bool moved_away(struct lookout *lookout)
+static bool moved_away(struct shared_file *shared)
 {
-    SCOPED char *location = new_location(lookout);
+    SCOPED char *location = new_location(shared);
     if (!location)
         return false;
-    SCOPED char *old = xstrdup(lookout->location);
+    SCOPED char *old = xstrdup(shared->location);
     if (access(dirname(old), F_OK) == 0)
         return true;
-    free(lookout->location);
-    lookout->location = xstrdup(location);
+    free(shared->location);
+    shared->location = xstrdup(location);
     return false;
 }
 
-static void let_go(struct lookout *lookout)
+static void let_go(struct shared_file *shared)
 {
-    if (--lookout->users)
+    if (--shared->users)
         return;
-    struct local_file *file = &lookout->file;
+    struct local_file *file = &shared->file;
     if (file->durable_fd != file->fd)
         close_if_open(&file->durable_fd);
     close(file->fd);
     close_if_open(&file->idle_fd);
-    free(lookout->location);
-    free(lookout);
+    free(shared->location);
+    free(shared);
     open_files--;
     closing_files--;
 }
 
 static void *look(void *context)
 {
-    struct lookout *lookout = context;
-    if (local_file_vanished(&lookout->file) || moved_away(lookout))
-        lookout->gone = true;
-    lookout->looking = false;
-    let_go(lookout);
+    struct shared_file *shared = context;
+    if (local_file_vanished(&shared->file) || moved_away(shared))
+        shared->gone = true;
+    shared->looking = false;
+    let_go(shared);
     return NULL;
 }
 
 bool local_file_gone(const struct local_file *file)
 {
-    struct lookout *lookout = file->lookout;
-    if (lookout->gone || (file->prompt && local_file_vanished(file)))
+    struct shared_file *shared = file->shared;
+    if (shared->gone || (file->prompt && local_file_vanished(file)))
         return true;
-    if (lookout->looking)
+    if (shared->looking)
         return false;
-    SCOPED char *location = new_location(lookout);
+    SCOPED char *location = new_location(shared);
     if (file->prompt && !location)
         return false;
-    lookout->looking = true;
-    lookout->users++;
-    if (!thread_start(look, lookout)) {
-        lookout->looking = false;
-        lookout->users--;
+    shared->looking = true;
+    shared->users++;
+    if (!thread_start(look, shared)) {
+        shared->looking = false;
+        shared->users--;
     }
     return false;
 }
@@ -332,10 +332,10 @@ static void end_claim(const struct local_file *file)
 
 static void *finish_closing(void *context)
 {
-    struct lookout *lookout = context;
-    if (!lookout->file.prompt)
-        end_claim(&lookout->file);
-    let_go(lookout);
+    struct shared_file *shared = context;
+    if (!shared->file.prompt)
+        end_claim(&shared->file);
+    let_go(shared);
     return NULL;
 }
 
@@ -346,8 +346,8 @@ void local_file_close(const struct local_file *file)
     closing_files++;
     if (file->prompt)
         end_claim(file);
-    if (!thread_start(finish_closing, file->lookout))
-        finish_closing(file->lookout);
+    if (!thread_start(finish_closing, file->shared))
+        finish_closing(file->shared);
 }
 
 bool local_files_all_closed(uint64_t patience)

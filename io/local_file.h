@@ -8,12 +8,12 @@ struct local_file {
     /* For durable writes; -1 if there is none. The page cache reports a failed writeback once to each
      * opening, and a durable write must not take that report from a flush, nor the other way round. */
     int durable_fd;
-    int idle_fd; /* shows that the writer is alive; -1 if there is none */
+    int idle_fd;                 /* shows that the writer is alive; -1 if there is none */
     uint64_t size_bytes, number; /* the second is a file's inode */
     bool device, direct, durable_direct;
-    bool prompt;             /* the loop's thread may make calls on it that are meant not to wait */
-    bool made;               /* it did not exist before */
-    struct lookout *lookout; /* shared with threads */
+    bool prompt; /* the loop's thread may make calls on it that are meant not to wait */
+    bool made;   /* it did not exist before */
+    struct shared_file *shared;
 };
 
 /* Blocks. Sets the opening's `contents` and `error`. */

@@ -185,14 +185,15 @@ static void describe(void *context, struct json_object *status)
 int daemon_begin(struct daemon *daemon, struct error *error)
 {
     const struct config *const config = daemon->config;
+    log_never_block();
     if (listeners_open(&daemon->listeners, config, error) < 0 ||
         (daemon->signal_fd = process_prepare(error)) < 0 ||
         machine_start(&daemon->machine, config->io, (uint32_t)config->threads, error) < 0) {
         listeners_close(&daemon->listeners, config);
+        log_drain(CLOSING_GRACE);
         return -error->errnum;
     }
     struct machine *const machine = &daemon->machine;
-    log_never_block();
     undertaker_start();
     listing_init(&daemon->disks, machine->loop, config, &config->disks);
     listing_init(&daemon->hot_spares, machine->loop, config, &config->spares);

@@ -153,6 +153,7 @@ static int perform(struct transfer *transfer, uint64_t completion)
 {
     struct sim_disk *const disk = transfer->handle->disk;
     const struct disk_io *const io = transfer->io;
+    late_land_due(disk);
     switch (io->op) {
     case DISK_READ:
         return strikes(transfer, disk->faults.read_error, "disk: failed read") ? -EIO : read_pages(disk, io);
@@ -345,6 +346,11 @@ static int open_disk(struct sim_disks *disks, struct disk_opening *opening)
         return ENOENT;
     if (disks->exclusive && claimed(disk, opening->access))
         return EBUSY;
+    if (disks->exclusive && opening->access != DISK_INSPECT) {
+        if (disk->faults.held)
+            return EINPROGRESS;
+        late_land_all(disk);
+    }
     if (opening->probe && disk->foreign)
         snprintf(opening->contents, sizeof opening->contents, "an ext4 filesystem");
     snprintf(opening->identity, sizeof opening->identity, "%s", opening->path);
@@ -408,6 +414,7 @@ void sim_disks_init(struct sim_disks *disks)
 void sim_disks_clear(struct sim_disks *disks)
 {
     for (uint32_t i = 0; i < disks->count; i++) {
+        late_land_all(disks->all[i]);
         medium_clear(&disks->all[i]->medium);
         free(disks->all[i]);
     }
@@ -442,6 +449,20 @@ void sim_disk_disconnect(struct sim_disk *disk)
             handle_abandon(&handle->opened);
 }
 
+void sim_disks_delay_writes(struct sim_disks *disks)
+{
+    for (uint32_t i = 0; i < disks->count; i++) {
+        list_for_each (handle, &disks->all[i]->handles, struct handle, link) {
+            list_for_each (transfer, &handle->transfers, struct transfer, link) {
+                if (transfer->performed || transfer->io->op == DISK_READ || transfer->io->op == DISK_FLUSH)
+                    continue;
+                late_keep(handle->disk, transfer->io);
+                abort_transfer(transfer);
+            }
+        }
+    }
+}
+
 void sim_disks_cut(struct sim_disks *disks)
 {
     disks->cut = true;
@@ -465,7 +486,7 @@ bool sim_disk_sound(const struct sim_disk *disk)
     const struct sim_disk_faults *const faults = &disk->faults;
     if (disk->unplugged || faults->read_error || faults->write_error || faults->flush_error ||
         faults->lost_write || faults->torn_write || faults->misdirected_write || faults->delay ||
-        faults->hung)
+        faults->hung || faults->held)
         return false;
     list_for_each (handle, &disk->handles, struct handle, link) {
         if (handle->dead)

@@ -13,6 +13,7 @@ struct sim_disk_faults {
     uint32_t lost_write, torn_write, misdirected_write;
     uint64_t delay;
     bool hung; /* writes land when it ends, however late that is */
+    bool held; /* by the writes of a killed process, so that it cannot be claimed */
 };
 
 enum sim_disk_role { ROLE_LISTED, ROLE_HOT_SPARE, ROLE_UNLISTED };
@@ -56,6 +57,14 @@ struct sim_disk *sim_disks_find(const struct sim_disks *disks, const char *path)
 
 /* The process dies. Any sectors of its writes in flight may have landed. */
 void sim_disks_cut(struct sim_disks *disks);
+
+/* Before a cut: has the writes that have not begun land later instead. */
+void sim_disks_delay_writes(struct sim_disks *disks);
+
+/* late.c */
+void late_keep(struct sim_disk *disk, const struct disk_io *io);
+void late_land_due(const struct sim_disk *disk);
+void late_land_all(const struct sim_disk *disk);
 
 /* Open handles fail from now on, even once the disk is back. */
 void sim_disk_disconnect(struct sim_disk *disk);

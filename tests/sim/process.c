@@ -199,8 +199,10 @@ void process_intrude(struct world *world)
 
 static void lose_power(struct world *world)
 {
-    for (uint32_t i = 0; i < world->disks.count; i++)
+    for (uint32_t i = 0; i < world->disks.count; i++) {
+        late_land_all(world->disks.all[i]);
         medium_lose_cache(&world->disks.all[i]->medium);
+    }
     stages[world->process.host].blank = true;
     model_restart(&world->model, false);
 }
@@ -227,11 +229,14 @@ void process_crash(struct world *world, enum crash crash)
         uint8_t *const copy = memcpy(stage_memory(&other_stage), stage->memory, process->options.stage_bytes);
         other_stage.memory = stage->memory;
         stage->memory = copy;
+        if (!one_in(3))
+            sim_disks_delay_writes(&world->disks);
     }
     sim_disks_cut(&world->disks);
     client_disconnect(world);
     client_drain(world);
     close_array(world);
+    late_after_kill(world);
     if (crash == CRASH_POWER)
         lose_power(world);
     else

@@ -173,6 +173,9 @@ void slip(struct world *world);
 /* loss.c: the block at this offset holds data, and nothing is staged or logged. */
 void loss_episode(struct world *world, uint64_t offset);
 
+/* late.c: decides when the writes that a kill has delayed will land. */
+void late_after_kill(struct world *world);
+
 /* audit.c */
 void audit(struct world *world);
 

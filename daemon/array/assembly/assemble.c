@@ -5,6 +5,7 @@
 #include "daemon/array/assembly/discover.h"
 #include "daemon/array/assembly/examine.h"
 #include "daemon/array/assembly/history.h"
+#include "daemon/array/assembly/late_writes.h"
 #include "daemon/array/assembly/recovery.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/succession.h"
@@ -143,6 +144,7 @@ static void recover_in_place(struct array *array, struct recovery *recovery)
         recovery_replay(recovery, true);
     for (uint32_t id = 0; id < tenant_count(array); id++) {
         struct tenant *const tenant = tenant_at(array, id);
+        log_note_end(tenant, recovery->scans[id].end);
         /* This voids the records of a dropped transaction, which a second crash would otherwise revive. */
         log_restart(tenant);
         /* It may have joined after a transaction that left no record, and whose number comes again. */
@@ -243,6 +245,7 @@ static int claim_members(struct array *array, struct error *error)
 
 int array_assemble(struct array *array, struct error *error)
 {
+    late_writes_await(array);
     int result = array_discover(array, error);
     if (result < 0)
         return result;
@@ -256,6 +259,7 @@ int array_assemble(struct array *array, struct error *error)
         result = succession_begin(array, error);
     if (result < 0)
         return result;
+    late_writes_begin_counting(array);
     report_absentees(array);
     bring_up(array, false);
     return 0;

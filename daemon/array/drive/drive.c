@@ -1,5 +1,7 @@
 #include "daemon/array/drive/drive.h"
 
+#include "daemon/array/drive/unanswered.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -190,6 +192,7 @@ static void launch(struct drive *drive, struct io *io)
     if (!drive->deadline.armed)
         arm_deadline(drive, io->started + drive->set->timeout / 4);
     count(drive, io);
+    unanswered_add(drive, io, 1);
     drive->disk->submit(drive->disk, &io->request);
 }
 
@@ -277,6 +280,7 @@ static void complete(struct disk_io *request)
     struct drive *const drive = io->drive;
     list_remove(&io->link);
     drive->active_count--;
+    unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
     drive_hold(drive);
     if (drive->broken || !handle_result(drive, io)) {

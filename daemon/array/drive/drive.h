@@ -26,6 +26,7 @@ struct drive_set {
     struct disk_source *source;
     uint64_t timeout;
     struct list lingering;
+    volatile int64_t *unanswered; /* optional; in memory that outlives the process */
 };
 
 struct drive {

@@ -92,14 +92,22 @@ void log_resume(struct tenant *tenant)
     tenant->log = (struct log_ring){tail, tail, tail};
 }
 
+void log_note_end(struct tenant *tenant, uint64_t end)
+{
+    tenant->log.head = max_u64(tenant->log.head, end);
+}
+
 void log_restart(struct tenant *tenant)
 {
     const uint64_t ring = tenant->array->label->geometry.log_blocks;
     /* A random number of laps, because the disk may have run on from the same tail after a forced start. */
     uint16_t laps;
     array_random(tenant->array, &laps, sizeof laps);
+    const uint64_t end = max_u64(tenant->log.head, tenant->record.log_tail);
+    /* A server may yet store a record where the old log ended, so the new one starts across the ring. */
+    const bool remote = tenant->drive && !tenant->drive->disk->exclusive;
     const uint64_t position =
-        round_up(max_u64(tenant->log.head, tenant->record.log_tail), ring) + (laps + 1ULL) * ring;
+        round_up(end, ring) + (laps + 1ULL) * ring + (remote ? (end + ring / 2) % ring : 0);
     tenant->log.head = tenant->log.retired = position;
 }
 

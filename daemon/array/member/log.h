@@ -5,7 +5,8 @@
 #include "daemon/array/format/record.h"
 #include "daemon/array/member/tenant.h"
 
-void log_resume(struct tenant *tenant); /* at the tail that its record gives */
+void log_resume(struct tenant *tenant);                 /* at the tail that its record gives */
+void log_note_end(struct tenant *tenant, uint64_t end); /* of the records that recovery found */
 /* Gives the tenant an empty log, at positions for which no record was ever written. */
 void log_restart(struct tenant *tenant);
 void log_start_afresh(struct tenant *tenant); /* the same, and no transaction so far is its concern */

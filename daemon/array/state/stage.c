@@ -15,6 +15,7 @@ enum { MOST_HEIRS = 64 };
 struct stage_header {
     uint64_t magic, bytes, token;
     uint32_t used_descriptors; /* none beyond these has been written */
+    int64_t unanswered;        /* release 1 leaves it 0 */
     /* Zero in a stage of release 1. */
     uint64_t opener;            /* the token of the last process to open it */
     uint64_t heirs[MOST_HEIRS]; /* those of starts that may have written a label, and went no further */
@@ -121,6 +122,11 @@ bool array_stage_holds_writes(const void *stage, size_t bytes)
         if (descriptors[i].order)
             return true;
     return false;
+}
+
+int64_t *stage_unanswered(const struct stage *stage)
+{
+    return &stage->header->unanswered;
 }
 
 bool stage_holds_writes(const struct stage *stage)

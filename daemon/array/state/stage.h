@@ -106,6 +106,7 @@ bool stage_knows_token(const struct stage *stage, uint64_t token);
  * that label or the one before it, whose token is `last`. */
 void stage_begin_handover(struct stage *stage, uint64_t last);
 void stage_end_handover(struct stage *stage);
+int64_t *stage_unanswered(const struct stage *stage); /* see drive/unanswered.h */
 bool stage_holds_writes(const struct stage *stage);
 /* What an earlier process left is not to be taken up. It is left alone until the array is ours. */
 void stage_outdate(struct stage *stage);

@@ -73,11 +73,12 @@ class Daemon:
         assert expect is None or status == expect, f"the daemon exited {status}\n{self.log}"
         return status
 
-    def kill(self) -> None:
+    def kill(self, wait: bool = True) -> None:
         assert self.running, f"the daemon had already exited {self.process.returncode}\n{self.log}"
         self._expected_status = -signal.SIGKILL
         self.process.kill()
-        self.wait()
+        if wait:
+            self.wait()
 
     def close(self) -> None:
         """Stops it if need be, which lets the leak checker run, and fails on a crash or a report."""

@@ -1,3 +1,4 @@
+#include "io/local_file.h"
 #include "tests/unit/io/disks.h"
 
 #include <errno.h>
@@ -139,6 +140,49 @@ TEST_BOTH(local, claims_keep_the_right_users_out)
     const pid_t qemu = start_server("qemu-nbd -f raw --pid-file pid -k $PWD/s d");
     expect_refusal((struct disk_opening){.path = "d", .access = DISK_READ_WRITE}, EBUSY, "in use");
     kill_server(qemu);
+}
+
+/* I/O in flight keeps the opening that it went through, when the rest have been closed by a death. */
+static void expect_held_by_each_opening(const char *path)
+{
+    const struct disk_opening writing = {.path = path, .access = DISK_READ_WRITE, .timeout = 2 * SECOND};
+    const struct disk_opening reading = {.path = path, .access = DISK_READ_ONLY, .timeout = 2 * SECOND};
+    for (int durable = 0; durable < 2; durable++) {
+        struct disk_opening first = writing;
+        struct local_file file;
+        cr_assert_eq(local_file_open(&file, &first, IO_BUFFERED), 0, "%s", first.error.cause);
+        const int in_flight = dup(durable ? file.durable_fd : file.fd);
+        const int nothing = open("/dev/null", O_RDONLY | O_CLOEXEC);
+        const int dying[] = {file.fd, file.durable_fd, file.idle_fd};
+        for (size_t i = 0; i < COUNT_OF(dying); i++)
+            cr_assert_eq(dup2(nothing, dying[i]), dying[i]);
+        local_file_close(&file);
+        expect_refusal(durable ? writing : reading, EINPROGRESS, "has ended");
+        close(in_flight);
+        struct disk *disk = open_disk(path);
+        disk->close(disk);
+        cr_assert(system_disks_all_closed(30 * SECOND));
+    }
+}
+
+Test(local, a_dead_writer_holds_a_file_until_its_io_ends, .timeout = 60)
+{
+    start_loop(false, 2);
+    start_disks(IO_AUTO);
+    shell("truncate -s 16M d");
+    expect_held_by_each_opening("d");
+    end_loop();
+}
+
+Test(device, a_dead_writer_holds_a_device_until_its_io_ends, .timeout = 60)
+{
+    start_loop(false, 2);
+    start_disks(IO_AUTO);
+    shell("truncate -s 16M backing");
+    char path[32];
+    attach_loop("backing", path);
+    expect_held_by_each_opening(path);
+    end_loop();
 }
 
 TEST_BOTH(local, what_is_no_disk_is_refused)
