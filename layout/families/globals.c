@@ -221,23 +221,27 @@ static void descend(struct search *search, struct global_factors *best)
     }
 }
 
-/* They are the checks of a Reed-Solomon code, less its first, which is XOR. Where each data cell is in one
- * group, the groups' checks add up to that first one, so the code survives whatever the Reed-Solomon code
- * does. */
+/* They are the checks of a Reed-Solomon code, less its first, which is XOR; past its longest length, they are
+ * random. Where each data cell is in one group, the groups' checks add up to that first one, so the code
+ * survives whatever the Reed-Solomon code does. */
 struct global_factors globals_start(const struct code *base, uint32_t count)
 {
     struct global_factors factors = {.count = count, .tolerates = code_tolerates(base)};
-    const uint32_t data = code_data(base).count, period = (uint32_t)min_u64(data, RS_MAX_SYMBOLS - count - 1);
-    struct sums checks = rs_checks(period, count + 1);
+    const uint32_t data = code_data(base).count,
+                   covered = (uint32_t)min_u64(data, RS_MAX_SYMBOLS - count - 1);
+    struct sums checks = rs_checks(covered, count + 1);
+    struct rng rng = {1};
     bool disjoint = true;
     for (uint32_t cell = 0; cell < data; cell++) {
-        for (uint32_t check = 0; check < count; check++)
-            factors.of_cell[cell] |=
-                packed_put(sums_get(&checks, check + 1).begin[cell % period].factor, check);
+        for (uint32_t check = 0; check < count; check++) {
+            const uint8_t factor = cell < covered ? sums_get(&checks, check + 1).begin[cell].factor
+                                                  : (uint8_t)(1 + rng_below(&rng, UINT8_MAX));
+            factors.of_cell[cell] |= packed_put(factor, check);
+        }
         disjoint &= code_dependents(base, cell).count == 1;
     }
     sums_free(&checks);
-    if (disjoint && period == data)
+    if (disjoint && covered == data)
         factors.tolerates = count + 1;
     return factors;
 }

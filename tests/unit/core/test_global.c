@@ -91,7 +91,7 @@ Test(global, each_check_adds_a_failure)
         uint32_t cells, tolerates;
     } cases[] = {
         {"parity:n=16,global=4", 21, 5},       {"grid:rows=3,cols=3,global=2", 17, 4},
-        {"full:k=2,c=5,global=3", 18, 5},      {"full:k=3,c=6,global=1", 27, 4},
+        {"full:k=2,c=4,global=2", 12, 4},      {"full:k=3,c=6,global=1", 27, 4},
         {"affine:q=3,n=2,global=2", 23, 5},    {"affine:q=3,n=2,data=2,global=1", 12, 4},
         {"field:q=3,split=2,global=1", 18, 5}, {"projective:q=2,global=3", 10, 6},
         {"projective:q=4,global=1", 22, 6},
@@ -105,7 +105,19 @@ Test(global, each_check_adds_a_failure)
     }
 }
 
-/* There are so many small knots that no search clears them all, and what is claimed must still hold. */
+Test(global, the_search_mends_factors_that_add_nothing)
+{
+    SCOPED_CODE struct code *base = must_build("grid:rows=3,cols=3");
+    struct global_factors factors = {.count = 2, .tolerates = 2};
+    for (uint32_t cell = 0; cell < 9; cell++)
+        factors.of_cell[cell] = packed_put(1, 0) | packed_put(1, 1);
+    globals_improve(base, &factors);
+    SCOPED_CODE struct code *code = code_with_globals(
+        base, &(struct code_global_checks){"test", 2, factors.of_cell, factors.tolerates}, NULL);
+    cr_assert(code_tolerates(code) == 4 && count_fatal(code, 4) == 0 && needless_losses(code, 6) == 0);
+}
+
+/* GF(256) has too few factors to tell 300 cells apart. */
 Test(global, a_tolerance_that_is_out_of_reach_is_not_claimed)
 {
     SCOPED_CODE struct code *code = must_build("parity:n=300,global=1");
