@@ -1,8 +1,10 @@
 /* The operator's commands on a running array. Each runs in a fiber of its own. */
 #include "daemon/array/admin.h"
 
+#include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/enroll.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/space.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/intent.h"
@@ -191,6 +193,8 @@ static struct newcomers newcomers_of(const struct command *command)
 
 static int replace_member(struct command *command, struct error *error)
 {
+    if (drop_if_full(member_at(command->array, command->member)->own))
+        array_reassemble(command->array);
     const struct newcomers disk = newcomers_of(command);
     return enroll_successor(command->array, command->member, &disk, error);
 }

@@ -8,6 +8,7 @@
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/assembly/whereabouts.h"
+#include "daemon/array/export/extents.h"
 #include "daemon/array/export/read_careful.h"
 #include "daemon/array/export/read_quick.h"
 #include "daemon/array/member/health.h"
@@ -16,6 +17,7 @@
 #include "daemon/array/member/lookout.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/tenancy.h"
+#include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
@@ -67,6 +69,7 @@ static void note_halt(struct array *array)
 static void resume(struct array *array)
 {
     checkpointer_wake(array);
+    requests_note_resumed(array);
     dispatch_now(array);
 }
 
@@ -113,6 +116,8 @@ static void init_parts(struct array *array)
     request_init(array);
     read_quick_init(array);
     read_careful_init(array);
+    extents_init(array);
+    unknown_init(array);
     task_init(array);
     scrub_init(array);
     search_init(array);
@@ -134,6 +139,7 @@ static void end_parts(struct array *array)
     roster_end(array);
     whereabouts_end(array);
     table_end(array);
+    unknown_end(array);
     event_end(array);
     heat_end(array);
     durable_end(array);
@@ -163,8 +169,13 @@ static void drain(struct array *array)
 {
     membership_lock(array);
     dispatch_drain(array);
-    while (activities_running(array) || (!stage_empty(&array->stage) && !array_halted(array)))
-        signal_wait(&array->changed);
+    while (activities_running(array) ||
+           (!stage_empty(&array->stage) && (!array_halted(array) || halt_in_doubt(array)))) {
+        if (halt_in_doubt(array))
+            array_reassemble(array);
+        else
+            signal_wait(&array->changed);
+    }
     array->label->clean = true;
     checkpoint(array);
     /* The other end too: the next start needs the first label, whatever has been written over it meanwhile.

@@ -130,6 +130,7 @@ struct array_extent {
 struct array_request {
     enum array_op op;
     bool fua;
+    bool unmap; /* lets ARRAY_ZERO give the space back to what is under the members */
     uint64_t offset, length;
     void (*done)(struct array_request *request);
 

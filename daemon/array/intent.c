@@ -3,10 +3,10 @@
 #include "daemon/array/drive/naming.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
 #include "daemon/array/state/parts.h"
 
 #include <errno.h>
-#include <stdlib.h>
 
 /* The disk may be the one that hangs. */
 #define BRIEFLY SECOND
@@ -114,6 +114,10 @@ static void review_replace(const struct array *array, const struct member *membe
         error_remedy(doubt, "you may have meant disk %u; `kirkman cancel` undoes a replacement until it ends",
                      neglected->record.member);
     }
+    if (!member->own->drive && heal_awaits_members(array))
+        fail(next_doubt(doubts), EPERM, "bring it back with `kirkman online` first, if it still works at all",
+             "damaged blocks wait for a member that is out, and may be lost with disk %u (%s)", own->member,
+             own->path);
     if (member->successor && member->successor->drive)
         fail(next_doubt(doubts), EPERM, "`kirkman wait` returns when that replacement has ended",
              "disk %u is already being rebuilt onto %s, and %u%% done; that work will be thrown away",

@@ -173,7 +173,8 @@ static struct config *parse(const char *bytes, size_t length, const char *path, 
         .directory = xasprintf("%.*s", (int)max_u64(1, (uint64_t)(strrchr(path, '/') - path)), path),
         .chunk_bytes = 64 * KIB,
         .threads = default_threads(),
-        .tunables.disk_timeout = 10 * SECOND,
+        /* A disk takes up to 20 s to wake, and Linux gives its NBD server 30. */
+        .tunables.disk_timeout = 25 * SECOND,
         .cache_bytes = 256 * MIB,
         .event_timeout = 60 * SECOND,
     };

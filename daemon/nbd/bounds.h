@@ -28,11 +28,11 @@ enum {
 
 #define NBD_DEFAULT_HANDSHAKE_TIMEOUT (10 * SECOND)
 
-/* Patience is counted in ticks, so that time the daemon spent stopped is not held against a client. */
-#define NBD_TICK (50 * MILLISECOND)
+/* Patience is counted in beats, so that time the daemon spent stopped is not held against a client. */
+#define NBD_BEAT (50 * MILLISECOND)
 enum {
-    NBD_SPILL_TICKS = 2,
-    NBD_STALL_TICKS = 2 * SECOND / NBD_TICK,
-    NBD_TRICKLE_TICKS = 20 * SECOND / NBD_TICK,
-    NBD_STOP_TICKS = 3 * SECOND / NBD_TICK,
+    NBD_SPILL_BEATS = 2,
+    NBD_STALL_BEATS = 2 * SECOND / NBD_BEAT,
+    NBD_TRICKLE_BEATS = 20 * SECOND / NBD_BEAT,
+    NBD_STOP_BEATS = 3 * SECOND / NBD_BEAT,
 };

@@ -53,28 +53,28 @@ static enum nbd_error check(const struct connection *connection, const struct co
 }
 
 /* Commands and parts start with their link. They are kept for reuse, most recently used first. */
-static void *take_spare(struct list *spares, size_t bytes)
+static void *take_unused(struct list *unused, size_t bytes)
 {
-    if (list_empty(spares))
+    if (list_empty(unused))
         return xcalloc(1, bytes);
-    struct list *link = spares->previous;
+    struct list *link = unused->previous;
     list_remove(link);
     return link;
 }
 
-static void free_spares(struct list *spares)
+static void free_unused(struct list *unused)
 {
-    for (struct list *link = spares->next, *next = NULL; link != spares; link = next) {
+    for (struct list *link = unused->next, *next = NULL; link != unused; link = next) {
         next = link->next;
         free(link);
     }
-    list_init(spares);
+    list_init(unused);
 }
 
-void commands_free_spares(struct nbd_server *server)
+void commands_free_unused(struct nbd_server *server)
 {
-    free_spares(&server->spare_commands);
-    free_spares(&server->spare_parts);
+    free_unused(&server->unused_commands);
+    free_unused(&server->unused_parts);
 }
 
 /* Parts end on block boundaries, so that cutting a command never splits a block. */
@@ -87,11 +87,15 @@ struct part *part_new(struct connection *connection, enum array_op op, uint32_t 
 {
     struct command *command = connection->command;
     const bool fua = (command->flags & NBD_CMD_FLAG_FUA) && (op == ARRAY_WRITE || op == ARRAY_ZERO);
-    struct part *part = take_spare(&connection->server->spare_parts, sizeof *part);
+    struct part *part = take_unused(&connection->server->unused_parts, sizeof *part);
     *part = (struct part){
         .connection = connection,
         .command = command,
-        .request = {.op = op, .fua = fua, .offset = command->offset, .length = length},
+        .request = {.op = op,
+                    .fua = fua,
+                    .unmap = !(command->flags & NBD_CMD_FLAG_NO_HOLE),
+                    .offset = command->offset,
+                    .length = length},
     };
     command->parts++;
     connection->parts++;
@@ -108,7 +112,7 @@ void part_free(struct part *part)
     if (part->owns_body)
         free(part->body);
     connection->parts--;
-    list_append(&connection->server->spare_parts, &part->link);
+    list_append(&connection->server->unused_parts, &part->link);
 }
 
 static enum nbd_error wire_error(int result)
@@ -136,7 +140,7 @@ void part_finish(struct part *part)
     part->command = NULL;
     reply_queue(part, command, last);
     if (last)
-        list_append(&connection->server->spare_commands, &command->link);
+        list_append(&connection->server->unused_commands, &command->link);
 }
 
 static void request_done(struct array_request *request)
@@ -243,7 +247,7 @@ static bool take_header(struct connection *connection)
     } else if (parsed.type == NBD_CMD_DISC) {
         connection->phase = PHASE_DRAINING;
     } else {
-        connection->command = take_spare(&connection->server->spare_commands, sizeof parsed);
+        connection->command = take_unused(&connection->server->unused_commands, sizeof parsed);
         *connection->command = parsed;
         connection->command->error = check(connection, &parsed);
         connection->bulk = parsed.type == NBD_CMD_WRITE && parsed.left > NBD_SMALL_PAYLOAD;
@@ -306,5 +310,5 @@ void commands_abandon(struct connection *connection)
     command->error = NBD_EIO;
     command->issued = true;
     if (command->parts == 0)
-        list_append(&connection->server->spare_commands, &command->link);
+        list_append(&connection->server->unused_commands, &command->link);
 }

@@ -38,21 +38,21 @@ struct nbd_server {
 
     struct pool pools[POOL_KINDS];
     uint64_t spilled_bytes;
-    struct timer tick;
-    struct list spare_commands, spare_parts;
+    struct timer beat;
+    struct list unused_commands, unused_parts;
 
     uint64_t complaints_since;
     uint32_t complaints;
 
     bool stopping;
-    uint32_t stop_ticks;
+    uint32_t stop_beats;
     struct timer finish;
     void (*stopped)(void *context);
     void *stopped_context;
 };
 
 struct command {
-    struct list link; /* while spare */
+    struct list link; /* while unused */
     uint64_t cookie;
     uint16_t type, flags;
     uint64_t offset; /* of what has not been made into parts yet */
@@ -63,7 +63,7 @@ struct command {
 };
 
 struct part {
-    struct list link; /* among the replies, or the spares */
+    struct list link; /* among the replies, or the unused */
     struct connection *connection;
     struct command *command; /* until the part is finished */
     struct array_request request;
@@ -84,7 +84,7 @@ struct payload {
     bool awaiting_stage;
     uint8_t *spill; /* holds the bytes instead of the stage, if the client is slow */
     bool spill_granted;
-    uint32_t ticks;
+    uint32_t beats;
 };
 
 enum phase {
@@ -124,7 +124,7 @@ struct connection {
 
     struct list replies;
     size_t sent_bytes; /* of the first reply, or of the handshake's output */
-    uint32_t stall_ticks, trickle_ticks;
+    uint32_t stall_beats, trickle_beats;
     struct iovec send_segments[REPLY_SEGMENTS];
 };
 
@@ -150,7 +150,7 @@ static inline size_t input_length(const struct connection *connection)
 /* command.c */
 void commands_advance(struct connection *connection);
 void commands_abandon(struct connection *connection); /* drops what has not started */
-void commands_free_spares(struct nbd_server *server);
+void commands_free_unused(struct nbd_server *server);
 uint32_t command_next_length(const struct command *command, uint32_t most);
 struct part *part_new(struct connection *connection, enum array_op op, uint32_t length);
 void part_submit(struct part *part);
@@ -171,5 +171,5 @@ void replies_discard(struct connection *connection);
 bool room_take(struct connection *connection, enum pool_kind kind, uint32_t bytes);
 void room_give_back(struct connection *connection, enum pool_kind kind, uint32_t bytes);
 void room_stop_waiting(struct connection *connection);
-void room_watch(struct nbd_server *server); /* keeps the tick going while anything depends on it */
-void room_tick(struct timer *timer);
+void room_watch(struct nbd_server *server); /* keeps the beat going while anything depends on it */
+void room_beat(struct timer *timer);

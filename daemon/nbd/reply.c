@@ -100,14 +100,14 @@ void replies_send(struct connection *connection)
 
 void replies_sent(struct connection *connection, size_t bytes)
 {
-    connection->stall_ticks = 0;
+    connection->stall_beats = 0;
     connection->sent_bytes += bytes;
     list_for_each (part, &connection->replies, struct part, link) {
         const size_t length = (size_t)part->header_bytes + part->body_bytes;
         if (connection->sent_bytes < length)
             break;
         connection->sent_bytes -= length;
-        connection->trickle_ticks = 0;
+        connection->trickle_beats = 0;
         list_remove(&part->link);
         part_free(part);
     }

@@ -55,8 +55,8 @@ void room_stop_waiting(struct connection *connection)
 
 void room_watch(struct nbd_server *server)
 {
-    if (!server->tick.armed)
-        server->runtime->arm(server->runtime, &server->tick, NBD_TICK);
+    if (!server->beat.armed)
+        server->runtime->arm(server->runtime, &server->beat, NBD_BEAT);
 }
 
 static bool keeps_others_waiting(const struct connection *connection)
@@ -75,7 +75,7 @@ static void police_replies(struct connection *connection)
 {
     if (!connection->stream.sending || !keeps_others_waiting(connection))
         return;
-    if (++connection->stall_ticks >= NBD_STALL_TICKS || ++connection->trickle_ticks >= NBD_TRICKLE_TICKS)
+    if (++connection->stall_beats >= NBD_STALL_BEATS || ++connection->trickle_beats >= NBD_TRICKLE_BEATS)
         connection_drop(connection, "it is not reading its replies, and others need the memory");
 }
 
@@ -89,7 +89,7 @@ static bool payload_is_arriving(const struct connection *connection)
 static bool spill_if_slow(struct connection *connection)
 {
     struct payload *payload = &connection->payload;
-    if (++payload->ticks < NBD_SPILL_TICKS || payload->spill_granted)
+    if (++payload->beats < NBD_SPILL_BEATS || payload->spill_granted)
         return true;
     const uint64_t length = payload->part->request.length;
     if (connection->server->spilled_bytes + length > NBD_SPILL_BYTES)
@@ -115,16 +115,16 @@ static bool police_payloads(struct nbd_server *server)
     }
     if (stage_wanted && stage_blocked) {
         list_for_each (connection, &server->connections, struct connection, link)
-            if (payload_is_arriving(connection) && connection->payload.ticks >= NBD_STALL_TICKS)
+            if (payload_is_arriving(connection) && connection->payload.beats >= NBD_STALL_BEATS)
                 connection_drop(connection, "it stalled in the middle of a write, and others need the room");
     }
     return arriving;
 }
 
-void room_tick(struct timer *timer)
+void room_beat(struct timer *timer)
 {
-    struct nbd_server *server = CONTAINER_OF(timer, struct nbd_server, tick);
-    const bool overdue = server->stopping && ++server->stop_ticks >= NBD_STOP_TICKS;
+    struct nbd_server *server = CONTAINER_OF(timer, struct nbd_server, beat);
+    const bool overdue = server->stopping && ++server->stop_beats >= NBD_STOP_BEATS;
     list_for_each (connection, &server->connections, struct connection, link) {
         police_replies(connection);
         if (overdue && connection->submitted == 0)

@@ -56,7 +56,7 @@ void server_admit(struct nbd_server *server, int fd, const struct address *peer)
 static void server_free(struct nbd_server *server)
 {
     listeners_free(server);
-    commands_free_spares(server);
+    commands_free_unused(server);
     tls_worker_free(server->tls);
     free(server->allowed);
     free(server->uri);
@@ -75,11 +75,11 @@ static struct nbd_server *server_new(struct loop *loop, const struct nbd_options
         server->options.handshake_timeout = NBD_DEFAULT_HANDSHAKE_TIMEOUT;
     list_init(&server->listeners);
     list_init(&server->connections);
-    list_init(&server->spare_commands);
-    list_init(&server->spare_parts);
+    list_init(&server->unused_commands);
+    list_init(&server->unused_parts);
     for (size_t kind = 0; kind < POOL_KINDS; kind++)
         list_init(&server->pools[kind].waiters);
-    server->tick.fire = room_tick;
+    server->beat.fire = room_beat;
 
     server->allowed = xcalloc(options->allow_count + 1, sizeof *server->allowed);
     struct tls_keys keys;
@@ -119,14 +119,14 @@ static void finish(struct timer *timer)
     struct nbd_server *server = CONTAINER_OF(timer, struct nbd_server, finish);
     void (*stopped)(void *) = server->stopped;
     void *context = server->stopped_context;
-    server->runtime->disarm(server->runtime, &server->tick);
+    server->runtime->disarm(server->runtime, &server->beat);
     server_free(server);
     stopped(context);
 }
 
 void server_check_stopped(struct nbd_server *server)
 {
-    const bool tls_settled = tls_worker_idle(server->tls) || server->stop_ticks >= NBD_STOP_TICKS;
+    const bool tls_settled = tls_worker_idle(server->tls) || server->stop_beats >= NBD_STOP_BEATS;
     if (server->stopping && list_empty(&server->connections) && listeners_idle(server) && tls_settled)
         server->runtime->arm(server->runtime, &server->finish, 0);
 }

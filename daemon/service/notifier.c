@@ -39,9 +39,9 @@ static void describe_array(struct array *array)
     notifier_say(line);
 }
 
-static void tick(struct timer *timer)
+static void beat(struct timer *timer)
 {
-    struct notifier *const notifier = CONTAINER_OF(timer, struct notifier, tick);
+    struct notifier *const notifier = CONTAINER_OF(timer, struct notifier, beat);
     if (notifier->watched)
         sd_notify(0, "WATCHDOG=1");
     if (!notifier->array) {
@@ -58,14 +58,14 @@ void notifier_start(struct notifier *notifier, struct runtime *runtime)
     uint64_t watchdog = 0;
     *notifier = (struct notifier){
         .runtime = runtime,
-        .tick.fire = tick,
+        .beat.fire = beat,
         .enabled = getenv("NOTIFY_SOCKET") != NULL,
         .watched = sd_watchdog_enabled(1, &watchdog) > 0,
     };
     notifier->period = notifier->watched ? clamp_u64(watchdog * MICROSECOND / 3, MILLISECOND, LONGEST_PERIOD)
                                          : LONGEST_PERIOD;
     if (notifier->enabled)
-        tick(&notifier->tick);
+        beat(&notifier->beat);
 }
 
 void notifier_ready(struct notifier *notifier, struct array *array)
@@ -80,7 +80,7 @@ void notifier_ready(struct notifier *notifier, struct array *array)
 void notifier_outdate(struct notifier *notifier)
 {
     if (notifier->enabled && notifier->array && !notifier->outdated)
-        notifier->runtime->arm(notifier->runtime, &notifier->tick, 0);
+        notifier->runtime->arm(notifier->runtime, &notifier->beat, 0);
     notifier->outdated = true;
 }
 
@@ -100,10 +100,10 @@ void notifier_stopping(struct notifier *notifier)
     notifier->array = NULL;
     sd_notify(0, "STOPPING=1\nSTATUS=draining writes");
     if (notifier->enabled)
-        tick(&notifier->tick);
+        beat(&notifier->beat);
 }
 
 void notifier_end(struct notifier *notifier)
 {
-    notifier->runtime->disarm(notifier->runtime, &notifier->tick);
+    notifier->runtime->disarm(notifier->runtime, &notifier->beat);
 }

@@ -7,7 +7,7 @@
 struct notifier {
     struct runtime *runtime;
     struct array *array; /* NULL while starting and stopping, when the timeouts are extended */
-    struct timer tick;
+    struct timer beat;
     uint64_t period;
     bool enabled, watched, outdated;
 };

@@ -94,8 +94,9 @@ written as the item.
 	Default: "auto", which is direct for devices and buffered for files.
 
 *disk_timeout* = _time_ (reload)
-	A member that leaves I/O unanswered for this long is taken out. Keep it well
-	below the clients' timeout, which is 30 s in Linux. Default: 10 s.
+	A member that leaves I/O unanswered for this long is taken out. Keep it above
+	the time that a disk takes to wake, up to 20 s, and below the clients'
+	timeout, which is 30 s in Linux. Default: 25 s.
 
 *rebuild_limit* = _size_ (reload)
 	Bytes a second that a rebuild may write. Default: 0, no cap; clients come first

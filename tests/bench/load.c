@@ -150,7 +150,7 @@ static void run_jobs(struct bench *bench, uint64_t threads, uint64_t seconds)
     run_job(bench, NULL, ARRAY_READ, threads, 0);
     run_job(bench, "1 MiB read", ARRAY_READ, threads, seconds);
     for (uint32_t member = 0; member < 3; member++) {
-        array_fail(bench->array, member, &bench->call);
+        array_fail(bench->array, member, NULL, &bench->call);
         await_call(bench);
     }
     run_job(bench, "1 MiB read, 3 members gone", ARRAY_READ, threads, seconds);

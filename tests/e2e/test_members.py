@@ -228,26 +228,32 @@ def check_full_and_freed(array, fill_up, free):
     ledger.verify()
 
 
-def test_no_space_is_not_a_disk_failure(make_array):
-    def inject_all(fault):
-        for disk in range(21):
-            assert "error" not in array.request({"command": "inject", "disk": disk, "fault": fault})
+def inject_all_at_once(array, fault):
+    """As on one filesystem. A member that is full while the others are not would be left out."""
+    array.daemon.send_signal(signal.SIGSTOP)
+    connections = [array.send({"command": "inject", "disk": disk, "fault": fault})
+                   for disk in range(len(array.settings["array"]["disks"]))]
+    array.daemon.send_signal(signal.SIGCONT)
+    for connection in connections:
+        with connection, connection.makefile() as replies:
+            assert "error" not in replies.readline()
 
-    array = serve_small(make_array)
-    check_full_and_freed(array, lambda: inject_all("no-space"), lambda: inject_all("clear"))
+
+def test_no_space_is_not_a_disk_failure(make_array):
+    array = serve_small(make_array, code=GRID, disks=8)
+    check_full_and_freed(array, lambda: inject_all_at_once(array, "no-space"),
+                         lambda: inject_all_at_once(array, "clear"))
 
 
 def test_full_shared_members_are_read_after_their_leases_have_lapsed(make_array):
     array = make_array(code="parity:n=3", disks=4, shared=True, disk_timeout="2s").create().serve()
     model = Model(array, MIB)
     model.fill()
-    for disk in range(4):
-        array.inject(disk, "no-space")
+    inject_all_at_once(array, "no-space")
     wait_for(lambda: array.status()["no_space"], "a renewal to find no space")
     time.sleep(2.5)
     model.check()
-    for disk in range(4):
-        array.inject(disk, "clear")
+    inject_all_at_once(array, "clear")
     wait_until_healthy(array)
     model.verify()
 

@@ -166,7 +166,7 @@ static void act(struct run *run, enum action action)
         read_replies(run);
         break;
     case WAIT:
-        mock_loop_pass(&run->rig->loop, read_u8(&run->script) * NBD_TICK);
+        mock_loop_pass(&run->rig->loop, read_u8(&run->script) * NBD_BEAT);
         break;
     case PACE:
         set_pace(run);
@@ -193,7 +193,7 @@ static void require_service(struct rig *rig)
     struct reply reply;
     rig_request(rig, fd, request);
     if (!list_empty(&rig->server->pools[POOL_SHORT].waiters))
-        mock_loop_pass(&rig->loop, (uint64_t)CLIENTS * NBD_STALL_TICKS * NBD_TICK);
+        mock_loop_pass(&rig->loop, (uint64_t)CLIENTS * NBD_STALL_BEATS * NBD_BEAT);
     REQUIRE(rig_reply(rig, fd, request, scratch, &reply) && reply.cookie == 42 && reply.error == 0);
     close(fd);
 }

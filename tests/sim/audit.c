@@ -108,6 +108,9 @@ static void check_every_sector(struct world *world)
                     client_submit(world, ARRAY_READ, at, PAGE_BYTES, false);
             offset += extent.length;
         }
+        /* Where a region was written, the answer is worked out a chunk at a time. */
+        if (world_is_huge(world))
+            offset = max_u64(offset, round_up(offset, world->size / 4 / PAGE_BYTES * PAGE_BYTES));
     }
     client_drain(world);
 }
@@ -153,7 +156,7 @@ void audit(struct world *world)
     operator_heal(world);
     check_everything(world);
     uint64_t offset;
-    if (one_in(6) && draw_data_block(world, &offset)) {
+    if (one_in(world_is_huge(world) ? 1 : 3) && draw_data_block(world, &offset)) {
         loss_episode(world, offset);
         check_everything(world);
     }

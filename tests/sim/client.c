@@ -41,7 +41,7 @@ static void release(struct slot *slot)
 
 static void check_error(const struct slot *slot)
 {
-    const struct world *const world = slot->world;
+    struct world *const world = slot->world;
     const struct array_request *const request = &slot->request;
     if (world->process.read_only && changes_data(request)) {
         if (request->result != -EPERM)
@@ -55,6 +55,8 @@ static void check_error(const struct slot *slot)
     const struct byte_range *const destroyed = &world->risk.destroyed;
     if (request->op == ARRAY_READ && destroyed->length && request->offset == destroyed->offset)
         return;
+    if (request->result == -ENOSPC && !risk_excuses(world, slot->begun))
+        risk_note_no_space(world);
     if (!risk_excuses(world, slot->begun))
         violation("a %s failed with %d, and no fault explains it", op_names[request->op], request->result);
     if (request->op == ARRAY_READ && risk_decodable(world, request->offset, request->length))
@@ -174,13 +176,19 @@ void client_submit(struct world *world, enum array_op op, uint64_t offset, uint6
     const bool has_content = op == ARRAY_WRITE && !one_in(32);
     struct slot *const slot = &client->slots[index];
     *slot = (struct slot){
-        .request = {.op = op, .fua = fua, .offset = offset, .length = length, .done = on_done},
+        .request = {.op = op,
+                    .fua = fua,
+                    .unmap = op == ARRAY_ZERO && world->settings.unmaps && !one_in(4),
+                    .offset = offset,
+                    .length = length,
+                    .done = on_done},
         .world = world,
         .state = SLOT_WAITING,
         .write = {offset, length, has_content ? ++client->stamps : 0, index},
         .begun = model_moment(&world->model),
         .payload.fire = on_payload,
     };
+    world->disks.forbid_discards &= !slot->request.unmap;
     client->busy++;
     if (op != ARRAY_WRITE)
         submit(slot);

@@ -105,11 +105,16 @@ static bool strikes(struct transfer *transfer, uint32_t odds, const char *name)
     return true;
 }
 
+static enum space space_under(const struct handle *handle)
+{
+    return handle->disks->space ? handle->disks->space : handle->disk->faults.space;
+}
+
 static int perform_write(struct transfer *transfer, uint64_t completion)
 {
     struct sim_disk *const disk = transfer->handle->disk;
     const struct disk_io *const io = transfer->io;
-    const enum space space = transfer->handle->disks->space;
+    const enum space space = space_under(transfer->handle);
     if (space == SPACE_NO_WRITES || (space == SPACE_NO_NEW_PAGES && needs_new_pages(disk, io))) {
         if (one_in(4))
             write_some_pages(disk, io);
@@ -141,12 +146,55 @@ static int fail_flush(struct handle *handle, int result)
 static int perform_flush(struct transfer *transfer)
 {
     struct sim_disk *const disk = transfer->handle->disk;
-    if (transfer->handle->disks->space == SPACE_NO_FLUSHES && !list_empty(&disk->medium.dirty))
+    if (space_under(transfer->handle) == SPACE_NO_FLUSHES && !list_empty(&disk->medium.dirty))
         return fail_flush(transfer->handle, -ENOSPC);
     if (strikes(transfer, disk->faults.flush_error, "disk: failed flush"))
         return fail_flush(transfer->handle, -EIO);
     medium_flush(&disk->medium, transfer->submitted);
     return 0;
+}
+
+static bool meets_bad_sector(const struct sim_disk *disk, const struct disk_io *io)
+{
+    for (uint64_t at = io->offset; io->op == DISK_READ && at < io->offset + io->length; at += PAGE_BYTES)
+        if (medium_unreadable(&disk->medium, at / PAGE_BYTES))
+            return true;
+    return false;
+}
+
+static bool merged_with_bad_read(const struct transfer *transfer)
+{
+    const struct handle *const handle = transfer->handle;
+    const struct disk_io *const io = transfer->io;
+    list_for_each (other, &handle->transfers, struct transfer, link)
+        if ((other->io->offset + other->io->length == io->offset ||
+             io->offset + io->length == other->io->offset) &&
+            meets_bad_sector(handle->disk, other->io))
+            return true;
+    return false;
+}
+
+static int perform_read(struct transfer *transfer)
+{
+    const struct handle *const handle = transfer->handle;
+    if (strikes(transfer, handle->disk->faults.read_error, "disk: failed read"))
+        return -EIO;
+    if (handle->disks->merges && merged_with_bad_read(transfer)) {
+        tally("disk: read failed with its neighbour");
+        return -EIO;
+    }
+    return read_pages(handle->disk, transfer->io);
+}
+
+static uint64_t draw_recovery_time(struct transfer *transfer)
+{
+    const struct handle *const handle = transfer->handle;
+    if (!handle->disks->recovery_time || !meets_bad_sector(handle->disk, transfer->io))
+        return 0;
+    tally("disk: read failed late");
+    transfer->troubled = true;
+    const uint64_t time = draw_between(handle->disks->recovery_time / 2, handle->disks->recovery_time);
+    return handle->disk->faults.stubborn && one_in(2) ? 4 * time : time;
 }
 
 static int perform(struct transfer *transfer, uint64_t completion)
@@ -156,7 +204,7 @@ static int perform(struct transfer *transfer, uint64_t completion)
     late_land_due(disk);
     switch (io->op) {
     case DISK_READ:
-        return strikes(transfer, disk->faults.read_error, "disk: failed read") ? -EIO : read_pages(disk, io);
+        return perform_read(transfer);
     case DISK_WRITE:
         return perform_write(transfer, completion);
     case DISK_FLUSH:
@@ -191,7 +239,7 @@ static void advance_transfer(struct timer *timer)
     } else if (handle->disk->faults.hung) {
         transfer->troubled = true;
     } else {
-        const uint64_t delay = draw_latency(handle->disks);
+        const uint64_t delay = draw_latency(handle->disks) + draw_recovery_time(transfer);
         transfer->result = perform(transfer, clock_now() + delay);
         transfer->performed = true;
         trace("    %s %s page %" PRIu64 "+%" PRIu64 ": %d", handle->disk->path, op_names[io->op],
@@ -234,10 +282,20 @@ static void check_io(const struct handle *handle, const struct disk_io *io)
         violation("malformed %s of %s: %" PRIu64 "+%" PRIu64, op_names[io->op], path, io->offset, io->length);
     if (io->op != DISK_WRITE && io->op != DISK_DISCARD)
         return;
+    if (io->op == DISK_DISCARD && io->offset >= MIB && handle->disks->forbid_discards)
+        violation("discarded blocks of %s, whose space the client wanted kept", path);
     if (handle->disk->foreign)
         violation("wrote to %s, which is not the array's", path);
     if (handle->access != DISK_READ_WRITE || handle->disks->forbid_writes)
         violation("wrote to %s while read-only", path);
+}
+
+static uint64_t wake(struct sim_disk *disk)
+{
+    if (disk->spin_up && disk->awake_at <= clock_now())
+        disk->awake_at = clock_now() + disk->spin_up;
+    disk->spin_up = 0;
+    return disk->awake_at - min_u64(disk->awake_at, clock_now());
 }
 
 static void handle_submit(struct disk *opened, struct disk_io *io)
@@ -253,7 +311,8 @@ static void handle_submit(struct disk *opened, struct disk_io *io)
     if (handle->dead)
         abort_transfer(transfer);
     else
-        clock_arm(&transfer->timer, draw_latency(handle->disks) + (delay ? draw_below(delay) : 0));
+        clock_arm(&transfer->timer,
+                  wake(handle->disk) + draw_latency(handle->disks) + (delay ? draw_below(delay) : 0));
 }
 
 static void handle_abandon(struct disk *opened)
@@ -475,6 +534,7 @@ void sim_disk_lift_faults(struct sim_disk *disk)
     if (!sim_disk_sound(disk))
         disk->troubled_at = clock_now();
     disk->faults = (struct sim_disk_faults){0};
+    disk->spin_up = 0;
     list_for_each (handle, &disk->handles, struct handle, link)
         list_for_each (transfer, &handle->transfers, struct transfer, link)
             if (!transfer->timer.armed)
@@ -486,7 +546,8 @@ bool sim_disk_sound(const struct sim_disk *disk)
     const struct sim_disk_faults *const faults = &disk->faults;
     if (disk->unplugged || faults->read_error || faults->write_error || faults->flush_error ||
         faults->lost_write || faults->torn_write || faults->misdirected_write || faults->delay ||
-        faults->hung || faults->held)
+        faults->hung || faults->held || faults->stubborn || faults->space || disk->spin_up ||
+        disk->awake_at > clock_now())
         return false;
     list_for_each (handle, &disk->handles, struct handle, link) {
         if (handle->dead)

@@ -7,13 +7,17 @@
 
 enum { MAX_DISKS = 160, NOT_A_MEMBER = -1 };
 
+enum space { SPACE_FREE, SPACE_NO_NEW_PAGES, SPACE_NO_WRITES, SPACE_NO_FLUSHES };
+
 /* Odds are "one in so many I/Os", and 0 for never. */
 struct sim_disk_faults {
     uint32_t read_error, write_error, flush_error; /* a failed flush also loses the cache */
     uint32_t lost_write, torn_write, misdirected_write;
     uint64_t delay;
-    bool hung; /* writes land when it ends, however late that is */
-    bool held; /* by the writes of a killed process, so that it cannot be claimed */
+    enum space space; /* under it alone */
+    bool stubborn;    /* may try to read a bad sector for longer than the timeout */
+    bool hung;        /* writes land when it ends, however late that is */
+    bool held;        /* by the writes of a killed process, so that it cannot be claimed */
 };
 
 enum sim_disk_role { ROLE_LISTED, ROLE_HOT_SPARE, ROLE_UNLISTED };
@@ -27,14 +31,14 @@ struct sim_disk {
     bool unplugged; /* or, with a size of 0, not made yet */
     struct medium medium;
     struct sim_disk_faults faults;
+    uint64_t spin_up, awake_at; /* while it sleeps, how long its next I/O will keep all others waiting */
 
     int member;           /* that it is, was or may become */
+    bool was_full;        /* since its member was last out of danger */
     bool tainted;         /* may hold damage that the engine cannot know of */
     uint64_t troubled_at; /* when a fault last showed */
     struct list handles;
 };
-
-enum space { SPACE_FREE, SPACE_NO_NEW_PAGES, SPACE_NO_WRITES, SPACE_NO_FLUSHES };
 
 struct sim_disks {
     struct disk_source source;
@@ -43,8 +47,11 @@ struct sim_disks {
 
     bool exclusive, durable_writes, can_abandon, can_tell_gone, cached;
     uint8_t blank;
-    uint64_t latency; /* the longest, without a fault */
-    enum space space; /* under all of them */
+    uint64_t latency;       /* the longest, without a fault */
+    enum space space;       /* under all of them */
+    bool merges;            /* neighbouring reads fail together */
+    uint64_t recovery_time; /* the longest that a disk tries to read a bad sector */
+    bool forbid_discards;   /* until the client lets some space go */
     bool forbid_writes;
     bool cut; /* the process that uses them is dead: nothing it does has any effect */
     uint32_t open_handles;

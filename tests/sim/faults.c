@@ -88,12 +88,24 @@ static void rot(struct world *world, struct sim_disk *disk)
 
 static void spoil_sectors(struct world *world, struct sim_disk *disk)
 {
-    (void)world;
+    disk->faults.stubborn = world->disks.recovery_time && one_in(2);
     for (uint64_t pages = draw_scale(1, 31); pages; pages--) {
         const uint64_t page = medium_draw_page(&disk->medium);
         trace("    %s cannot read page %" PRIu64, disk->path, page);
         medium_make_unreadable(&disk->medium, page);
     }
+}
+
+static void fill_up(struct world *world, struct sim_disk *disk)
+{
+    (void)world;
+    disk->faults.space = (enum space)draw_between(SPACE_NO_NEW_PAGES, SPACE_NO_FLUSHES);
+    disk->was_full = true;
+}
+
+static void lose_directory(struct world *world, struct sim_disk *disk)
+{
+    damage_directory(world, disk, medium_draw_page(&disk->medium) * PAGE_BYTES);
 }
 
 static void roll_back(struct world *world, struct sim_disk *disk)
@@ -120,6 +132,8 @@ static const struct fault_kind kinds[] = {
     {"fault: bit rot", rot, true},
     {"fault: unreadable sectors", spoil_sectors, true},
     {"fault: rolled back", roll_back, true},
+    {"fault: full by itself", fill_up, false},
+    {"fault: both copies of a directory damaged", lose_directory, true},
 };
 
 static void strike(struct world *world, const struct fault_kind *kind, struct sim_disk *disk)
@@ -153,14 +167,44 @@ static struct sim_disk *draw_victim(const struct world *world)
     return NULL;
 }
 
+static void slow_down(struct world *world)
+{
+    tally("fault: slow");
+    struct sim_disk *const disk = draw_disk(world);
+    disk->faults.delay = max_u64(disk->faults.delay, world->settings.tunables.disk_timeout / 16);
+}
+
+/* No member is put at risk by this. Shared ones never rest, because their leases are renewed. */
+static void put_to_sleep(struct world *world)
+{
+    if (!world->disks.exclusive)
+        return;
+    tally("fault: disks asleep");
+    const uint64_t timeout = world->settings.tunables.disk_timeout;
+    const uint64_t odds = draw_between(1, 4);
+    for (uint32_t i = 0; i < world->disks.count; i++)
+        if (one_in(odds))
+            world->disks.all[i]->spin_up = draw_between(timeout * 2 / 5, timeout * 4 / 5);
+}
+
+/* The layout is not asked whether it survives this: it was made to. */
+static void lose_domain(struct world *world)
+{
+    if (!world->domain_count || bitset_count(&world->risk.suspects) || risk_exceeded(world))
+        return;
+    tally("fault: a whole domain unplugged");
+    const struct bitset *const members = &world->domains[draw_below(world->domain_count)].members;
+    bitset_for_each (member, members)
+        strike(world, &kinds[0], world->members[member].disk);
+}
+
 void fault_strike(struct world *world)
 {
     risk_review(world);
-    const size_t chosen = draw_weighted(world->settings.fault_weights, COUNT_OF(kinds) + 1);
-    if (chosen == COUNT_OF(kinds)) {
-        tally("fault: slow");
-        struct sim_disk *const disk = draw_disk(world);
-        disk->faults.delay = max_u64(disk->faults.delay, world->settings.tunables.disk_timeout / 16);
+    static void (*const others[])(struct world * world) = {slow_down, put_to_sleep, lose_domain};
+    const size_t chosen = draw_weighted(world->settings.fault_weights, COUNT_OF(kinds) + COUNT_OF(others));
+    if (chosen >= COUNT_OF(kinds)) {
+        others[chosen - COUNT_OF(kinds)](world);
         return;
     }
     struct sim_disk *victim = draw_victim(world);

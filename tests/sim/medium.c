@@ -15,7 +15,7 @@ struct version {
 struct page {
     uint64_t number;
     struct version *cached, *durable;
-    bool unreadable;
+    bool unreadable, discarded;
     struct list dirty;
 };
 
@@ -90,7 +90,14 @@ bool medium_read(const struct medium *medium, uint64_t number, uint8_t *bytes)
 
 bool medium_allocated(const struct medium *medium, uint64_t number)
 {
-    return sparse_find(&medium->pages, number) != NULL;
+    const struct page *const page = sparse_find(&medium->pages, number);
+    return page && !page->discarded;
+}
+
+bool medium_unreadable(const struct medium *medium, uint64_t number)
+{
+    const struct page *const page = sparse_find(&medium->pages, number);
+    return page && page->unreadable;
 }
 
 void medium_write(struct medium *medium, uint64_t number, const uint8_t *bytes, unsigned sectors,
@@ -111,7 +118,7 @@ void medium_write(struct medium *medium, uint64_t number, const uint8_t *bytes, 
     version->completion = completion;
     version->older = page->cached;
     page->cached = version;
-    page->unreadable = false;
+    page->unreadable = page->discarded = false;
 }
 
 void medium_discard(struct medium *medium, uint64_t first_page, uint64_t pages, uint64_t completion)
@@ -119,9 +126,11 @@ void medium_discard(struct medium *medium, uint64_t first_page, uint64_t pages, 
     uint8_t blank[PAGE_BYTES];
     memset(blank, medium->blank, sizeof blank);
     for (size_t i = 0; i < medium->pages.count; i++) {
-        const struct page *const page = medium->pages.items[i];
-        if (page->number - first_page < pages)
+        struct page *const page = medium->pages.items[i];
+        if (page->number - first_page < pages) {
             medium_write(medium, page->number, blank, ALL_SECTORS, completion);
+            page->discarded = true;
+        }
     }
 }
 
@@ -222,4 +231,12 @@ void medium_rot(struct medium *medium, uint64_t number)
 void medium_make_unreadable(struct medium *medium, uint64_t number)
 {
     page_get(medium, number)->unreadable = true;
+}
+
+void medium_spoil(struct medium *medium, uint64_t number, unsigned sectors)
+{
+    uint8_t junk[PAGE_BYTES];
+    clock_runtime()->random(clock_runtime(), junk, sizeof junk);
+    medium_write(medium, number, junk, sectors, clock_now());
+    medium_flush_pages(medium, number, 1);
 }

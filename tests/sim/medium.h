@@ -3,9 +3,10 @@
 #pragma once
 
 #include "common/list.h"
+#include "daemon/array/format/geometry.h"
 #include "tests/sim/sparse.h"
 
-enum { SECTOR_BYTES = 512, PAGE_BYTES = 4096, PAGE_SECTORS = PAGE_BYTES / SECTOR_BYTES, ALL_SECTORS = 0xff };
+enum { PAGE_BYTES = BLOCK_BYTES, ALL_SECTORS = 0xff };
 
 struct medium {
     struct sparse pages;
@@ -18,6 +19,7 @@ void medium_clear(struct medium *medium);
 
 /* False if the page is unreadable; the bytes are filled in all the same. */
 bool medium_read(const struct medium *medium, uint64_t number, uint8_t *bytes);
+bool medium_unreadable(const struct medium *medium, uint64_t number);
 bool medium_allocated(const struct medium *medium, uint64_t number);
 
 /* `sectors` is a mask. Only a flush that begins at `completion` or later covers the write. */
@@ -35,4 +37,5 @@ void medium_copy(struct medium *to, const struct medium *from);
 /* Damage. Writing the page heals either kind. */
 uint64_t medium_draw_page(const struct medium *medium); /* one that was written, if there is any */
 void medium_rot(struct medium *medium, uint64_t number);
+void medium_spoil(struct medium *medium, uint64_t number, unsigned sectors); /* with junk, durably */
 void medium_make_unreadable(struct medium *medium, uint64_t number);

@@ -82,6 +82,10 @@ static void on_event(void *context, const struct array_event *event)
     if (world->disks.cut)
         return;
     trace("event %s, member %d: %s", event->type, event->member, event->message);
+    /* The operator who replaces the one member that has found no space is taken to know that it is full. */
+    if (strcmp(event->type, "member-failed") == 0 && strstr(event->message, "no space") &&
+        risk_exceeded(world) && world->admin.call.pending && world->admin.member == (uint32_t)event->member)
+        risk_take(world, world->admin.member);
     /* The engine repairs it at once, and so would hide a write hole that no second fault happens to meet. */
     if (strcmp(event->type, "checksum-error") == 0 && !world->risk.destroyed.length &&
         !bitset_has(&world->risk.suspects, (uint32_t)event->member))

@@ -14,7 +14,8 @@ static bool holds_majority(const struct world *world, const struct bitset *suspe
 /* Such a disk can be rebuilt between two failures, and that frees the spare that stood in for it. */
 static bool may_relapse(const struct sim_disk *disk)
 {
-    return disk->faults.write_error || disk->faults.flush_error || disk->faults.delay;
+    return disk->faults.write_error || disk->faults.flush_error || disk->faults.delay || disk->faults.space ||
+           disk->faults.stubborn;
 }
 
 static bool bearable(const struct world *world, const struct bitset *suspects)
@@ -63,6 +64,20 @@ void risk_excuse(struct world *world)
 {
     world->risk.excused_until = STILL_EXCUSED;
     world->risk.space_freed_at = clock_now();
+}
+
+/* One full disk among sound ones must cost clients nothing. The engine's test for that can be spoilt by other
+ * faults, or by space that comes and goes. */
+void risk_note_no_space(struct world *world)
+{
+    uint32_t full = 0;
+    uint32_t ever_full = 0;
+    for (uint32_t i = 0; i < world->disks.count; i++) {
+        full += world->disks.all[i]->faults.space != SPACE_FREE;
+        ever_full += world->disks.all[i]->was_full;
+    }
+    if (ever_full && (ever_full > 1 || full != 1 || bitset_count(&world->risk.suspects) > 1))
+        risk_excuse(world);
 }
 
 bool risk_excuses(const struct world *world, uint64_t begun)
@@ -193,12 +208,16 @@ static bool acquit(struct world *world, uint32_t index, const struct member_stat
     if (!member->disk->tainted) {
         trace("member %" PRIu32 " is out of danger", index);
         bitset_remove(&world->risk.suspects, index);
+        for (uint32_t i = 0; i < world->disks.count; i++)
+            world->disks.all[i]->was_full &= world->disks.all[i]->member != (int)index;
     }
     return true;
 }
 
 static bool follow_recovery(struct world *world, const struct array_status *status)
 {
+    if (status->no_space && !risk_exceeded(world))
+        risk_note_no_space(world);
     if (status->state == ARRAY_FAILED || status->no_space) {
         if (!risk_exceeded(world))
             violation("the array is suspended (%s), and no fault explains it", status->reason);

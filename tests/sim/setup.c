@@ -64,14 +64,17 @@ size_t draw_weighted(const uint8_t *weights, size_t count)
     return chosen;
 }
 
-static struct layout *build_layout(const struct design *design)
+static struct layout *build_layout(const struct design *design, const struct layout_domain *domains,
+                                   uint32_t domain_count)
 {
     struct error error;
     struct layout_request request = {.code = design->code,
                                      .placement = design->placement,
                                      .placement_given = true,
                                      .members = design->members,
-                                     .distributed_spares = design->distributed_spares};
+                                     .distributed_spares = design->distributed_spares,
+                                     .domains = domains,
+                                     .domain_count = domain_count};
     if (!request.members) {
         struct code *const code = code_from_spec(design->code, &error);
         if (!code)
@@ -93,8 +96,40 @@ static const struct layout *draw_layout(void)
         weights[i] = designs[i].weight;
     const size_t chosen = draw_weighted(weights, COUNT_OF(designs));
     if (!built[chosen])
-        built[chosen] = build_layout(&designs[chosen]);
+        built[chosen] = build_layout(&designs[chosen], NULL, 0);
     return built[chosen];
+}
+
+/* Shelves of neighbouring members and, in some, power rails across them. */
+static const struct layout *draw_layout_with_domains(struct world *world)
+{
+    static const struct {
+        struct design design;
+        uint32_t shelves, rails;
+    } racks[] = {
+        {{"parity:n=2", PLACEMENT_DECLUSTERED, 12, 0, 0}, 4, 0},
+        {{"parity:n=2", PLACEMENT_DECLUSTERED, 9, 0, 0}, 3, 3},
+        {{"rs:data=3,checks=2", PLACEMENT_DECLUSTERED, 12, 0, 0}, 4, 0},
+        {{"affine:q=3,n=2", PLACEMENT_FIXED, 21, 0, 0}, 3, 0},
+    };
+    static struct layout *built[COUNT_OF(racks)];
+    static struct layout_domain domains[COUNT_OF(racks)][8];
+    static const char *const names[] = {"a", "b", "c", "d", "e", "f", "g", "h"};
+    const size_t chosen = draw_below(COUNT_OF(racks));
+    const uint32_t members = racks[chosen].design.members, shelves = racks[chosen].shelves,
+                   rails = racks[chosen].rails;
+    world->domains = domains[chosen];
+    world->domain_count = shelves + rails;
+    if (built[chosen])
+        return built[chosen];
+    for (uint32_t i = 0; i < world->domain_count; i++)
+        domains[chosen][i].name = names[i];
+    for (uint32_t member = 0; member < members; member++) {
+        bitset_add(&domains[chosen][member * shelves / members].members, member);
+        if (rails)
+            bitset_add(&domains[chosen][shelves + member % rails].members, member);
+    }
+    return built[chosen] = build_layout(&racks[chosen].design, world->domains, world->domain_count);
 }
 
 void world_set_layout(struct world *world, const struct layout *layout)
@@ -133,6 +168,7 @@ static void draw_settings(struct settings *settings)
     settings->depth = (uint32_t)draw_scale(1, MODEL_MAX_WRITES);
     settings->longest_request = draw_scale(4 * KIB, (one_in(4) ? 128 : 32) * KIB - 1);
     settings->scatter_odds = draw_odds(2, 16, 127);
+    settings->unmaps = !one_in(4);
     settings->fault_odds = draw_odds(8, 4, 63);
     settings->command_odds = draw_odds(4, 8, 63);
     settings->outage_odds = draw_odds(2, 4, 15);
@@ -153,6 +189,9 @@ static void draw_settings(struct settings *settings)
         settings->longest_request = 16 * KIB;
         settings->cycles = (uint32_t)draw_between(4, 16);
         settings->steps *= 3;
+    } else if (one_in(20)) { /* hard disks, almost empty */
+        settings->member_bytes = draw_scale(1024, 32767) * GIB;
+        settings->cycles = (uint32_t)draw_between(4, 16);
     } else if (one_in(20)) { /* a full stage and a log that wraps */
         settings->longest_request = ARRAY_MAX_WRITE;
         settings->cycles = (uint32_t)draw_between(2, 8);
@@ -169,6 +208,9 @@ static void draw_disks(struct world *world)
     disks->can_abandon = one_in(3);
     disks->can_tell_gone = one_in(2);
     disks->cached = one_in(2);
+    disks->merges = one_in(2);
+    disks->forbid_discards = true;
+    disks->recovery_time = one_in(2) ? 0 : draw_scale(1, 15) * world->settings.tunables.disk_timeout / 20;
     disks->blank = one_in(2) ? 0 : (uint8_t)draw_below(256);
     disks->latency = draw_scale(20, 5000) * MICROSECOND;
 
@@ -209,7 +251,7 @@ static void create_array(struct world *world)
 void world_create(struct world *world)
 {
     *world = (struct world){0};
-    world_set_layout(world, draw_layout());
+    world_set_layout(world, one_in(12) ? draw_layout_with_domains(world) : draw_layout());
     draw_settings(&world->settings);
     draw_disks(world);
     model_init(&world->model);

@@ -18,7 +18,7 @@ void workload_add_region(struct world *world, uint64_t from, uint64_t to)
     const uint64_t starts[] = {from, to - length, draw_between(from, to - length),
                                draw_between(from, to - length)};
     const uint64_t index =
-        client->region_count < MAX_REGIONS ? client->region_count++ : draw_below(MAX_REGIONS);
+        client->region_count < MAX_HOT_REGIONS ? client->region_count++ : draw_below(MAX_HOT_REGIONS);
     client->regions[index] = (struct byte_range){DRAW_FROM(starts), length};
 }
 
@@ -90,7 +90,10 @@ void workload_step(struct world *world)
         submit_drawn(world, ARRAY_ZERO, longest, one_in(4));
         break;
     case ZERO_FAR:
-        submit_drawn(world, ARRAY_ZERO, one_in(8) ? min_u64(world->size, 4 * GIB) : 4 * longest, one_in(4));
+        submit_drawn(world, ARRAY_ZERO,
+                     one_in(8) ? min_u64(world->size, world_is_huge(world) ? 64 * MIB : 4 * GIB)
+                               : 4 * longest,
+                     one_in(4));
         break;
     case FLUSH:
         client_submit(world, ARRAY_FLUSH, 0, 0, false);

@@ -9,7 +9,7 @@
 #include "tests/sim/model.h"
 #include "tests/sim/report.h"
 
-enum { MAX_MEMBERS = 80, MAX_REGIONS = 8, MAX_KINDS = 32, HOSTS = 2 };
+enum { MAX_MEMBERS = 80, MAX_HOT_REGIONS = 8, MAX_KINDS = 32, HOSTS = 2 };
 
 #define ARRAY_NAME "tank"
 #define PATIENCE (600 * SECOND) /* whatever takes longer will never end */
@@ -22,7 +22,8 @@ struct settings {
     uint32_t cycles, steps;   /* steps in the longest cycle */
     uint32_t depth;           /* requests in flight */
     uint64_t longest_request; /* in bytes */
-    uint32_t scatter_odds;    /* of a request anywhere, and not in a hot region */
+    bool unmaps;
+    uint32_t scatter_odds; /* of a request anywhere, and not in a hot region */
     uint32_t fault_odds, command_odds, outage_odds;
     uint8_t request_weights[MAX_KINDS], fault_weights[MAX_KINDS], command_weights[MAX_KINDS];
 };
@@ -57,7 +58,7 @@ struct client {
     struct slot slots[MODEL_MAX_WRITES];
     uint32_t busy;
     uint64_t stamps;
-    struct byte_range regions[MAX_REGIONS];
+    struct byte_range regions[MAX_HOT_REGIONS];
     uint32_t region_count;
     struct array_extent extents[ARRAY_MAX_EXTENTS]; /* the latest answer to ARRAY_EXTENTS */
     uint32_t extent_count;
@@ -92,6 +93,8 @@ struct operator_state {
 struct world {
     struct settings settings;
     struct layout *layout;
+    const struct layout_domain *domains;
+    uint32_t domain_count;
     uint64_t size; /* the largest that the array is known to have had */
     struct sim_disks disks;
     struct model model;
@@ -103,6 +106,11 @@ struct world {
     struct sim_disk *copied; /* the disk of which `old_copy` was made */
     struct medium old_copy;
 };
+
+static inline bool world_is_huge(const struct world *world)
+{
+    return world->settings.member_bytes >= TIB;
+}
 
 /* setup.c */
 void world_create(struct world *world);
@@ -142,6 +150,7 @@ void risk_take(struct world *world, uint32_t member);
 bool risk_none(const struct world *world); /* no fault at all, not even a slow disk */
 bool risk_exceeded(const struct world *world);
 void risk_excuse(struct world *world); /* until the engine has recovered from what is about to be done */
+void risk_note_no_space(struct world *world);
 bool risk_excuses(const struct world *world, uint64_t begun);
 bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length);
 /* Compares the engine's status with the faults drawn, and clears the members that have got over theirs.
@@ -170,11 +179,15 @@ struct sim_disk *operator_new_disk(struct world *world, uint32_t member);
 /* slips.c */
 void slip(struct world *world);
 
-/* loss.c: the block at this offset holds data, and nothing is staged or logged. */
+/* loss.c: the block at this offset holds data, the array is healthy, and nothing is staged or logged. */
 void loss_episode(struct world *world, uint64_t offset);
 
 /* late.c: decides when the writes that a kill has delayed will land. */
 void late_after_kill(struct world *world);
+
+/* damage.c: a sector of both copies of one of the directories above the block at this offset of the disk. */
+void damage_directory(const struct world *world, struct sim_disk *disk, uint64_t offset);
+void damage_leaf(const struct world *world, struct sim_disk *disk, uint64_t offset);
 
 /* audit.c */
 void audit(struct world *world);

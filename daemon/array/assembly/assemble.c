@@ -8,6 +8,7 @@
 #include "daemon/array/assembly/late_writes.h"
 #include "daemon/array/assembly/recovery.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/assembly/space.h"
 #include "daemon/array/assembly/succession.h"
 #include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/member/log.h"
@@ -16,7 +17,6 @@
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/tenancy.h"
 #include "daemon/array/state/activity.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
@@ -160,8 +160,8 @@ static bool try_assembly(struct array *array, bool *full)
     recovery_scan(&recovery, array);
     const char *const unusable = why_unusable(array, &recovery);
     const bool fenced = array_halted(array) == HALT_FENCED;
-    const bool writable =
-        !unusable && !fenced && !*full && !array->options.read_only && !array_closing(array);
+    const bool writable = !unusable && !fenced && !*full && !array->options.read_only &&
+                          (!array_closing(array) || halt_in_doubt(array));
     if (!assembly_disturbed(array) && writable) {
         if (recovery.tail != array->label->checkpoint)
             log_info("replaying %ju transactions from the logs",
@@ -182,25 +182,26 @@ static bool try_assembly(struct array *array, bool *full)
 
 static void bring_up(struct array *array, bool full)
 {
-    while (!try_assembly(array, &full))
+    while (!try_assembly(array, &full)) {
+        if (array_halted(array) == HALT_NO_SPACE && !array_out_of_space(array) && space_may_suffice(array))
+            full = false;
         start_from_label(array);
+    }
     if (!array_halted(array))
         life_end_force(array);
-    for (uint32_t i = 0; !array_halted(array) && i < array->label->lost_count; i++) {
-        const struct byte_range *const lost = &array->label->lost[i];
-        const uint64_t first = span_at(array->label, lost->offset, 1).stripe;
-        const uint64_t last = span_at(array->label, lost->offset + lost->length - 1, 1).stripe;
-        heal_later(array, min_u64(first, last), max_u64(first, last) + 1);
-    }
+    if (!array_halted(array))
+        heal_again(array);
 }
 
 void array_reassemble(struct array *array)
 {
 
     /* Space that has just run out is not tried again at once. */
-    const bool full = array_unsettled(array) && array_halted(array) == HALT_NO_SPACE;
+    bool full = array_unsettled(array) && array_halted(array) == HALT_NO_SPACE;
     halt_unsettle(array);
     activities_wait(array);
+    if (array_halted(array) == HALT_NO_SPACE && space_may_suffice(array))
+        full = false;
     halt_begin_assembly(array);
     stage_take_back(&array->stage);
     start_from_label(array);

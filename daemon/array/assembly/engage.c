@@ -46,7 +46,7 @@ static void stamp_rows_sharing_slots(struct array *array)
         const uint64_t first = layout_locate(label->layout, region * rows, 0).slot;
         const uint64_t last =
             layout_locate(label->layout, min_u64((region + 1) * rows, label->rows) - 1, 0).slot;
-        stamp_for_visits(array, stripes_near_blocks(label, min_u64(first, last) * chunk_blocks,
+        stamp_for_visits(array, stripes_near_blocks(label, 0, min_u64(first, last) * chunk_blocks,
                                                     (max_u64(first, last) + 1) * chunk_blocks));
     }
 }

@@ -9,7 +9,6 @@
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
-#include "daemon/array/state/halt.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 

@@ -110,6 +110,22 @@ bool drive_overdue(const struct drive *drive, uint64_t age)
     return oldest && now(drive) - oldest->started >= age;
 }
 
+static bool in_place(enum io_purpose purpose)
+{
+    return purpose == IO_BLOCKS || purpose == IO_CLIENT_READ;
+}
+
+bool io_was_slow(const struct io *io)
+{
+    return io->attempts && now(io->drive) - io->started >= min_u64(SECOND, io->drive->set->timeout / 2);
+}
+
+static void report_unheard(struct drive *drive, const struct io *io)
+{
+    if (drive->hooks && io->request.op == DISK_READ && in_place(io->purpose))
+        drive->hooks->unheard_error(drive, io->request.offset, io->request.length, io_was_slow(io));
+}
+
 static void check_deadline(struct timer *timer)
 {
     struct drive *const drive = CONTAINER_OF(timer, struct drive, deadline);
@@ -128,6 +144,7 @@ static void check_deadline(struct timer *timer)
         arm_deadline(drive, now(drive) + timeout / 4);
     } else {
         drive->counters->timeouts++;
+        report_unheard(drive, oldest); /* a disk may spend minutes on a bad sector */
         drive_report_fault(drive, DRIVE_HUNG);
     }
 }
@@ -151,11 +168,6 @@ void drive_hand_over(struct drive *drive, void *owner, const struct drive_hooks 
     drive->counters = counters;
     drive->hooks = hooks;
     drive->owner = owner;
-}
-
-static bool in_place(enum io_purpose purpose)
-{
-    return purpose == IO_BLOCKS || purpose == IO_CLIENT_READ;
 }
 
 void drive_count_read(const struct drive *drive, enum io_purpose purpose, uint64_t length)
@@ -187,6 +199,8 @@ static void launch(struct drive *drive, struct io *io)
     io->covers = drive->writes_done;
     io->attempts++;
     drive->flushing |= io->request.op == DISK_FLUSH;
+    if (io->retry)
+        drive->retry = io;
     list_append(&drive->active, &io->link);
     drive->active_count++;
     if (!drive->deadline.armed)
@@ -196,8 +210,27 @@ static void launch(struct drive *drive, struct io *io)
     drive->disk->submit(drive->disk, &io->request);
 }
 
+static bool could_merge(const struct io *a, const struct io *b)
+{
+    return a->request.op == b->request.op && a->request.offset <= b->request.offset + b->request.length &&
+           b->request.offset <= a->request.offset + a->request.length;
+}
+
+static bool read_held_back(const struct drive *drive, const struct io *io)
+{
+    if (drive->retry)
+        return io->retry || could_merge(io, drive->retry);
+    if (io->retry)
+        list_for_each (other, &drive->active, struct io, link)
+            if (could_merge(io, other))
+                return true;
+    return false;
+}
+
 static bool held_back(struct drive *drive, const struct io *io)
 {
+    if (io->request.op == DISK_READ)
+        return read_held_back(drive, io);
     /* The kernel reports a lost write to only one of two flushes, and the other might be believed first. */
     if (io->request.op == DISK_FLUSH)
         return drive->flushing;
@@ -238,6 +271,8 @@ static void note_read(struct drive *drive, const struct io *io)
         drive->slow_until = now(drive) + min_u64(8 * took, 2 * SECOND);
     }
     drive->counters->read_errors += io->request.result < 0;
+    if (io->lagging && io->request.result < 0)
+        report_unheard(drive, io);
 }
 
 /* Returns whether the I/O has been sent again. A flush never is: the kernel may have dropped the pages. */
@@ -282,6 +317,8 @@ static void complete(struct disk_io *request)
     drive->active_count--;
     unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
+    if (io->retry)
+        drive->retry = NULL;
     drive_hold(drive);
     if (drive->broken || !handle_result(drive, io)) {
         tell(io, request->result, true);
@@ -305,9 +342,9 @@ static struct io *new_io(struct drive *drive, enum disk_op op, enum io_purpose p
     return io;
 }
 
-struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,
-                            uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
-                            void *context)
+static struct io *new_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,
+                           uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
+                           void *context)
 {
     struct io *const io = new_io(drive, DISK_READ, purpose, memory, 1);
     io->request.offset = offset;
@@ -316,6 +353,23 @@ struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct
     io->segments[0].iov_len = length;
     io->finish = finish;
     io->context = context;
+    return io;
+}
+
+struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,
+                            uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
+                            void *context)
+{
+    struct io *const io = new_read(drive, purpose, memory, offset, data, length, finish, context);
+    submit(drive, io);
+    return io;
+}
+
+struct io *drive_start_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory,
+                             uint64_t offset, uint8_t *data, void (*finish)(void *, int, bool), void *context)
+{
+    struct io *const io = new_read(drive, purpose, memory, offset, data, DISK_ALIGNMENT, finish, context);
+    io->retry = true;
     submit(drive, io);
     return io;
 }
@@ -451,6 +505,18 @@ int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose
     return batch_wait(&batch);
 }
 
+int drive_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory, uint64_t offset,
+                uint8_t *data)
+{
+    struct batch batch;
+    batch_init(&batch);
+    if (usable(drive, &batch)) {
+        batch.pending++;
+        drive_start_retry(drive, purpose, memory, offset, data, finish_in_batch, &batch);
+    }
+    return batch_wait(&batch);
+}
+
 int drive_sync(struct drive *drive)
 {
     struct batch batch;
@@ -527,6 +593,7 @@ const char *drive_fault_text(enum drive_fault fault)
         [DRIVE_WRITE_FAILED] = "a write failed three times",
         [DRIVE_FLUSH_FAILED] = "a flush failed",
         [DRIVE_UNREADABLE] = "nothing can be read from it",
+        [DRIVE_FULL] = "there is no space left under it",
     };
     return texts[fault];
 }

@@ -6,7 +6,14 @@
 #include "io/arena.h"
 #include "io/fiber.h"
 
-enum drive_fault { DRIVE_GONE, DRIVE_HUNG, DRIVE_WRITE_FAILED, DRIVE_FLUSH_FAILED, DRIVE_UNREADABLE };
+enum drive_fault {
+    DRIVE_GONE,
+    DRIVE_HUNG,
+    DRIVE_WRITE_FAILED,
+    DRIVE_FLUSH_FAILED,
+    DRIVE_UNREADABLE,
+    DRIVE_FULL
+};
 
 /* What an I/O is for, which decides its counter and whether it may jump the queue. */
 enum io_purpose { IO_METADATA, IO_BLOCKS, IO_CLIENT_READ, IO_LOG, IO_OWNER };
@@ -18,6 +25,8 @@ struct drive_hooks {
     void (*no_space)(struct drive *drive);
     bool (*may_write)(struct drive *drive); /* if not, writes wait for drive_resume */
     bool (*patient)(struct drive *drive);   /* whether an overdue drive gets more time */
+    /* A read of blocks that nobody waits for has failed; or one is about to cost the drive its place. */
+    void (*unheard_error)(struct drive *drive, uint64_t offset, uint64_t length, bool slow);
 };
 
 /* What the drives of one array share. */
@@ -43,6 +52,7 @@ struct drive {
     struct timer deadline;
     uint64_t deadline_due, excused_until;
     bool broken, closed, flushing;
+    const struct io *retry; /* the one under way */
     uint32_t holds;
     uint64_t writes_done, writes_flushed;
 
@@ -66,7 +76,7 @@ struct io {
     enum io_purpose purpose;
     uint64_t started, covers;
     uint8_t attempts;
-    bool lagging;
+    bool lagging, retry;
     /* Once. Unless `settled`, the disk may still use the buffers. */
     void (*finish)(void *context, int result, bool settled);
     void *context;
@@ -115,6 +125,14 @@ const char *drive_fault_text(enum drive_fault fault);
 struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct arena *memory,
                             uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
                             void *context);
+/* Reads one block after an error. The kernel merges neighbouring requests, which then fail together, so this
+ * one is kept apart from them. */
+struct io *drive_start_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory,
+                             uint64_t offset, uint8_t *data, void (*finish)(void *, int, bool),
+                             void *context);
+/* Whether the disk has taken so long that it must have tried all it can. Asking again would stall it again.
+ */
+bool io_was_slow(const struct io *io);
 /* Gives up on a lagging read: `finish` will not be called, and the drive counts as slow. */
 void drive_forsake(struct io *io);
 
@@ -131,4 +149,6 @@ void run_end(struct run *run);
 /* These wait. After a failure the buffer must not be used again. */
 int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
                    uint64_t offset, uint8_t *data, size_t length);
+int drive_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory, uint64_t offset,
+                uint8_t *data);
 int drive_sync(struct drive *drive);

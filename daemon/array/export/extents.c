@@ -9,7 +9,18 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 
-enum { MOST_SPANS = 16384 };
+enum { MOST_SPANS = 16384, MOST_FIBERS = 64, SPANS_IN_A_TURN = 1024 };
+
+struct extents {
+    struct list waiting;
+    uint32_t fibers;
+};
+
+void extents_init(struct array *array)
+{
+    array->extents = state_new(array, sizeof *array->extents);
+    list_init(&array->extents->waiting);
+}
 
 static bool add_extent(struct request_state *state, uint64_t length, bool zero)
 {
@@ -69,20 +80,38 @@ static bool describe_next(struct request_state *state)
     return true;
 }
 
-static void describe(void *context)
+static void describe(struct request_state *state)
 {
-    struct request_state *const state = context;
+    state->request->extents = state->extents = xrealloc(NULL, ARRAY_MAX_EXTENTS, sizeof *state->extents);
+    state->request->extent_count = 0;
     activity_begin(state->array);
-    for (uint32_t spans = 0; spans < MOST_SPANS && state->progress < state->request->length; spans++)
-        if (!describe_next(state))
-            break;
+    for (uint32_t spans = 1;
+         spans <= MOST_SPANS && state->progress < state->request->length && describe_next(state); spans++)
+        if (spans % SPANS_IN_A_TURN == 0)
+            fiber_yield();
     activity_end(state->array);
     request_finish(state, 0);
 }
 
+static void describe_waiting(void *context)
+{
+    struct array *const array = context;
+    struct request_state *state;
+    while ((state = list_first(&array->extents->waiting, struct request_state, link))) {
+        list_remove(&state->link);
+        describe(state);
+        if (!list_empty(&array->extents->waiting))
+            fiber_yield();
+    }
+    array->extents->fibers--;
+}
+
 void extents_start(struct request_state *state)
 {
-    state->request->extents = state->extents = xrealloc(NULL, ARRAY_MAX_EXTENTS, sizeof *state->extents);
-    state->request->extent_count = 0;
-    fiber_spawn(&state->array->scheduler, describe, state);
+    struct array *const array = state->array;
+    list_append(&array->extents->waiting, &state->link);
+    if (array->extents->fibers < MOST_FIBERS) {
+        array->extents->fibers++;
+        fiber_spawn(&array->scheduler, describe_waiting, array);
+    }
 }

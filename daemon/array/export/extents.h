@@ -3,4 +3,5 @@
 
 #include "daemon/array/export/request.h"
 
+void extents_init(struct array *array);
 void extents_start(struct request_state *state);

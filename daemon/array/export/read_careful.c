@@ -8,6 +8,7 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
+#include "daemon/array/stripe/salvage.h"
 #include "daemon/array/write/lock.h"
 #include "daemon/array/write/watch.h"
 
@@ -36,7 +37,7 @@ static void repair_after_read(struct stripe_work *work, bool locked)
 {
     struct array *const array = work->array;
     struct range_lock lock;
-    lost_update_stripe(work);
+    lost_update_stripe(work, false);
     if (!stripe_count_damage(work))
         return;
     if (!locked && !range_try_lock(array, &lock, work->stripe)) {
@@ -53,7 +54,7 @@ static void reuse_part(struct stripe_work *work, const struct read_part *other)
 {
     struct cell_work *const cell = stripe_cell(work, other->cell);
     struct cell_home *const home = cell->homes;
-    if (cell->home_count == 0)
+    if (cell->home_count == 0 || !table_cached(home->place.tenant, 0, home->place.block / PAGE_ENTRIES))
         return;
     home_pin(home);
     mask_for_each (block, home->page->ready ? other->mask : 0) {
@@ -90,7 +91,7 @@ static enum outcome try_careful_read(struct array *array, struct read_part *part
     stage_coverage(&array->stage, span->stripe, span->column, &staged);
     cell->want = part->mask & ~staged;
     work->hurried = true;
-    const bool whole = stripe_gather(work);
+    const bool whole = locked ? stripe_salvage(work) : stripe_gather(work);
 
     enum outcome outcome = whole ? READ_WHOLE : READ_FAILED;
     if (watch_end(&watch)) {

@@ -1,13 +1,11 @@
 #include "daemon/array/export/read_quick.h"
 
 #include "daemon/array/export/read_careful.h"
-#include "daemon/array/member/home.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/lease.h"
-#include "daemon/array/member/table.h"
 #include "daemon/array/state/activity.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/parts.h"
+#include "daemon/array/stripe/stripe.h"
 #include "layout/matching.h"
 
 enum { OFFLOAD_BYTES = 256 << 10 }; /* requests this long are fetched and verified on other threads */
@@ -95,7 +93,7 @@ static bool find_quick_home(const struct array *array, uint64_t stripe, uint32_t
     if (valid_homes(array, stripe, cell, homes) == 0)
         return false;
     *home = homes[0];
-    return !home->tenant->overlay && !drive_slow(home->tenant->drive);
+    return !home->tenant->overlay && !home_slow(home);
 }
 
 static bool note_entries(struct read_part *part, const struct home *home)

@@ -110,6 +110,9 @@ bool array_reserve(struct array *array, struct array_request *request)
 
 static void finish_flushes(struct array *array)
 {
+    /* The writes of abandoned transactions are not yet back in the queue. */
+    if (array_unsettled(array) && array_halted(array))
+        return;
     const uint64_t undurable = first_undurable(array);
     bool told = false;
     list_for_each (state, &array->request->flushes, struct request_state, link) {
@@ -129,22 +132,25 @@ static void start_flush(struct request_state *state)
     if (array->options.read_only) {
         request_finish(state, 0);
     } else if (array_halted(array) == HALT_FENCED ||
-               ((waits || array_unsettled(array)) && array_halted(array) > HALT_READ_ONLY)) {
+               ((waits || array_unsettled(array)) && array_halted(array) > HALT_READ_ONLY &&
+                array_write_error(array))) {
         request_finish(state, array_write_error(array));
     } else {
         list_remove(&state->link);
         list_append(&array->request->flushes, &state->link);
-        if (waits)
+        if (waits || (array_unsettled(array) && array_halted(array)))
             dispatch_drain(array);
         else
             finish_flushes(array);
     }
 }
 
-static void stage_span(struct array *array, uint64_t offset, const struct span *span, uint8_t *data)
+static void stage_span(struct request_state *state, uint64_t offset, const struct span *span, uint8_t *data)
 {
+    struct array *const array = state->array;
     region_note_staged(array, region_of(array, span->stripe));
-    stage_add(&array->stage, offset, span, data, last_request(array));
+    stage_add(&array->stage, offset, span, data, last_request(array))->unmaps =
+        !data && state->request->unmap;
 }
 
 static void stage_write(struct request_state *state)
@@ -153,7 +159,7 @@ static void stage_write(struct request_state *state)
     const struct array_request *const request = state->request;
     for (uint64_t done = 0; done < request->length;) {
         const struct span span = span_at(array->label, request->offset + done, request->length - done);
-        stage_span(array, request->offset + done, &span, request->data + done);
+        stage_span(state, request->offset + done, &span, request->data + done);
         heat_note(array, HEAT_WRITE, &span);
         done += span.length;
     }
@@ -172,7 +178,7 @@ static bool stage_zeroes(struct request_state *state)
         if (region_blank(array, region) && !array_assembling(array)) {
             state->progress += bytes_in_region(array->label, offset);
         } else if (stage_has_room_for_zeroes(&array->stage)) {
-            stage_span(array, offset, &span, NULL);
+            stage_span(state, offset, &span, NULL);
             state->progress += span.length;
         } else {
             return false;
@@ -181,11 +187,27 @@ static bool stage_zeroes(struct request_state *state)
     return true;
 }
 
+/* Pieces pile up only at the ends of writes: in between, each replaces all those of its column. */
+static bool ends_crowded(const struct request_state *state)
+{
+    const struct array *const array = state->array;
+    const struct array_request *const request = state->request;
+    const struct span first = span_at(array->label, request->offset, request->length);
+    if (first.length == request->length)
+        return stage_column_crowded(&array->stage, &first);
+    const struct span last = span_at(array->label, request->offset + request->length - 1, 1);
+    return stage_column_crowded(&array->stage, &first) || stage_column_crowded(&array->stage, &last);
+}
+
 /* Writes enter the stage in the order in which they came, even behind a long run of zeroes. */
 static void admit(struct array *array)
 {
     struct request_state *state;
     while ((state = list_first(&array->request->admissions, struct request_state, link))) {
+        if (ends_crowded(state)) {
+            dispatch_drain(array);
+            break;
+        }
         if (state->request->op == ARRAY_WRITE)
             stage_write(state);
         else if (!stage_zeroes(state))
@@ -284,11 +306,21 @@ void requests_note_room(struct array *array)
 
 void requests_note_halt(struct array *array)
 {
+    if (!array_write_error(array))
+        return;
     struct list *const waiting[] = {&array->request->reservations, &array->request->admissions,
                                     &array->request->flushes};
     for (size_t i = 0; i < COUNT_OF(waiting); i++)
         list_for_each (state, waiting[i], struct request_state, link)
             request_finish(state, array_write_error(array));
+}
+
+void requests_note_resumed(struct array *array)
+{
+    if (array_halted(array))
+        requests_note_halt(array);
+    else
+        finish_flushes(array);
 }
 
 bool requests_want_room(const struct array *array)

@@ -29,4 +29,5 @@ void request_finish(struct request_state *state, int result);
 void requests_note_commit(struct array *array, bool data_lost);
 void requests_note_room(struct array *array);
 void requests_note_halt(struct array *array);
+void requests_note_resumed(struct array *array);
 bool requests_want_room(const struct array *array);

@@ -44,10 +44,25 @@ bool geometry_derive(struct geometry *geometry);
 uint64_t geometry_label_offset(uint64_t disk_bytes, uint32_t end);
 uint64_t geometry_page_offset(const struct geometry *geometry, uint32_t level, uint64_t index, uint32_t copy);
 
+/* How many blocks a table page of this level covers. */
+static inline uint64_t page_blocks(uint32_t level)
+{
+    uint64_t blocks = PAGE_ENTRIES;
+    while (level--)
+        blocks *= PAGE_ENTRIES;
+    return blocks;
+}
+
 static inline uint64_t geometry_block_offset(const struct geometry *geometry, uint64_t block)
 {
     const uint64_t groups = block / ((uint64_t)GROUP_LEAVES * PAGE_ENTRIES) + 1;
     return geometry->groups_offset + (groups * GROUP_LEAVES + block) * BLOCK_BYTES;
+}
+
+static inline uint64_t geometry_block_at(const struct geometry *geometry, uint64_t offset)
+{
+    const uint64_t position = (offset - geometry->groups_offset) / BLOCK_BYTES;
+    return position - (position / ((uint64_t)GROUP_LEAVES * (PAGE_ENTRIES + 1)) + 1) * GROUP_LEAVES;
 }
 
 /* Log positions count blocks and only ever rise. */

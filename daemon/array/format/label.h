@@ -79,6 +79,8 @@ struct scrub_record {
 /* Stripes where damage is known to be waiting for repair. */
 struct heal_queue {
     uint32_t count;
+    uint32_t
+        stranded; /* the first so many wait for an absent member; not stored, so a start tries them all */
     struct stripe_range ranges[MAX_HEAL_RANGES];
 };
 

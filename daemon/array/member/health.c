@@ -4,6 +4,7 @@
 #include "daemon/array/member/spare.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 
@@ -73,6 +74,8 @@ const char *array_trouble(const struct array *array)
 {
     if (array_failed(array) || array_out_of_space(array))
         return halt_reason(array);
+    if (heal_awaits_members(array))
+        return "damaged blocks cannot be read until a member that is out comes back";
     return array->label->lost_count ? "blocks are lost, and give errors until they are overwritten" : "";
 }
 

@@ -79,10 +79,22 @@ uint32_t all_homes(const struct array *array, uint64_t stripe, uint32_t cell, st
     const uint32_t valid = valid_homes(array, stripe, cell, homes);
     const struct chain chain = chain_start(array, stripe, cell);
     struct tenant *const own = chain.member->own;
-    if (valid || !own->drive || !own->record.since)
+    for (uint32_t i = 0; i < valid; i++)
+        if (homes[i].tenant == own)
+            return valid;
+    if (!own->drive || !own->record.since)
         return valid;
+    if (valid)
+        homes[valid] = homes[0];
     homes[0] = chain_home(&chain, own);
-    return 1;
+    return valid + 1;
+}
+
+bool cell_away(const struct array *array, uint64_t stripe, uint32_t cell)
+{
+    const struct chain chain = chain_start(array, stripe, cell);
+    struct tenant *const own = chain.member->own;
+    return own->record.since && !(own->drive && chain_home(&chain, own).live);
 }
 
 uint32_t rebuild_homes(const struct array *array, uint64_t stripe, uint32_t cell,

@@ -16,8 +16,10 @@ enum { MAX_HOMES = 2 * (LAYOUT_MAX_SPARES + 1) };
 
 /* Those whose content is up to date, the live ones first. */
 uint32_t valid_homes(const struct array *array, uint64_t stripe, uint32_t cell, struct home homes[MAX_HOMES]);
-/* The same or, if there is none, the member's own tenant though it is behind. */
+/* The same, after the member's own tenant if that is behind. */
 uint32_t all_homes(const struct array *array, uint64_t stripe, uint32_t cell, struct home homes[MAX_HOMES]);
+/* Whether its member's own tenant, which is absent or yet to catch up, may still bring it. */
+bool cell_away(const struct array *array, uint64_t stripe, uint32_t cell);
 /* Those that the rebuild's current step must bring up to date. */
 uint32_t rebuild_homes(const struct array *array, uint64_t stripe, uint32_t cell,
                        struct home homes[MAX_HOMES]);

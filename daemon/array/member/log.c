@@ -55,7 +55,8 @@ uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t coun
     blocks = arena_zeroed_blocks(memory, count);
     for (uint32_t i = 0; i < count && tenant->drive; i++) {
         uint8_t *const block = arena_blocks(memory, 1);
-        if (read_span(tenant, position + i, 1, block, memory))
+        const uint64_t offset = geometry_log_offset(&tenant->array->label->geometry, position + i);
+        if (drive_retry(tenant->drive, IO_METADATA, memory, offset, block) == 0)
             memcpy(blocks + (size_t)i * BLOCK_BYTES, block, BLOCK_BYTES);
     }
     return blocks;

@@ -4,6 +4,7 @@
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
+#include "daemon/array/member/sore.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
@@ -64,7 +65,28 @@ static void drive_is_full(struct drive *drive)
 {
     struct tenant *const tenant = drive->owner;
     tenant->record.suspect = true; /* a flush that finds no space drops its pages like any other */
-    array_halt(tenant->array, HALT_NO_SPACE, "there is no space left under %s", drive->path);
+    tenant->attendance.ran_out_in = tenant->array->counters.transactions + 1;
+    /* The array has done without it, and need not halt to find that out again. */
+    if (tenant_left_full(tenant))
+        drive_failed(drive, DRIVE_FULL);
+    else
+        array_halt(tenant->array, HALT_NO_SPACE, "there is no space left under %s", drive->path);
+}
+
+void tenant_drop_full(struct tenant *tenant)
+{
+    drive_failed(tenant->drive, DRIVE_FULL);
+    tenant->attendance.left_full = true;
+}
+
+bool tenant_ran_out_of_space(const struct tenant *tenant)
+{
+    return tenant->attendance.ran_out_in > tenant->array->counters.transactions;
+}
+
+bool tenant_left_full(const struct tenant *tenant)
+{
+    return tenant->attendance.left_full && !tenant_current(tenant);
 }
 
 static bool drive_may_write(struct drive *drive)
@@ -86,10 +108,15 @@ static bool drive_deserves_patience(struct drive *drive)
     return !array_failed(array) && !layout_survives(array->label->layout, &losses);
 }
 
+static void drive_met_error(struct drive *drive, uint64_t offset, uint64_t length, bool slow)
+{
+    sore_note(drive->owner, offset, length, slow);
+}
+
 void tenant_attach(struct tenant *tenant, struct drive *drive)
 {
     static const struct drive_hooks hooks = {drive_failed, drive_is_full, drive_may_write,
-                                             drive_deserves_patience};
+                                             drive_deserves_patience, drive_met_error};
     drive_hand_over(drive, tenant, &hooks, &tenant->counters);
     tenant->drive = drive;
     tenant->epoch++;
@@ -121,6 +148,7 @@ void tenant_drop(struct tenant *tenant, const char *reason)
     struct array *const array = tenant->array;
     tenant_give_reason(tenant, "%s", reason);
     tenant->attendance.out_since = array_now(array);
+    tenant->attendance.left_full = tenant_left_full(tenant);
     array->observer->dropped(array);
     tenant_mark_out(tenant);
     tenant_detach(tenant);

@@ -9,9 +9,12 @@ void tenant_attach(struct tenant *tenant, struct drive *drive);
 void tenant_join(struct tenant *tenant); /* an attached tenant that is out starts to catch up */
 void tenant_mark_out(struct tenant *tenant);
 void tenant_drop(struct tenant *tenant, const char *reason);
+void tenant_drop_full(struct tenant *tenant);
 void tenant_detach(struct tenant *tenant); /* closes its drive, and no more */
 
 bool tenant_was_attached(const struct tenant *tenant);
+bool tenant_ran_out_of_space(const struct tenant *tenant); /* since the last commit */
+bool tenant_left_full(const struct tenant *tenant);
 uint64_t tenant_out_since(const struct tenant *tenant);
 const char *tenant_reason(const struct tenant *tenant); /* why it is out, or "" */
 void tenant_give_reason(struct tenant *tenant, const char *format, ...) PRINTF_LIKE(2, 3);

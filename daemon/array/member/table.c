@@ -2,9 +2,10 @@
 
 #include "common/rng.h"
 #include "daemon/array/format/table_page.h"
+#include "daemon/array/member/roster.h"
 #include "daemon/array/member/sounding.h"
+#include "daemon/array/member/unknown.h"
 #include "daemon/array/state/halt.h"
-#include "daemon/array/state/heal.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/ticks.h"
 
@@ -12,8 +13,16 @@
 #include <stdlib.h>
 
 enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64 };
+enum { LOADING_FIBERS = 2048, FEWEST_FOR_A_TENANT = 2, MOST_FOR_A_TENANT = 64 };
+
+/* Pages wait here, on `in_unused`, for one of a few fibers. A parent is always ahead of its children. */
+struct loader {
+    struct list waiting;
+    uint32_t waiting_count, fibers;
+};
 
 struct table {
+    struct loader loaders[MAX_TENANTS];
     struct list *buckets, unused; /* `unused` holds clean, unpinned pages, the least recent first */
     uint32_t bucket_mask, count, dirty, capacity;
 };
@@ -27,6 +36,8 @@ void table_init(struct array *array, uint64_t cache_bytes)
     for (uint32_t i = 0; i <= tables->bucket_mask; i++)
         list_init(&tables->buckets[i]);
     list_init(&tables->unused);
+    for (size_t id = 0; id < MAX_TENANTS; id++)
+        list_init(&tables->loaders[id].waiting);
 }
 
 void table_end(struct array *array)
@@ -144,20 +155,38 @@ void table_forget(struct tenant *tenant)
     }
 }
 
-void table_touch(struct page *page)
+static void mark_dirty(struct page *page)
+{
+    struct array *const array = page->tenant->array;
+    page->doubtful = false;
+    if (is_dirty(page))
+        return;
+    list_append(&page->tenant->dirty[page->level], &page->in_dirty);
+    array->table->dirty++;
+    if (tables_crowded(array))
+        array->observer->tables_crowded(array);
+}
+
+static void touch(struct page *page)
 {
     if (page->dead)
         return;
     struct array *const array = page->tenant->array;
-    if (!is_dirty(page)) {
-        list_append(&page->tenant->dirty[page->level], &page->in_dirty);
-        tick_next(array);
-        array->table->dirty++;
-        if (tables_crowded(array))
-            array->observer->tables_crowded(array);
+    page->version = is_dirty(page) && !page->restored ? tick_current(array) : tick_next(array);
+    page->restored = false;
+    mark_dirty(page);
+}
+
+/* If this write is lost, what the disk holds instead is as good or is seen to be damaged. A tenant that is
+ * behind takes a new version, which has the rebuild visit the page. */
+void table_rewrite(struct page *page)
+{
+    if (page->dead || !tenant_current(page->tenant) || page->version == 0) {
+        touch(page);
+        return;
     }
-    page->version = tick_current(array);
-    page->doubtful = false;
+    page->restored = page->restored || !is_dirty(page);
+    mark_dirty(page);
 }
 
 /* An equal entry dirties the page too: what we read may have been visible without being durable. */
@@ -166,7 +195,18 @@ void table_set(struct page *page, uint64_t block, uint64_t entry)
     if (entry == ENTRY_ZERO && page->version == 0)
         return;
     page->entries[block % PAGE_ENTRIES] = entry;
-    table_touch(page);
+    touch(page);
+}
+
+void table_restore(struct page *page, uint64_t index, uint64_t entry)
+{
+    uint64_t *const old = &page->entries[index % PAGE_ENTRIES];
+    if (page->version == 0 || (*old != entry && *old != (page->level ? VERSION_UNKNOWN : ENTRY_LOST))) {
+        table_set(page, index, entry);
+        return;
+    }
+    *old = entry;
+    table_rewrite(page);
 }
 
 static uint64_t least_version(const struct page *page)
@@ -198,8 +238,9 @@ static void read_stored(const struct tenant *tenant, struct drive *drive, uint32
         int result = -EIO;
         for (int attempt = 0; result < 0 && attempt < READ_ATTEMPTS; attempt++) {
             block = arena_blocks(stored->memory, 1);
-            result =
-                drive_transfer(drive, DISK_READ, IO_METADATA, stored->memory, offset, block, BLOCK_BYTES);
+            result = attempt ? drive_retry(drive, IO_METADATA, stored->memory, offset, block)
+                             : drive_transfer(drive, DISK_READ, IO_METADATA, stored->memory, offset, block,
+                                              BLOCK_BYTES);
         }
         stored->readable += result == 0;
         for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
@@ -219,20 +260,17 @@ static void fill_unknown(struct page *page)
 {
     for (size_t i = 0; i < PAGE_ENTRIES; i++)
         page->entries[i] = page->level ? VERSION_UNKNOWN : ENTRY_LOST;
-    page->version = VERSION_UNKNOWN;
+    /* Nothing below a directory is newer than it. */
+    const uint64_t least = least_version(page);
+    page->version = least == VERSION_UNKNOWN && page->parent ? page->parent->version : least;
 }
 
-/* The tables can be saved with a loss, and the process end before a label has the stamps that go with it. */
-static void note_old_losses(const struct page *page)
+bool table_has_losses(const struct page *page)
 {
-    for (size_t i = 0; i < PAGE_ENTRIES; i++) {
-        if (page->level && page->entries[i] == VERSION_UNKNOWN) {
-            heal_lost_page(page->tenant->array, page->level - 1, page->index * PAGE_ENTRIES + i, false);
-        } else if (!page->level && page->entries[i] == ENTRY_LOST) {
-            heal_lost_page(page->tenant->array, 0, page->index, false);
-            return;
-        }
-    }
+    for (size_t i = 0; i < PAGE_ENTRIES; i++)
+        if (page->entries[i] == (page->level ? VERSION_UNKNOWN : ENTRY_LOST))
+            return true;
+    return false;
 }
 
 static void read_page(struct page *page)
@@ -252,17 +290,16 @@ static void read_page(struct page *page)
     arena_release(stored.memory);
     if (page->dead)
         return;
-    page->version = whole ? stored.version : VERSION_UNKNOWN;
+    page->version = max_u64(page->version, stored.version);
     page->damaged = stored.flawed;
     page->doubtful = stored.readable == 0;
     if (stored.flawed && !page->doubtful) {
         tenant->counters.checksum_errors++;
-        table_touch(page);
+        table_rewrite(page);
     }
-    if (!whole)
-        heal_lost_page(tenant->array, page->level, page->index, true);
-    else
-        note_old_losses(page);
+    /* A loss can be saved, and the process end before a label says that it is to be healed. */
+    if (!whole || table_has_losses(page))
+        note_lost_page(tenant, page->level, page->index, !whole);
 }
 
 /* Settles the page without I/O, if its parent allows. */
@@ -281,16 +318,45 @@ static bool settle(struct page *page)
     return page->doubtful;
 }
 
-static void load(void *context)
+static void load_pages(void *context)
 {
-    struct page *const page = context;
-    if (page->parent)
-        table_wait(page->parent, NO_DEADLINE);
-    if (!settle(page) && !page->dead)
-        read_page(page);
-    page->ready = true;
-    signal_raise(&page->loaded);
-    table_unpin(page);
+    struct loader *const loader = context;
+    struct page *page;
+    while ((page = list_first(&loader->waiting, struct page, in_unused))) {
+        list_remove(&page->in_unused);
+        loader->waiting_count--;
+        if (page->parent)
+            table_wait(page->parent, NO_DEADLINE);
+        if (!settle(page) && !page->dead)
+            read_page(page);
+        page->ready = true;
+        signal_raise(&page->loaded);
+        table_unpin(page);
+    }
+    loader->fibers--;
+}
+
+static uint64_t loading_fibers(const struct array *array)
+{
+    return clamp_u64(LOADING_FIBERS / tenant_count(array), FEWEST_FOR_A_TENANT, MOST_FOR_A_TENANT);
+}
+
+static void load_later(struct page *page)
+{
+    struct array *const array = page->tenant->array;
+    struct loader *const loader = &array->table->loaders[page->tenant->id];
+    list_append(&loader->waiting, &pin(page)->in_unused);
+    loader->waiting_count++;
+    if (loader->fibers < loading_fibers(array)) {
+        loader->fibers++;
+        fiber_spawn(&array->scheduler, load_pages, loader);
+    }
+}
+
+bool table_backlogged(const struct tenant *tenant)
+{
+    const uint32_t waiting = tenant->array->table->loaders[tenant->id].waiting_count;
+    return waiting && waiting >= 2 * loading_fibers(tenant->array);
 }
 
 static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t index, struct page *parent)
@@ -313,7 +379,7 @@ static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t ind
     tables->count++;
     page->ready = settle(page);
     if (!page->ready)
-        fiber_spawn(&tenant->array->scheduler, load, pin(page));
+        load_later(page);
     return page;
 }
 
@@ -354,7 +420,9 @@ uint64_t table_version(struct tenant *tenant, uint64_t block)
     struct page *const directory = table_pin_page(tenant, 1, index / PAGE_ENTRIES);
     table_wait(directory, NO_DEADLINE);
     const struct page *const leaf = find(tenant, 0, index);
-    const uint64_t stored = directory->dead ? VERSION_UNKNOWN : directory->entries[index % PAGE_ENTRIES];
+    uint64_t stored = directory->dead ? VERSION_UNKNOWN : directory->entries[index % PAGE_ENTRIES];
+    if (stored == VERSION_UNKNOWN && !directory->dead && tenant_current(tenant))
+        stored = directory->version;
     const uint64_t version = max_u64(stored, leaf && leaf->ready ? leaf->version : 0);
     table_unpin(directory);
     return version;
@@ -388,6 +456,7 @@ int table_root_reaches(const struct tenant *tenant, struct drive *drive, uint64_
 struct saved {
     struct page *page;
     uint64_t version;
+    bool restored;
 };
 
 static int compare_saved(const void *left, const void *right)
@@ -405,9 +474,10 @@ static void write_pages(struct tenant *tenant, struct saved *saved, size_t count
     for (size_t i = 0; i < count; i++) {
         struct page *const page = saved[i].page;
         saved[i].version = page->version;
+        saved[i].restored = page->restored;
         page_encode(page->entries, page->version, page_seed(tenant->seed, level, page->index),
                     blocks + i * BLOCK_BYTES);
-        page->damaged = false;
+        page->damaged = page->restored = false;
         mark_clean(page);
     }
     struct batch batch;
@@ -445,10 +515,10 @@ static uint64_t save_level(struct tenant *tenant, uint32_t level)
     for (size_t i = 0; i < count; i++) {
         struct page *const page = saved[i].page;
         version = durable && !page->dead ? saved[i].version : 0;
-        if (version && page->parent) {
-            page->parent->entries[page->index % PAGE_ENTRIES] = version;
-            table_touch(page->parent);
-        }
+        if (version && page->parent && saved[i].restored)
+            table_restore(page->parent, page->index, version);
+        else if (version && page->parent)
+            table_set(page->parent, page->index, version);
         table_unpin(page);
     }
     return version;

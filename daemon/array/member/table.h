@@ -22,6 +22,7 @@ struct page {
     bool dead;     /* its tenant has dropped out */
     bool doubtful; /* it could not be read; kept only if it changes, as the error may pass */
     bool damaged;  /* and not yet rewritten */
+    bool restored; /* it is dirty only with repairs */
     struct signal loaded;
     uint64_t entries[PAGE_ENTRIES];
 };
@@ -41,8 +42,15 @@ struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t inde
 struct page *table_pin(struct tenant *tenant, uint64_t block);
 void table_unpin(struct page *page); /* NULL is ignored */
 bool table_cached(const struct tenant *tenant, uint32_t level, uint64_t index);
+/* So many of its pages wait to be loaded that only those who will wait for a page may ask for it. */
+bool table_backlogged(const struct tenant *tenant);
+bool table_has_losses(const struct page *page);
 void table_set(struct page *page, uint64_t block, uint64_t entry);
-void table_touch(struct page *page);
+/* These are for repairs, which leave the page's version alone where they can: it is the only proof that a
+ * member which is away has missed nothing there, and that member may be all that can bring the lost entries
+ * back. */
+void table_restore(struct page *page, uint64_t index, uint64_t entry); /* of a block, or of a child */
+void table_rewrite(struct page *page);
 
 static inline const uint64_t *table_entries(const struct page *page, uint64_t block)
 {
@@ -51,7 +59,7 @@ static inline const uint64_t *table_entries(const struct page *page, uint64_t bl
 
 /* These wait. */
 bool table_wait(struct page *page, uint64_t deadline);
-/* When the leaf that covers the block last changed: 0 for never, or VERSION_UNKNOWN. */
+/* A tick since which the leaf that covers the block has not changed: 0 for never, or VERSION_UNKNOWN. */
 uint64_t table_version(struct tenant *tenant, uint64_t block);
 /* Whether what the disk holds of a cached page is sound. */
 bool table_verify(struct page *page);

@@ -3,10 +3,12 @@
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/presence.h"
+#include "daemon/array/member/sore.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
+#include "daemon/array/state/heal.h"
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/overlay.h"
 #include "daemon/array/state/parts.h"
@@ -34,7 +36,10 @@ static void renew(struct tenant *tenant, const struct tenant_record *record)
 
 static void adopt_record(struct tenant *tenant, const struct tenant_record *record)
 {
-    if (tenant->record.used && record->used && memcmp(tenant->record.uuid, record->uuid, UUID_BYTES) == 0) {
+    /* One that was retiring keeps its drive: no durable label has let it go. */
+    if ((tenant->record.used || tenant->retiring) && record->used &&
+        memcmp(tenant->record.uuid, record->uuid, UUID_BYTES) == 0) {
+        tenant->retiring = false;
         const struct tenant_record known = tenant->record;
         free(record->path);
         tenant->record = *record;
@@ -157,6 +162,8 @@ void tenant_rebuilt(struct tenant *tenant)
     }
     if (member->spare != NO_SPARE)
         spare_release(array, member);
+    heal_again(array);
+    sore_note_return(tenant);
     array_event(array, "member-online", LEVEL_INFO, &tenant->record, "is in sync");
 }
 

@@ -7,6 +7,8 @@
 /* presence.c's: how it has come and gone. */
 struct attendance {
     bool was_attached;
+    bool left_full;      /* it was dropped for lack of space, and has not caught up since */
+    uint64_t ran_out_in; /* the count of transactions, plus one, when it last found no space */
     char reason[160];
     char identity[DISK_IDENTITY_BYTES]; /* of the drive that it had last */
     uint32_t faults;
@@ -24,6 +26,15 @@ struct tenant_lease {
     uint64_t unclaimed_at; /* when its labels last showed that nobody had taken over */
     uint32_t failed_renewals;
     bool renewing;
+};
+
+/* sore.c's: the latest runs of blocks. */
+struct sore_runs {
+    struct {
+        uint64_t first;
+        uint32_t count;
+    } runs[16];
+    uint32_t next, used;
 };
 
 /* The rebuild moves these on; to the rest they say where the tenant is up to date. */
@@ -52,6 +63,7 @@ struct tenant {
     struct attendance attendance;
     struct log_ring log;
     struct tenant_lease lease;
+    struct sore_runs sore;
     struct list dirty[TABLE_MAX_LEVELS];   /* table.c */
     bool sounding;                         /* sounding.c */
     uint32_t recent_reads;                 /* latency.c */

@@ -77,18 +77,38 @@ uint64_t stripe_block(const struct geometry *geometry, uint64_t slot, uint64_t s
     return (slot * geometry->stripes_per_row + (stripe & (geometry->stripes_per_row - 1))) * geometry->width;
 }
 
-/* The first row in which the highest, or the lowest, slot is at least `slot`. */
-static uint64_t first_row_reaching(const struct label *label, uint64_t slot, bool highest)
+bool members_fill_alike(const struct label *label)
 {
-    const uint32_t cells = code_cells(layout_code(label->layout));
+    const struct code *const code = layout_code(label->layout);
+    return layout_placement(label->layout) != PLACEMENT_FIXED || code_nodes(code) == code_cells(code);
+}
+
+struct slot_range {
+    uint64_t lowest, highest;
+};
+
+static struct slot_range slots_of_row(const struct label *label, uint32_t member, uint64_t row)
+{
+    const bool alike = members_fill_alike(label);
+    struct slot_range slots = {UINT64_MAX, 0};
+    for (uint32_t cell = 0; cell < code_cells(layout_code(label->layout)); cell++) {
+        const struct place place = layout_locate(label->layout, row, cell);
+        if (alike || place.member == member)
+            slots =
+                (struct slot_range){min_u64(slots.lowest, place.slot), max_u64(slots.highest, place.slot)};
+    }
+    return slots;
+}
+
+/* The first row in which the highest, or the lowest, slot is at least `slot`. */
+static uint64_t first_row_reaching(const struct label *label, uint32_t member, uint64_t slot, bool highest)
+{
     uint64_t low = 0;
     uint64_t high = label->rows;
     while (low < high) {
         const uint64_t row = low + (high - low) / 2;
-        uint32_t reaching = 0;
-        for (uint32_t cell = 0; cell < cells; cell++)
-            reaching += layout_locate(label->layout, row, cell).slot >= slot;
-        if (reaching >= (highest ? 1 : cells))
+        const struct slot_range slots = slots_of_row(label, member, row);
+        if ((highest ? slots.highest : slots.lowest) >= slot)
             high = row;
         else
             low = row + 1;
@@ -96,13 +116,27 @@ static uint64_t first_row_reaching(const struct label *label, uint64_t slot, boo
     return low;
 }
 
-struct stripe_range stripes_near_blocks(const struct label *label, uint64_t first, uint64_t end)
+struct stripe_range stripes_near_blocks(const struct label *label, uint32_t member, uint64_t first,
+                                        uint64_t end)
 {
     const uint64_t skew = layout_slot_skew(label->layout);
     const uint64_t chunk_blocks = label->geometry.chunk_bytes / BLOCK_BYTES;
     const uint64_t first_slot = first / chunk_blocks;
-    const uint64_t from = first_row_reaching(label, first_slot - min_u64(first_slot, skew), true);
-    const uint64_t to = first_row_reaching(label, div_round_up(end, chunk_blocks) + skew, false);
+    const uint64_t from = first_row_reaching(label, member, first_slot - min_u64(first_slot, skew), true);
+    const uint64_t to = first_row_reaching(label, member, div_round_up(end, chunk_blocks) + skew, false);
     return (struct stripe_range){from * label->geometry.stripes_per_row,
                                  to * label->geometry.stripes_per_row};
+}
+
+struct block_range blocks_near_stripes(const struct label *label, uint32_t member,
+                                       struct stripe_range stripes)
+{
+    const uint64_t lowest =
+        slots_of_row(label, member, stripes.from / label->geometry.stripes_per_row).lowest;
+    const uint64_t highest =
+        slots_of_row(label, member, (stripes.to - 1) / label->geometry.stripes_per_row).highest;
+    const uint64_t skew = layout_slot_skew(label->layout);
+    const uint64_t chunk_blocks = label->geometry.chunk_bytes / BLOCK_BYTES;
+    return (struct block_range){(lowest - min_u64(lowest, skew)) * chunk_blocks,
+                                min_u64((highest + skew + 1) * chunk_blocks, label->geometry.blocks)};
 }

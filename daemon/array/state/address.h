@@ -17,5 +17,16 @@ uint32_t column_cell(const struct label *label, uint64_t stripe, uint32_t column
 uint32_t cell_column(const struct label *label, uint64_t stripe, uint32_t data_cell);
 uint64_t stripe_block(const struct geometry *geometry, uint64_t slot, uint64_t stripe);
 
-/* Stripes that include all those with a cell in these blocks of any member. */
-struct stripe_range stripes_near_blocks(const struct label *label, uint64_t first, uint64_t end);
+struct block_range {
+    uint64_t first, end;
+};
+
+/* False if some members hold more cells of a row than others, and so fill faster. If true, the next two give
+ * the same for every member. */
+bool members_fill_alike(const struct label *label);
+/* Blocks that include all that these stripes have on the member. */
+struct block_range blocks_near_stripes(const struct label *label, uint32_t member,
+                                       struct stripe_range stripes);
+/* Stripes that include all those with a cell in these blocks of the member. */
+struct stripe_range stripes_near_blocks(const struct label *label, uint32_t member, uint64_t first,
+                                        uint64_t end);

@@ -12,7 +12,7 @@
 struct halt {
     enum halt_kind kind;
     char reason[256];
-    bool failed, no_space;
+    bool failed, no_space, retried;
     bool unsettled, assembling, disturbed;
 };
 
@@ -32,10 +32,18 @@ static void note_no_space(struct array *array, const char *cause)
 
 void array_note_space(struct array *array)
 {
+    array->halt->retried = false;
     if (!array->halt->no_space)
         return;
     array->halt->no_space = false;
     array_event(array, "space-available", LEVEL_INFO, NULL, "there is space again, and writing has resumed");
+}
+
+bool halt_take_free_retry(struct array *array)
+{
+    const bool first = !array->halt->retried;
+    array->halt->retried = true;
+    return first;
 }
 
 void array_halt(struct array *array, enum halt_kind kind, const char *format, ...)
@@ -51,8 +59,7 @@ void array_halt(struct array *array, enum halt_kind kind, const char *format, ..
         halt_unsettle(array);
     if (kind > halt->kind)
         halt_become(array, kind, cause);
-    if (!halt->assembling && kind == HALT_NO_SPACE)
-        note_no_space(array, cause);
+
     halt->failed |= kind == HALT_FENCED || (kind == HALT_FAILED && !halt->assembling);
     array->observer->halted(array);
     signal_raise(&array->changed);
@@ -79,10 +86,17 @@ bool array_out_of_space(const struct array *array)
     return array->halt->no_space;
 }
 
+bool halt_in_doubt(const struct array *array)
+{
+    return array->halt->unsettled && !array->halt->failed && !array->halt->no_space;
+}
+
 int array_write_error(const struct array *array)
 {
     if (array->options.read_only)
         return -EPERM;
+    if (halt_in_doubt(array))
+        return 0;
     if (array_halted(array) == HALT_NO_SPACE || (array_out_of_space(array) && !array_halted(array)))
         return -ENOSPC;
     return array_halted(array) || array_failed(array) ? -EIO : 0;
@@ -153,7 +167,7 @@ void halt_end_assembly(struct array *array, bool failed)
     halt->assembling = false;
     if (halt->kind == HALT_NO_SPACE)
         note_no_space(array, halt->reason);
-    else if (!halt->kind && stage_empty(&array->stage))
+    else if (!halt->kind && halt->no_space && stage_empty(&array->stage))
         array_note_space(array);
 }
 

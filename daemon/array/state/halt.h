@@ -16,7 +16,10 @@ const char *halt_reason(const struct array *array);
 bool array_failed(const struct array *array);       /* the members at hand do not suffice */
 bool array_out_of_space(const struct array *array); /* until a transaction has committed again */
 void array_note_space(struct array *array);
+bool halt_take_free_retry(struct array *array); /* true once for each lack of space */
 
+/* Space has run out, but an assembly may yet show that leaving out one member will do. Clients only wait. */
+bool halt_in_doubt(const struct array *array);
 int array_write_error(const struct array *array); /* what a client that writes now is told */
 int array_refuse_if_halted(const struct array *array, struct error *error);
 

@@ -54,6 +54,7 @@ struct array {
     struct health *health;
     struct latency *latency;
     struct table *table;
+    struct unknown *unknown;
     struct lease *lease;
     struct lookout *lookout;
 
@@ -67,6 +68,7 @@ struct array {
     struct request *request;
     struct read_quick *read_quick;
     struct read_careful *read_careful;
+    struct extents *extents;
 
     struct task *task;
     struct scrub *scrub;

@@ -29,6 +29,8 @@ struct descriptor {
 
 /* Each slot may be a piece of its own, and there may be as many pieces of zeroes again. */
 enum { PIECES_PER_SLOT = 2 };
+/* Each read or write of a column goes through its pieces. This is two for each of its sectors. */
+enum { MOST_COLUMN_PIECES = 256 };
 
 static void store_in_order(uint64_t *field, uint64_t value)
 {
@@ -233,6 +235,15 @@ static bool in_column(const struct piece *piece, uint64_t stripe, uint32_t colum
     return piece->span.stripe == stripe && piece->span.column == column;
 }
 
+bool stage_column_crowded(const struct stage *stage, const struct span *span)
+{
+    uint32_t count = 0;
+    if (stage->piece_count >= MOST_COLUMN_PIECES)
+        list_for_each (piece, piece_bucket(stage, span->stripe, span->column), struct piece, in_bucket)
+            count += in_column(piece, span->stripe, span->column);
+    return count >= MOST_COLUMN_PIECES;
+}
+
 struct staged_stripe *stage_find(const struct stage *stage, uint64_t stripe)
 {
     list_for_each (staged, &stage->stripe_buckets[stripe & stage->bucket_mask], struct staged_stripe,
@@ -303,7 +314,8 @@ static void index_piece(struct stage *stage, struct piece *piece, uint64_t now)
     stage->piece_count++;
 }
 
-void stage_add(struct stage *stage, uint64_t offset, const struct span *span, uint8_t *data, uint64_t now)
+struct piece *stage_add(struct stage *stage, uint64_t offset, const struct span *span, uint8_t *data,
+                        uint64_t now)
 {
     struct piece *piece = list_last(&stage->free_pieces, struct piece, in_stripe);
     if (piece) {
@@ -322,6 +334,7 @@ void stage_add(struct stage *stage, uint64_t offset, const struct span *span, ui
     descriptor->slot = data ? slot_of(stage, data) : NO_SLOT;
     store_in_order(&descriptor->order, piece->order);
     index_piece(stage, piece, now);
+    return piece;
 }
 
 static int compare_pieces(const void *left, const void *right)

@@ -22,6 +22,7 @@ struct piece {
     uint8_t *data; /* at span.start; NULL for zeroes */
     uint64_t order;
     bool taken;
+    bool unmaps; /* the space under these zeroes may be given back; the next process is not told */
 };
 
 struct staged_stripe {
@@ -119,8 +120,11 @@ uint32_t stage_restore(struct stage *stage, uint64_t now,
 uint8_t *stage_reserve(struct stage *stage, uint32_t blocks);
 void stage_unreserve(struct stage *stage, const uint8_t *data, uint32_t blocks);
 bool stage_has_room_for_zeroes(const struct stage *stage);
+bool stage_column_crowded(const struct stage *stage,
+                          const struct span *span); /* it should get no more for now */
 /* The piece takes over the reserved blocks that `data` touches. */
-void stage_add(struct stage *stage, uint64_t offset, const struct span *span, uint8_t *data, uint64_t now);
+struct piece *stage_add(struct stage *stage, uint64_t offset, const struct span *span, uint8_t *data,
+                        uint64_t now);
 
 /* The blocks of this column that pieces touch; `whole` gets those that one piece covers. */
 uint16_t stage_coverage(const struct stage *stage, uint64_t stripe, uint32_t column, uint16_t *whole);

@@ -60,7 +60,7 @@ uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, stru
     if (transfer(work, home, DISK_WRITE, to_write, cell->blocks) < 0)
         return 0;
     mask_for_each (block, mask)
-        table_set(home->page, home->place.block + block, entries[block]);
+        table_restore(home->page, home->place.block + block, entries[block]);
     return to_write;
 }
 
@@ -98,7 +98,7 @@ static void repair_home(struct stripe_work *work, const struct cell_work *cell, 
     const uint16_t damaged = mask & (home->corrupt | home->unreadable);
     const uint32_t kept = mask_count(home_holds(work, cell, home, damaged));
     home->failed &= (uint16_t)~mask;
-    home->corrupt = home->unreadable = 0;
+    home->corrupt = home->unreadable = home->shunned = 0;
     if (!home_present(home) || array_halted(work->array))
         return;
     home->place.tenant->counters.repaired += kept;

@@ -2,6 +2,7 @@
 
 #include "daemon/array/drive/peek.h"
 #include "daemon/array/member/latency.h"
+#include "daemon/array/member/sore.h"
 #include "daemon/array/member/sounding.h"
 #include "daemon/array/state/overlay.h"
 #include "daemon/array/state/parts.h"
@@ -45,7 +46,7 @@ struct cell_home home_from(struct home place)
 
 static uint32_t homes_of(const struct stripe_work *work, uint32_t cell, struct home homes[MAX_HOMES])
 {
-    return (work->guessing ? all_homes : valid_homes)(work->array, work->stripe, cell, homes);
+    return (work->guess ? all_homes : valid_homes)(work->array, work->stripe, cell, homes);
 }
 
 struct cell_work *stripe_cell(struct stripe_work *work, uint32_t cell)
@@ -92,6 +93,7 @@ struct read {
     uint8_t *data;
     uint16_t mask, good;
     int result;
+    bool slow; /* to fail */
     uint64_t entries[STRIPE_MAX_WIDTH];
 };
 
@@ -134,7 +136,7 @@ static struct cell_home *next_home(struct gather *gather, struct cell_work *cell
     for (uint32_t i = 0; missing && i < cell->home_count; i++) {
         struct cell_home *const home = &cell->homes[i];
         *mask = missing & blocks_to_try(gather, cell, home);
-        if (*mask && !(gather->work->hurried && drive_slow(home->place.tenant->drive)))
+        if (*mask && !(gather->work->hurried && home_slow(&home->place)))
             return home;
         slow = *mask ? home : slow;
     }
@@ -147,6 +149,7 @@ static void finish_read(void *context, int result, bool settled)
 {
     (void)settled;
     struct read *const read = context;
+    read->slow = result < 0 && io_was_slow(read->io);
     read->io = NULL;
     read->result = result;
     if (--read->round->pending == 0)
@@ -169,8 +172,18 @@ static void start_read(struct stripe_work *work, struct round *round, struct cel
     if (mask_count(mask) >= PEEK_BLOCKS && peek_begin(&read->peek, tenant->drive, offset, to))
         return;
     round->pending++;
-    read->io = drive_start_read(tenant->drive, work->hurried ? IO_CLIENT_READ : IO_BLOCKS, work->memory,
-                                offset, to.iov_base, to.iov_len, finish_read, read);
+    const enum io_purpose purpose = work->hurried ? IO_CLIENT_READ : IO_BLOCKS;
+    read->io = home->retried & mask ? drive_start_retry(tenant->drive, purpose, work->memory, offset,
+                                                        read->data, finish_read, read)
+                                    : drive_start_read(tenant->drive, purpose, work->memory, offset,
+                                                       read->data, to.iov_len, finish_read, read);
+}
+
+static void shun(struct cell_home *home, uint16_t mask)
+{
+    home->shunned |= mask;
+    home->failed |= mask;
+    home->unreadable |= mask;
 }
 
 static void ask_home(struct stripe_work *work, struct round *round, struct cell_work *cell,
@@ -178,20 +191,24 @@ static void ask_home(struct stripe_work *work, struct round *round, struct cell_
 {
     const struct geometry *const geometry = &work->array->label->geometry;
     const uint64_t *const entries = table_entries(home->page, home->place.block);
+    const uint16_t sore = sore_take(home->place.tenant, home->place.block, mask);
     uint32_t in_runs = 0;
     mask_for_each (block, mask) {
         const uint64_t logged_at = overlay_get(home->place.tenant->overlay, home->place.block + block);
         const uint8_t *const kept = overlay_kept(home->place.tenant->overlay, logged_at);
-        if (entries[block] == ENTRY_ZERO || kept) {
+        const bool lost = entries[block] != ENTRY_ZERO && entries[block] < ENTRY_RESERVED;
+        if (entries[block] == ENTRY_ZERO || kept || (lost && work->guess == GUESS_ZEROES)) {
             cell->blocks[block] = kept ? memcpy(arena_blocks(work->memory, 1), kept, BLOCK_BYTES) : NULL;
             cell->have |= mask_bit(block);
-        } else if (entries[block] < ENTRY_RESERVED) {
+        } else if (lost && work->guess != GUESS_IN_PLACE) {
             home->failed |= mask_bit(block);
         } else if (home->retried & mask_bit(block)) {
             start_read(work, round, cell, home, mask_bit(block),
                        geometry_block_offset(geometry, home->place.block + block));
         } else if (logged_at != NOT_IN_LOG) {
             start_read(work, round, cell, home, mask_bit(block), geometry_log_offset(geometry, logged_at));
+        } else if (sore & mask_bit(block)) {
+            shun(home, mask_bit(block));
         } else {
             in_runs |= mask_bit(block);
         }
@@ -211,7 +228,8 @@ static void verify_round(void *context)
             continue;
         const uint8_t *data = read->data;
         mask_for_each (block, read->result == 0 ? read->mask : 0) {
-            if (block_matches(data, read->cell->seed, block, read->entries[block]))
+            if (read->entries[block] < ENTRY_RESERVED /* a guess */ ||
+                block_matches(data, read->cell->seed, block, read->entries[block]))
                 read->good |= mask_bit(block);
             data += BLOCK_BYTES;
         }
@@ -231,6 +249,10 @@ static void take_result(struct read *read)
     const uint16_t bad = read->mask & ~read->good;
     const bool from_log =
         overlay_get(home->place.tenant->overlay, home->place.block + mask_first(bad)) != NOT_IN_LOG;
+    if (!(home->retried & bad) && read->slow && !from_log) {
+        shun(home, bad);
+        return;
+    }
     if (!(home->retried & bad) && (read->result < 0 || from_log)) {
         home->retried |= bad;
         return;
@@ -240,7 +262,7 @@ static void take_result(struct read *read)
         home->corrupt |= bad;
         return;
     }
-    if (!home->unreadable)
+    if (!(home->unreadable & ~home->shunned))
         tenant_test(home->place.tenant);
     home->unreadable |= bad;
 }
@@ -325,7 +347,7 @@ static void survey(struct gather *gather)
         const uint32_t count = homes_of(work, cell, homes);
         if (count == 0)
             bitset_add(&gather->homeless, cell);
-        else if (count == 1 && work->hurried && drive_slow(homes[0].tenant->drive))
+        else if (count == 1 && work->hurried && home_slow(&homes[0]))
             bitset_add(&gather->avoided, cell);
     }
     gather->surveyed = true;
@@ -452,10 +474,34 @@ static bool gather_once(struct stripe_work *work)
     return true;
 }
 
+/* Returns whether there is any shunned block that might help. */
+static bool turn_to_shunned(struct stripe_work *work)
+{
+    uint16_t hopeless = 0;
+    for (uint32_t i = 0; i < work->count; i++)
+        hopeless |= work->cells[i]->hopeless;
+    bool any = false;
+    for (uint32_t i = 0; i < work->count; i++) {
+        struct cell_work *const cell = work->cells[i];
+        for (struct cell_home *home = cell->homes; home < cell->homes + cell->home_count; home++) {
+            const uint16_t mask = home->shunned & hopeless;
+            home->retried |= mask;
+            home->shunned &= (uint16_t)~mask;
+            home->failed &= (uint16_t)~mask;
+            home->unreadable &= (uint16_t)~mask;
+            any = any || mask;
+        }
+    }
+    return any;
+}
+
 bool stripe_gather(struct stripe_work *work)
 {
     if (work->hurried && gather_once(work))
         return true;
     work->hurried = false;
-    return gather_once(work);
+    while (!gather_once(work))
+        if (!turn_to_shunned(work))
+            return false;
+    return true;
 }

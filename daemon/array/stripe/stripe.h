@@ -14,6 +14,7 @@ struct cell_home {
     uint16_t failed;   /* blocks that it could not give; of these: */
     uint16_t corrupt, unreadable;
     uint16_t retried; /* blocks that are read one by one after an error */
+    uint16_t shunned; /* unreadable, perhaps; the disk took so long to say so that they are a last resort */
 };
 
 struct cell_work {
@@ -34,12 +35,20 @@ struct cell_work {
     struct cell_home homes[];
 };
 
+/* What else a gathering may use. The caller must then verify what it gets. */
+enum guess {
+    GUESS_NOTHING,
+    GUESS_STALE,    /* homes that are behind */
+    GUESS_IN_PLACE, /* those, and whatever is stored where an entry is lost */
+    GUESS_ZEROES,   /* those, and zeroes where an entry is lost */
+};
+
 struct stripe_work {
     struct array *array;
     uint64_t stripe;
     struct arena *memory;
-    bool hurried;  /* a client is waiting: go around slow tenants where that is possible */
-    bool guessing; /* uses homes that are behind, so the caller must verify what it gets */
+    bool hurried; /* a client is waiting: go around slow tenants where that is possible */
+    enum guess guess;
     uint32_t count, capacity;
     struct cell_work **cells; /* those in use */
     uint16_t index_of[];      /* for each cell, its place in `cells` plus one */
@@ -70,6 +79,13 @@ static inline bool home_writable(const struct cell_home *home)
 static inline uint32_t group_reads(const struct code *code, uint32_t cell)
 {
     return code_group_count(code, cell) ? code_group(code, cell, 0).count : code_data(code).count;
+}
+
+/* Whether a read that a client waits for should go around this home. */
+static inline bool home_slow(const struct home *home)
+{
+    return drive_slow(home->tenant->drive) ||
+           (table_backlogged(home->tenant) && !table_cached(home->tenant, 0, home->block / PAGE_ENTRIES));
 }
 
 void home_pin(struct cell_home *home);

@@ -2,6 +2,7 @@
 
 #include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/repair.h"
+#include "daemon/array/stripe/salvage.h"
 
 enum { OFFLOAD_BLOCKS = 64 };
 
@@ -42,6 +43,23 @@ static void skip_zeroes_over_zeroes(struct cell_work *cell)
     mask_for_each (block, cell->changed & ~cell->unknown)
         if (!cell->next[block] && table_entries(home->page, home->place.block)[block] == ENTRY_ZERO)
             cell->changed &= (uint16_t)~mask_bit(block);
+}
+
+/* If the data's table is still to be read, those of its checks are read with it: their disks may all have to
+ * wake. */
+static void ask_for_tables(struct stripe_work *work, struct cell_work *data)
+{
+    if (!has_live_home(data))
+        return;
+    home_pin(&data->homes[0]);
+    if (!data->homes[0].page || data->homes[0].page->ready)
+        return;
+    const struct cell_list dependents = code_dependents(work->array->coding.code, data->cell);
+    for (uint32_t i = 0; i < dependents.count; i++) {
+        struct cell_work *const check = stripe_cell(work, dependents.cells[i]);
+        if (has_live_home(check))
+            home_pin(&check->homes[0]);
+    }
 }
 
 static void collect_cells(struct update *update)
@@ -174,7 +192,7 @@ static void choose_methods_around_loss(struct update *update)
         stripe_cell(work, data.cells[i])->want |= update->mask;
     for (uint32_t i = update->data_count; i < update->count; i++)
         update->cells[i]->want |= update->cells[i]->updated = update->cells[i]->changed;
-    stripe_gather(work);
+    stripe_salvage(work);
 
     for (uint32_t i = 0; i < update->count; i++) {
         const struct cell_work *const cell = update->cells[i];
@@ -316,7 +334,7 @@ static void update_stripe(struct stripe_work *work, bool all_known)
     memset(update.encode, 0, sizeof update.encode);
     collect_cells(&update);
     choose_methods(&update);
-    const bool whole = stripe_gather(work) && all_known;
+    const bool whole = stripe_salvage(work) && all_known;
     if (!whole)
         choose_methods_around_loss(&update);
     if (stripe_count_damage(work))
@@ -330,20 +348,56 @@ static void update_stripe(struct stripe_work *work, bool all_known)
     release_plans(&update);
 }
 
-static bool pieces_fill_block(const struct staged_stripe *staged, uint32_t column, uint32_t block)
+/* The bytes of one column that pieces cover. */
+struct coverage {
+    uint64_t words[STRIPE_MAX_WIDTH * BLOCK_BYTES / 64];
+};
+
+static void cover(struct coverage *coverage, const struct span *span)
 {
-    uint32_t reached = block * BLOCK_BYTES;
-    for (bool progress = true; progress && reached < (block + 1) * BLOCK_BYTES;) {
-        progress = false;
-        list_for_each (piece, &staged->taken, struct piece, in_stripe) {
-            const struct span *const span = &piece->span;
-            if (span->column == column && span->start <= reached && span->start + span->length > reached) {
-                reached = span->start + span->length;
-                progress = true;
-            }
-        }
+    const uint32_t end = span->start + span->length;
+    for (uint32_t at = span->start, count = 0; at < end; at += count) {
+        count = (uint32_t)min_u64(64 - at % 64, end - at);
+        coverage->words[at / 64] |= UINT64_MAX >> (64 - count) << at % 64;
     }
-    return reached >= (block + 1) * BLOCK_BYTES;
+}
+
+/* Which of these blocks the pieces fill between them, so that their old content is not needed. */
+static uint16_t filled_blocks(const struct staged_stripe *staged, uint32_t column, uint16_t mask)
+{
+    struct coverage coverage = {0};
+    list_for_each (piece, &staged->taken, struct piece, in_stripe)
+        if (piece->span.column == column)
+            cover(&coverage, &piece->span);
+    mask_for_each (block, mask)
+        for (uint32_t word = 0; word < BLOCK_BYTES / 64; word++)
+            if (coverage.words[block * (BLOCK_BYTES / 64) + word] != UINT64_MAX)
+                mask &= (uint16_t)~mask_bit(block);
+    return mask;
+}
+
+/* Wants the old content of each block that is written only in part. Returns whether there is one. */
+static bool want_partial_blocks(struct stripe_work *work, const struct staged_stripe *staged)
+{
+    const struct label *const label = work->array->label;
+    struct bitset ragged = {0};
+    list_for_each (piece, &staged->taken, struct piece, in_stripe) {
+        const uint16_t ends = span_mask(&piece->span) & ~piece_whole_blocks(piece);
+        struct cell_work *const cell =
+            stripe_cell(work, column_cell(label, work->stripe, piece->span.column));
+        cell->want |= ends;
+        if (piece->data)
+            ask_for_tables(work, cell);
+        if (ends)
+            bitset_add(&ragged, piece->span.column);
+    }
+    bool any = false;
+    bitset_for_each (column, &ragged) {
+        struct cell_work *const cell = stripe_cell(work, column_cell(label, work->stripe, column));
+        cell->want &= (uint16_t)~filled_blocks(staged, column, cell->want);
+        any = any || cell->want;
+    }
+    return any;
 }
 
 /* Blocks that a piece covers whole are used where they lie in the stage; the others are put together. */
@@ -372,15 +426,7 @@ static void apply_piece(struct stripe_work *work, struct cell_work *cell, const 
 void update_from_stage(struct stripe_work *work, const struct staged_stripe *staged)
 {
     const struct label *const label = work->array->label;
-    bool partial = false;
-    list_for_each (piece, &staged->taken, struct piece, in_stripe) {
-        struct cell_work *const cell =
-            stripe_cell(work, column_cell(label, work->stripe, piece->span.column));
-        mask_for_each (block, span_mask(&piece->span) & ~piece_whole_blocks(piece) & ~cell->want)
-            cell->want |= pieces_fill_block(staged, piece->span.column, block) ? 0 : mask_bit(block);
-        partial |= cell->want != 0;
-    }
-    const bool all_known = !partial || stripe_gather(work);
+    const bool all_known = !want_partial_blocks(work, staged) || stripe_salvage(work);
     list_for_each (piece, &staged->taken, struct piece, in_stripe) {
         struct cell_work *const cell =
             stripe_cell(work, column_cell(label, work->stripe, piece->span.column));

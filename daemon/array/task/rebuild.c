@@ -8,6 +8,7 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
+#include "daemon/array/stripe/salvage.h"
 #include "daemon/array/task/window.h"
 #include "daemon/array/write/checkpoint.h"
 
@@ -85,33 +86,6 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
     }
 }
 
-/* A survivor's bad block stands in the way. Most of what a returning member holds is still right, and may
- * give that block back; its checksum tells whether it has. */
-static void recover_survivors(struct stripe_work *work)
-{
-    struct stripe_work *const guess = stripe_new(work->array, work->stripe, work->memory);
-    guess->guessing = true;
-    for (uint32_t i = 0; i < work->count; i++) {
-        const struct cell_work *const cell = work->cells[i];
-        if (cell->home_count)
-            stripe_cell(guess, cell->cell)->want =
-                (cell->homes[0].corrupt | cell->homes[0].unreadable) & ~cell->have;
-    }
-    stripe_gather(guess);
-    for (uint32_t i = 0; i < work->count; i++) {
-        struct cell_work *const cell = work->cells[i];
-        const struct cell_work *const guessed = stripe_find_cell(guess, cell->cell);
-        mask_for_each (block, guessed ? guessed->want & guessed->have : 0) {
-            const uint64_t entry = table_entries(cell->homes[0].page, cell->homes[0].place.block)[block];
-            if (block_entry(guessed->blocks[block], cell->seed, block) == entry) {
-                cell->blocks[block] = guessed->blocks[block];
-                cell->have |= mask_bit(block);
-            }
-        }
-    }
-    stripe_free(guess);
-}
-
 static void rebuild_stripe(void *context, size_t index)
 {
     const struct window *const window = context;
@@ -123,17 +97,16 @@ static void rebuild_stripe(void *context, size_t index)
             stripe_cell(work, cell)->want = mask_range(0, array->label->geometry.width);
     }
     const uint32_t targets = work->count;
-    if (!stripe_gather(work)) {
-        recover_survivors(work);
-        /* The errors may pass. */
-        if (!stripe_gather(work))
-            heal_later(array, work->stripe, work->stripe + 1);
-    }
+    /* The errors may pass, so what is lost is for the scrub to say. */
+    const bool whole = stripe_salvage(work);
+    if (!whole)
+        heal_later(array, work->stripe, work->stripe + 1);
     for (uint32_t i = 0; i < targets; i++)
         store_cell(work, work->cells[i]);
     if (stripe_count_damage(work))
         stripe_repair(work, NULL);
-    lost_update_stripe(work);
+    if (whole)
+        lost_update_stripe(work, false);
     stripe_free(work);
 }
 

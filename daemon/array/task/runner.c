@@ -4,7 +4,6 @@
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
-#include "daemon/array/state/heal.h"
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
@@ -131,5 +130,5 @@ bool tasks_busy(const struct array *array)
     for (size_t kind = 0; kind < TASK_KINDS; kind++)
         if (task_active(array, (enum task_kind)kind) || task_of(array, kind)->running)
             return true;
-    return heal_wanted(array) && !array_halted(array);
+    return scrub_wanted(array) && !array_halted(array);
 }

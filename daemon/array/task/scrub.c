@@ -8,6 +8,8 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
+#include "daemon/array/stripe/salvage.h"
+#include "daemon/array/task/prune.h"
 #include "daemon/array/task/scrub_metadata.h"
 #include "daemon/array/task/window.h"
 #include "daemon/array/write/checkpoint.h"
@@ -169,24 +171,16 @@ static void scrub_stripe(void *context, size_t index)
         if (cell->home_count || !bitset_has(&array->coding.check_cells, number))
             cell->want = mask_range(0, array->label->geometry.width);
     }
-    stripe_gather(work);
+    stripe_salvage(work);
     verify_parity(work);
     for (uint32_t i = 0; i < work->count; i++)
         verify_other_homes(work, work->cells[i]);
     if (stripe_count_damage(work))
         stripe_repair(work, array->label->scrub.active ? scrub_count : NULL);
-    const uint32_t lost = lost_update_stripe(work);
+    const uint32_t lost = lost_update_stripe(work, true);
     if (pass->counted && !array_halted(array))
         array->label->scrub.lost += lost;
     stripe_free(work);
-}
-
-static bool stripe_written(const struct window *window, uint64_t stripe)
-{
-    for (uint32_t cell = 0; cell < code_cells(window->array->coding.code); cell++)
-        if (cell_ever_written(window->array, stripe, cell))
-            return true;
-    return false;
 }
 
 /* Returns how far it got. */
@@ -239,13 +233,19 @@ static void finish(struct array *array)
 
 bool scrub_wanted(const struct array *array)
 {
-    return array->label->scrub.active || heal_wanted(array);
+    return array->label->scrub.active || heal_wanted(array) || next_lost_directory(array);
 }
 
 void scrub_step(struct array *array)
 {
     struct scrub_record *const scrub = &array->label->scrub;
     struct task *const task = task_of(array, TASK_SCRUB);
+    struct lost_directory *const directory = next_lost_directory(array);
+    if (directory) {
+        prune_directory(directory);
+        lost_directory_done(directory);
+        return;
+    }
     /* Known damage takes turns with a running scrub, which may need days to reach it. */
     array->scrub->heal_turn = !array->scrub->heal_turn;
     if (!scrub->active || (heal_wanted(array) && array->scrub->heal_turn)) {

@@ -1,5 +1,6 @@
 #include "daemon/array/task/scrub_metadata.h"
 
+#include "daemon/array/member/blank.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/halt.h"
@@ -57,7 +58,7 @@ static struct page *check_page(struct tenant *tenant, uint32_t level, uint64_t i
         return NULL;
     }
     tenant->counters.checksum_errors += !counted;
-    table_touch(page);
+    table_rewrite(page);
     return page;
 }
 
@@ -134,10 +135,28 @@ static void scrub_tables(void *context, size_t id)
     }
 }
 
+/* Most directories of a large array do not exist. Those above the lowest are few, and are all visited. */
+static void pass_over_blanks(struct array *array, uint64_t *cursor)
+{
+    const struct geometry *const geometry = &array->label->geometry;
+    uint32_t level;
+    uint64_t index;
+    for (uint64_t leap = PAGE_ENTRIES;
+         leap && *cursor && directory_at(geometry, *cursor, &level, &index) && level == 1;) {
+        const uint64_t count = min_u64(leap, geometry->pages[1] - index);
+        if (blocks_blank(array,
+                         (struct block_range){index * page_blocks(1), (index + count) * page_blocks(1)}))
+            *cursor += count;
+        else
+            leap /= 8;
+    }
+}
+
 bool scrub_metadata_step(struct array *array, uint64_t *cursor)
 {
     uint32_t level;
     uint64_t index;
+    pass_over_blanks(array, cursor);
     if (*cursor && !directory_at(&array->label->geometry, *cursor, &level, &index))
         return true;
     for (uint32_t id = 0; *cursor == 0 && id < tenant_count(array); id++)

@@ -1,5 +1,6 @@
 #include "daemon/array/task/window.h"
 
+#include "daemon/array/member/blank.h"
 #include "daemon/array/member/home.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/heat.h"
@@ -7,6 +8,7 @@
 
 enum {
     MOST_SCANNED = 16384,
+    SHORTEST_LEAP = 64, /* stripes: about what a leaf covers */
     WINDOW_BYTES = 48 << 20,
     SMALLEST_CREW = 16,
     LARGEST_CREW = 256,
@@ -42,6 +44,26 @@ bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell)
     return false;
 }
 
+bool stripe_written(const struct window *window, uint64_t stripe)
+{
+    for (uint32_t cell = 0; cell < code_cells(window->array->coding.code); cell++)
+        if (cell_ever_written(window->array, stripe, cell))
+            return true;
+    return false;
+}
+
+/* A region of a large array is gigabytes of each member, however little of it was written. */
+static uint64_t leap_over_blanks(struct array *array, uint64_t stripe, uint64_t end)
+{
+    for (uint64_t leap = SHORTEST_LEAP; stripe < end; leap *= 2) {
+        const uint64_t to = stripe + min_u64(leap, end - stripe);
+        if (!stripes_blank(array, (struct stripe_range){stripe, to}))
+            break;
+        stripe = to;
+    }
+    return stripe;
+}
+
 void window_open(struct window *window)
 {
     struct array *const array = window->array;
@@ -53,15 +75,21 @@ void window_open(struct window *window)
     const uint64_t end = window->from + min_u64(step, window->to - window->from);
     range_lock(array, &window->lock, window->from, end);
     uint64_t stripe = window->from;
+    uint32_t passed_over = 0;
     for (uint32_t scanned = 0; stripe < end && window->count < window->most && scanned < MOST_SCANNED;
          scanned++) {
         if (!window->region_matters(window, region_of(array, stripe))) {
             stripe = min_u64(round_up(stripe + 1, array->label->stripes_per_region), end);
             continue;
         }
-        if (window->stripe_matters(window, stripe))
+        const bool matters = window->stripe_matters(window, stripe);
+        if (matters)
             window->stripes[window->count++] = stripe;
         stripe++;
+        passed_over = matters ? 0 : passed_over + 1;
+        if (passed_over && passed_over % SHORTEST_LEAP == 0)
+            stripe = leap_over_blanks(array, stripe,
+                                      min_u64(round_up(stripe, array->label->stripes_per_region), end));
     }
     window->to = window->lock.range.to = stripe;
     window->task->step = 2 * (stripe - window->from);

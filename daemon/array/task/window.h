@@ -31,4 +31,5 @@ bool region_written(const struct window *window, uint32_t region);
 
 /* These wait. */
 void window_open(struct window *window); /* locks it, and collects the stripes that matter */
+bool stripe_written(const struct window *window, uint64_t stripe);
 bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell);

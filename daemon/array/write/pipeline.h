@@ -7,6 +7,7 @@ struct job {
     uint64_t stripe;
     struct staged_stripe *staged; /* NULL in a move */
     struct stripe_work *work;
+    bool unmaps;
 };
 
 /* Its fields are for this folder alone. */

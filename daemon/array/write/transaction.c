@@ -30,7 +30,8 @@ struct change {
     uint64_t stripe;
     uint16_t mask;
     uint16_t fresh; /* their committed state is zero, so they have nothing to protect */
-    uint16_t logged, emptied;
+    uint16_t logged;
+    uint16_t emptied; /* they become zero, and the client has let their space go */
 };
 
 /* One tenant's part of the transaction. */
@@ -88,6 +89,18 @@ static size_t prepare_crew(const struct transaction *transaction)
     return clamp_u64(blocks / stripe_blocks, SMALLEST_CREW, LARGEST_CREW);
 }
 
+/* The checks are shared, so one piece of zeroes that must keep its space keeps that of the whole stripe. */
+static bool may_unmap(const struct staged_stripe *staged)
+{
+    bool any = false;
+    list_for_each (piece, &staged->taken, struct piece, in_stripe) {
+        if (!piece->data && !piece->unmaps)
+            return false;
+        any = any || piece->unmaps;
+    }
+    return any;
+}
+
 static void prepare_job(void *context, size_t index)
 {
     struct transaction *const transaction = context;
@@ -95,16 +108,17 @@ static void prepare_job(void *context, size_t index)
     if (array_halted(transaction->array) || transaction->unreadable)
         return;
     job->work = stripe_new(transaction->array, job->stripe, transaction->memory);
+    job->unmaps = job->staged && may_unmap(job->staged);
     if (job->staged)
         update_from_stage(job->work, job->staged);
     else if (!update_for_move(job->work))
         transaction->unreadable = true;
 }
 
-static struct change classify(const struct stripe_work *work, const struct cell_work *cell,
+static struct change classify(const struct job *job, const struct cell_work *cell,
                               const struct cell_home *home)
 {
-    struct change change = {.cell = cell, .home = home, .stripe = work->stripe};
+    struct change change = {.cell = cell, .home = home, .stripe = job->stripe};
     const uint64_t *const old = table_entries(home->page, home->place.block);
     mask_for_each (block, cell->changed) {
         const uint64_t entry = cell->next_entries[block];
@@ -112,7 +126,7 @@ static struct change classify(const struct stripe_work *work, const struct cell_
             continue;
         change.mask |= mask_bit(block);
         if (entry == ENTRY_ZERO)
-            change.emptied |= mask_bit(block);
+            change.emptied |= job->unmaps ? mask_bit(block) : 0;
         else if (entry != ENTRY_LOST && old[block] == ENTRY_ZERO)
             change.fresh |= mask_bit(block);
         else if (entry != ENTRY_LOST)
@@ -170,9 +184,9 @@ static void build_record(struct share *share, bool log_fresh)
 
 /* A home whose blocks stay zero takes part all the same, with an empty record: then no set of members that
  * the code can do without holds the only trace of the transaction. Returns the fresh blocks. */
-static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_of,
-                              const struct stripe_work *work)
+static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_of, const struct job *job)
 {
+    const struct stripe_work *const work = job->work;
     uint64_t fresh = 0;
     for (uint32_t i = 0; i < work->count; i++) {
         const struct cell_work *const cell = work->cells[i];
@@ -180,7 +194,7 @@ static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_o
             if (!home_writable(&cell->homes[j]))
                 continue;
             struct share *const share = share_for(transaction, share_of, cell->homes[j].place.tenant);
-            const struct change change = classify(work, cell, &cell->homes[j]);
+            const struct change change = classify(job, cell, &cell->homes[j]);
             if (change.mask)
                 add_change(share, &change);
             fresh += mask_count(change.fresh);
@@ -196,7 +210,7 @@ static void divide_among_tenants(struct transaction *transaction)
     transaction->shares = xrealloc(NULL, tenants, sizeof *transaction->shares);
     uint64_t fresh = 0;
     for (uint32_t i = 0; i < transaction->job_count; i++)
-        fresh += divide_stripe(transaction, share_of, transaction->jobs[i].work);
+        fresh += divide_stripe(transaction, share_of, &transaction->jobs[i]);
     for (uint32_t i = 0; i < transaction->share_count; i++)
         build_record(&transaction->shares[i], transaction->awaited && fresh <= FEW_FRESH_BLOCKS);
 }

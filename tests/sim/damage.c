@@ -1,0 +1,40 @@
+/* Damage that is aimed at the checksum tables, which chance would seldom hit in the right places. */
+#include "tests/sim/world.h"
+
+static struct geometry geometry_of(const struct world *world)
+{
+    const struct settings *const settings = &world->settings;
+    struct geometry geometry = {
+        .member_bytes = settings->member_bytes,
+        .chunk_bytes = settings->chunk_bytes,
+        .log_bytes = geometry_log_bytes(settings->member_bytes, settings->chunk_bytes,
+                                        cells_per_member(layout_code(world->layout))),
+    };
+    REQUIRE(geometry_derive(&geometry));
+    return geometry;
+}
+
+static void damage_entry(const struct geometry *geometry, struct sim_disk *disk, uint64_t offset,
+                         uint32_t level)
+{
+    const uint64_t first = geometry_block_offset(geometry, 0);
+    const uint64_t block = geometry_block_at(geometry, max_u64(offset, first)) % geometry->blocks;
+    const uint64_t entry = level ? block / page_blocks(level - 1) : block;
+    for (uint32_t copy = 0; copy < (level ? 2U : 1U); copy++) {
+        const uint64_t page = geometry_page_offset(geometry, level, entry / PAGE_ENTRIES, copy) / PAGE_BYTES;
+        trace("    %s loses part of page %" PRIu64 ", on level %" PRIu32, disk->path, page, level);
+        medium_spoil(&disk->medium, page, 1U << entry % PAGE_ENTRIES / SECTOR_ENTRIES);
+    }
+}
+
+void damage_directory(const struct world *world, struct sim_disk *disk, uint64_t offset)
+{
+    const struct geometry geometry = geometry_of(world);
+    damage_entry(&geometry, disk, offset, (uint32_t)draw_between(1, geometry.levels - 1));
+}
+
+void damage_leaf(const struct world *world, struct sim_disk *disk, uint64_t offset)
+{
+    const struct geometry geometry = geometry_of(world);
+    damage_entry(&geometry, disk, offset, 0);
+}
