@@ -3,8 +3,11 @@
  * Buffered writes go to our own threads, in batches, one batch a disk at a time. io_uring would hand them
  * to kernel workers, which costs more and queues them by a small hash of the inode, so that one hung
  * file would stop others. Durable ones are direct where the filesystem allows. The rest goes to io_uring or,
- * without it, to a thread each. So does everything on a filesystem that is not prompt, where merely
- * submitting to io_uring can wait for the server. */
+ * without it, to a thread each.
+ *
+ * Merely submitting to io_uring, or asking for cached bytes, can wait: see `enum hidden_wait`. Such a disk's
+ * I/O all goes to threads, unless every disk in use is on that one local filesystem and would hang with it
+ * anyway. */
 #include "io/local_disk.h"
 
 #include "io/backend.h"
@@ -50,6 +53,22 @@ struct transfer {
     struct kernel_call call; /* holds the result, whoever does the work */
     struct work work;
 };
+
+/* Of the disks that this process has used. */
+static uint64_t first_filesystem;
+static bool several_places;
+
+void local_disks_note_use(uint64_t filesystem)
+{
+    first_filesystem = first_filesystem ? first_filesystem : filesystem;
+    several_places |= !filesystem || filesystem != first_filesystem;
+}
+
+static bool loop_may_start_io(const struct local_disk *disk)
+{
+    return disk->file.waits == WAITS_FOR_NOTHING ||
+           (disk->file.waits == WAITS_FOR_DISK && disk->disk.exclusive && !several_places);
+}
 
 static bool is_cached_write(const struct local_file *file, const struct disk_io *io)
 {
@@ -104,7 +123,7 @@ static void run_transfer(struct work *work)
         transfer->call.result = discard(file, transfer->io);
     else
         transfer->call.result = move_rest(transfer);
-    if (transfer->call.result < 0 && !file->prompt && local_file_vanished(file))
+    if (transfer->call.result < 0 && file->waits == WAITS_FOR_SERVER && local_file_vanished(file))
         transfer->call.result = -ENODEV;
 }
 
@@ -117,7 +136,8 @@ static void start(struct transfer *transfer)
     disk->room--;
     transfer->has_room = true;
     const bool direct = io->durable ? disk->file.durable_direct : disk->file.direct;
-    if (!disk->uring || io->op == DISK_DISCARD || (io->op == DISK_WRITE && !direct)) {
+    if (!disk->uring || !loop_may_start_io(disk) || io->op == DISK_DISCARD ||
+        (io->op == DISK_WRITE && !direct)) {
         loop_offload(disk->loop, WORK_BLOCKING, &transfer->work);
         return;
     }
@@ -135,7 +155,7 @@ static int meaning_of(struct local_disk *disk, int result)
     if (result >= 0)
         return 0;
     if (result == -ENODEV || result == -ENXIO || result == -ESTALE ||
-        (disk->file.prompt && local_file_vanished(&disk->file)))
+        (disk->file.waits != WAITS_FOR_SERVER && local_file_vanished(&disk->file)))
         return -ENOTCONN;
     return result == -EDQUOT || result == -EFBIG ? -ENOSPC : result;
 }
@@ -231,7 +251,7 @@ static bool may_peek(const struct disk *base)
 {
     /* With no other thread to make the copy, a batch through io_uring is cheaper. */
     const struct local_disk *disk = CONTAINER_OF(base, const struct local_disk, disk);
-    return !disk->file.direct && disk->file.prompt && loop_has_workers(disk->loop);
+    return !disk->file.direct && loop_may_start_io(disk) && loop_has_workers(disk->loop);
 }
 
 static bool peek(const struct disk *base, uint64_t offset, const struct iovec *to)
@@ -267,7 +287,7 @@ static void submit(struct disk *base, struct disk_io *io)
     } else if (is_cached_write(&disk->file, io)) {
         list_append(&disk->waiting_writes, &transfer->link);
         arrange_batch(disk);
-    } else if (io->op == DISK_READ && !disk->uring && !disk->file.direct && disk->file.prompt &&
+    } else if (io->op == DISK_READ && !disk->uring && !disk->file.direct && loop_may_start_io(disk) &&
                read_from_cache(disk, io->offset, io->segments, io->segment_count, io->length)) {
         loop_finish(disk->loop, &transfer->call, (int)io->length);
     } else if (disk->room) {
@@ -306,8 +326,10 @@ static void close_disk(struct disk *base)
 
 struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bool exclusive)
 {
-    const bool uring = loop_has_uring(loop) && file->prompt;
-    const uint32_t depth = uring ? URING_DEPTH : file->prompt ? THREAD_DEPTH : NETWORK_DEPTH;
+    const bool uring = loop_has_uring(loop);
+    const uint32_t depth = file->waits == WAITS_FOR_SERVER ? NETWORK_DEPTH
+                           : uring                         ? URING_DEPTH
+                                                           : THREAD_DEPTH;
     struct local_disk *disk = xcalloc(1, sizeof *disk);
     *disk = (struct local_disk){
         .disk = {.size_bytes = file->size_bytes,

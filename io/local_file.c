@@ -2,7 +2,6 @@
 
 #include "common/thread.h"
 #include "io/local_claim.h"
-#include "io/local_traits.h"
 #include "io/probe.h"
 
 #include <errno.h>
@@ -192,7 +191,10 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
         return -opening->error.errnum;
 
     struct stat status;
-    file->number = !file->device && fstat(file->fd, &status) == 0 ? status.st_ino : 0;
+    if (!file->device && fstat(file->fd, &status) == 0) {
+        file->number = status.st_ino;
+        file->filesystem = status.st_dev;
+    }
     add_flag(file->fd, O_NOATIME); /* allowed only to the owner */
     file->direct = mode == IO_DIRECT || (mode == IO_AUTO && file->device);
     if (file->direct && add_flag(file->fd, O_DIRECT))
@@ -206,7 +208,10 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
     file->durable_direct = file->direct;
     if (opening->access == DISK_READ_WRITE)
         open_for_writer(file);
-    file->prompt = file->device || filesystem_is_prompt(file->fd);
+    if (file->device)
+        file->waits = file->direct ? WAITS_FOR_NOTHING : WAITS_FOR_DISK;
+    else
+        file->waits = filesystem_hidden_wait(file->fd);
 
     file->shared = xcalloc(1, sizeof *file->shared);
     file->shared->file = *file;
@@ -305,12 +310,13 @@ static void *look(void *context)
 bool local_file_gone(const struct local_file *file)
 {
     struct shared_file *shared = file->shared;
-    if (shared->gone || (file->prompt && local_file_vanished(file)))
+    const bool local = file->waits != WAITS_FOR_SERVER;
+    if (shared->gone || (local && local_file_vanished(file)))
         return true;
     if (shared->looking)
         return false;
     SCOPED char *location = new_location(shared);
-    if (file->prompt && !location)
+    if (local && !location)
         return false;
     shared->looking = true;
     shared->users++;
@@ -333,7 +339,7 @@ static void end_claim(const struct local_file *file)
 static void *finish_closing(void *context)
 {
     struct shared_file *shared = context;
-    if (!shared->file.prompt)
+    if (shared->file.waits == WAITS_FOR_SERVER)
         end_claim(&shared->file);
     let_go(shared);
     return NULL;
@@ -344,7 +350,7 @@ static void *finish_closing(void *context)
 void local_file_close(const struct local_file *file)
 {
     closing_files++;
-    if (file->prompt)
+    if (file->waits != WAITS_FOR_SERVER)
         end_claim(file);
     if (!thread_start(finish_closing, file->shared))
         finish_closing(file->shared);

@@ -1,6 +1,7 @@
 /* Opening, claiming and closing a file or block device. local_disk.h does the I/O. */
 #pragma once
 
+#include "io/local_traits.h"
 #include "io/system_disks.h"
 
 struct local_file {
@@ -11,15 +12,16 @@ struct local_file {
     int idle_fd;                 /* shows that the writer is alive; -1 if there is none */
     uint64_t size_bytes, number; /* the second is a file's inode */
     bool device, direct, durable_direct;
-    bool prompt; /* the loop's thread may make calls on it that are meant not to wait */
-    bool made;   /* it did not exist before */
+    enum hidden_wait waits;
+    uint64_t filesystem; /* its device number; 0 for a device */
+    bool made;           /* it did not exist before */
     struct shared_file *shared;
 };
 
 /* Blocks. Sets the opening's `contents` and `error`. */
 int local_file_open(struct local_file *file, struct disk_opening *opening, enum io_mode mode);
 
-/* Whether it has been deleted, unplugged or cut short. Blocks, unless it is prompt. */
+/* Whether it has been deleted, unplugged or cut short. Blocks only with WAITS_FOR_SERVER. */
 bool local_file_vanished(const struct local_file *file);
 
 /* These two never wait. The first also notices a move; what it must ask a thread, it tells the next time. */

@@ -12,17 +12,21 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-bool filesystem_is_prompt(int fd)
+enum hidden_wait filesystem_hidden_wait(int fd)
 {
-    static const uint32_t local[] = {EXT4_SUPER_MAGIC, XFS_SUPER_MAGIC, BTRFS_SUPER_MAGIC,
-                                     F2FS_SUPER_MAGIC, TMPFS_MAGIC,     OVERLAYFS_SUPER_MAGIC};
     struct statfs found;
-    if (fstatfs(fd, &found) != 0)
-        return false;
-    for (size_t i = 0; i < COUNT_OF(local); i++)
-        if ((uint32_t)found.f_type == local[i])
-            return true;
-    return false;
+    switch (fstatfs(fd, &found) == 0 ? (uint32_t)found.f_type : 0) {
+    case TMPFS_MAGIC:
+        return WAITS_FOR_NOTHING;
+    case EXT4_SUPER_MAGIC:
+    case XFS_SUPER_MAGIC:
+    case BTRFS_SUPER_MAGIC:
+    case F2FS_SUPER_MAGIC:
+    case OVERLAYFS_SUPER_MAGIC:
+        return WAITS_FOR_DISK;
+    default:
+        return WAITS_FOR_SERVER;
+    }
 }
 
 bool takes_direct_blocks(int fd)

@@ -3,9 +3,14 @@
 
 #include "common/util.h"
 
-/* Whether calls that are meant not to wait keep to that. FUSE and network filesystems ask their server even
- * for a poll, an unlock or a close, so only filesystems that are known to be local count. */
-bool filesystem_is_prompt(int fd);
+/* What a call may wait for although it is meant not to. */
+enum hidden_wait {
+    WAITS_FOR_NOTHING,
+    WAITS_FOR_DISK,   /* starting a transfer may read a map of the file, or queue up behind writeback */
+    WAITS_FOR_SERVER, /* even in a poll, an unlock or a close: FUSE, NFS and any that is not known */
+};
+
+enum hidden_wait filesystem_hidden_wait(int fd);
 
 /* Whether a file that is open for direct I/O takes it in single blocks. */
 bool takes_direct_blocks(int fd);

@@ -123,6 +123,8 @@ static void run_nothing(struct work *work)
 static struct disk *adopt(struct attempt *attempt)
 {
     struct system_disks *disks = attempt->disks;
+    if (attempt->copy.access != DISK_INSPECT)
+        local_disks_note_use(attempt->file.filesystem);
     if (disk_path_is_uri(attempt->path))
         return remote_disk_new(disks->loop, &attempt->connection);
     if (attempt->file.made) {

@@ -59,7 +59,8 @@ written as the item.
 *disks* = _disks_ (reload)
 	Where to look for members. Labels decide which member each disk is, and
 	paths recorded by *replace* and *grow* are tried too. Globs are expanded
-	again while members are missing. At *create*, with fixed placement and no
+	again while members are missing; a folder that does not answer within
+	*disk_timeout* is passed over, except by *create*. At *create*, with fixed placement and no
 	domains, the order is the code's: data first, then checks.
 
 *spares* = _disks_ (reload)
@@ -91,7 +92,9 @@ written as the item.
 	others use the members' size.
 
 *io* = "auto" | "direct" | "buffered"
-	Default: "auto", which is direct for devices and buffered for files.
+	Default: "auto", which is direct for devices and buffered for files. A device
+	must have sectors of at most 4 KiB, and must not be host-managed zoned. A
+	file on a filesystem with larger sectors works, but not with "direct".
 
 *disk_timeout* = _time_ (reload)
 	A member that leaves I/O unanswered for this long is taken out. Keep it above

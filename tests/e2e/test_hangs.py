@@ -6,7 +6,9 @@ import random
 import signal
 import socket
 import subprocess
+import tempfile
 import time
+from pathlib import Path
 
 import nbd
 import pytest
@@ -16,6 +18,8 @@ from harness.mounts import FuseFile, Mount
 
 FOUR = dict(code="parity:n=3", file_size="16MiB", cache={"size": "8MiB"})
 BACKENDS = {"io_uring": {}, "threads": {"KIRKMAN_NO_IO_URING": "1"}}
+# The memory of I/O in flight cannot be freed.
+ENDS_WITH_IO = {"LSAN_OPTIONS": "detect_leaks=0"}
 
 
 def finish(client, cookie):
@@ -32,9 +36,9 @@ def store(client, data, offset=0):
     finish(client, client.aio_flush())
 
 
-def load(client, length):
+def load(client, length, offset=0):
     buffer = nbd.Buffer(length)
-    finish(client, client.aio_pread(buffer, 0))
+    finish(client, client.aio_pread(buffer, offset))
     return buffer.to_bytearray()
 
 
@@ -69,7 +73,7 @@ def test_everything_works_while_a_members_filesystem_hangs(make_array, folder, c
     hook = {"events": {"command": ["sh", "-c", f"touch {folder}/heard-$KIRKMAN_EVENT"]}}
     array = make_array(disks=[pattern], disk_timeout="2s", tables=hook, **FOUR)
     cleanup.callback(fuse.resume)
-    client = array.create().serve(env=BACKENDS[backend]).connect()
+    client = array.create().serve(env={**BACKENDS[backend], **ENDS_WITH_IO}).connect()
     store(client, noise(1))
 
     fuse.halt()
@@ -137,13 +141,43 @@ def test_a_member_that_a_killed_daemon_holds_rejoins_later(make_array, make_loop
     assert [state == "online" for state in array.disk_states()] == [True, True, True, False]
     assert load(client, MIB) == noise(3, 4 * KIB) + noise(2)[4 * KIB:]
     store(client, noise(4))
-    assert "in use" in rival.run("serve", "--force", expect=1).stderr
+    assert "in use" in rival.run("serve", "--force", expect=1, env=ENDS_WITH_IO).stderr
 
     mount.resume()
     killed.wait()
     array.wait_for_state("healthy")
     array.fail(0)
     assert load(client, MIB) == noise(4)
+
+
+def test_reads_go_on_while_the_disk_under_a_members_filesystem_hangs(make_array, folder, cleanup):
+    """To start a read, even one that is not to wait, ext4 reads the part of the file's map that it lacks."""
+    # Files in as many pieces as these are slow to delete from a disk.
+    memory = Path(cleanup.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
+    fuse = FuseFile(memory / "fuse/raw", 64 * MIB)
+    cleanup.callback(fuse.close)
+    device = LoopDevice(fuse.path)
+    cleanup.callback(device.detach)
+    run("losetup", "--direct-io=on", device.path)
+    mount = Mount(folder / "mount", device.path, ["mkfs.ext4", "-q", "-b", "4096"])
+    cleanup.callback(mount.close)
+    disks = [mount.folder / "d0.img", *(memory / f"d{i}.img" for i in (1, 2, 3))]
+    array = make_array(disks=disks, disk_timeout="2s", **{**FOUR, "file_size": "32MiB"})
+    cleanup.callback(fuse.resume)
+    # Blocks with holes between them make a map of many parts.
+    client = array.create().serve().connect()
+    offsets = range(0, 48 * MIB, 8 * KIB)
+    for offset in offsets:
+        client.pwrite(b"x" * 4096, offset)
+    array.stop()
+    mount.empty_caches()
+    client = array.serve().connect()
+    run("nbdinfo", "--map", array.uri)  # loads the tables
+
+    fuse.halt()
+    for offset in offsets[::-100]:
+        assert load(client, 4096, offset) == b"x" * 4096
+    array.wait_for_state("degraded")
 
 
 def test_a_restart_waits_only_for_writes_that_servers_were_left_with(make_array, make_server):

@@ -40,9 +40,14 @@ class Mount:
 
     def __init__(self, folder: Path, device: Path, mkfs: Sequence[object] = ("mkfs.ext4", "-q")) -> None:
         self.folder = folder
+        self.device = device
         run(*mkfs, device)
         folder.mkdir()
         run("mount", device, folder)
+
+    def empty_caches(self) -> None:
+        wait_for(lambda: run("umount", self.folder, expect=None).returncode == 0, "it to be unused")
+        run("mount", self.device, self.folder)
 
     def make_file(self, name: str, size: int = 16 * MIB) -> Path:
         make_sparse(self.folder / name, size)
