@@ -140,13 +140,23 @@ bool whereabouts_infer_move(struct array *array, const struct label *label)
     return inquiry.count > 0;
 }
 
+static bool is_listed(const struct array *array, const char *path)
+{
+    struct path_list listed = array->options.disks(array->options.context);
+    bool found = false;
+    for (size_t i = 0; i < listed.count && !found; i++)
+        found = strcmp(listed.paths[i], path) == 0;
+    path_list_free(&listed);
+    return found;
+}
+
 static enum likeness look_in_old_place(struct array *array, const struct sighting *sighting)
 {
     const char *const path = sighting->record->path;
     const enum likeness if_vacant = is_another_file(sighting) ? PERHAPS_COPIED : MOVED;
-    list_for_each (other, search_candidates(array), struct candidate, link)
-        if (strcmp(other->drive->path, path) == 0 && other->origin == ORIGIN_LISTED)
-            return if_vacant;
+    /* Devices swap their names. What is listed is ours to judge, even if it cannot be read just now. */
+    if (is_listed(array, path))
+        return if_vacant;
     struct disk_opening opening = {.path = path, .access = DISK_INSPECT};
     struct drive *const drive = drive_open(&array->drives, &opening);
     if (!drive)
