@@ -21,6 +21,7 @@ struct layout_request {
     uint32_t distributed_spares;
     const struct layout_domain *domains;
     uint32_t domain_count;
+    bool spares_given; /* if not, and there are none and the placement is open, "auto" may add some */
 };
 
 struct place {

@@ -115,6 +115,7 @@ int blueprint_make(struct blueprint *blueprint, const struct config *config, con
         .placement_given = config_line(config, "array.placement") != 0,
         .members = (uint32_t)blueprint->paths.count,
         .distributed_spares = (uint32_t)config->distributed_spares,
+        .spares_given = config_line(config, "array.distributed_spares") != 0,
         .domains = domains,
         .domain_count = (uint32_t)config->domain_count,
     };

@@ -215,7 +215,7 @@ struct candidates narrow_candidates(uint32_t disks, uint32_t tolerate, bool has_
         {"affine:q=3,n=2", 5, 21},
         {"projective:q=4", 0, 21},
         {"steiner:c=15", 5, 50},
-        {"affine:q=3,n=2,global=1", 0, 22},
+        {"full:k=2,c=5,global=1", 0, 16},
         {"grid:rows=4,cols=4,global=1", 0, 25},
         {"projective:q=8", 0, 73},
     };

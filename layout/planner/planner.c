@@ -142,7 +142,7 @@ static void add_wide(struct planner *planner)
 static void add_narrow(struct planner *planner)
 {
     const struct layout_request *const array = &planner->request->array;
-    const bool spares_given = array->placement_given || array->distributed_spares > 0;
+    const bool spares_given = array->spares_given || array->placement_given || array->distributed_spares > 0;
     const uint32_t spares = spares_given ? array->distributed_spares : usual_spares(array->members);
     if (spares >= array->members)
         return;

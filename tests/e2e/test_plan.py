@@ -1,11 +1,12 @@
 """kirkman plan, and arrays made from what it prints."""
 
+import functools
 import json
 import re
 
 import pytest
 
-from harness import REPO, run
+from harness import REPO, Model, run
 from harness.process import kirkman, kirkman_json
 
 FIELDS = {"code", "placement", "disks", "distributed_spares", "room", "efficiency", "tolerates", "survives",
@@ -27,9 +28,14 @@ RELEASED = {
 }
 
 
+@functools.cache
+def plan_for(disks):
+    return kirkman_json("plan", "--disks", disks)
+
+
 @pytest.mark.parametrize("disks", [3, 21, 1024])
 def test_every_layout_and_baseline_uses_all_disks(disks):
-    plan = kirkman_json("plan", "--disks", disks)
+    plan = plan_for(disks)
     assert plan["layouts"] and plan["baselines"]
     for entry in plan["layouts"] + plan["baselines"]:
         assert FIELDS <= entry.keys()
@@ -39,7 +45,7 @@ def test_every_layout_and_baseline_uses_all_disks(disks):
 
 def test_the_json_keeps_every_released_row():
     listed = {(entry["code"], entry["placement"], entry["distributed_spares"])
-              for entry in kirkman_json("plan", "--disks", 21)["layouts"]}
+              for entry in plan_for(21)["layouts"]}
     assert listed >= {(code, *key) for key, codes in RELEASED.items() for code in codes.split()}
 
 
@@ -48,7 +54,7 @@ def rows_of(text):
 
 
 def test_the_text_shows_the_best_for_each_aim_and_says_why():
-    plan = kirkman_json("plan", "--disks", 17)
+    plan = plan_for(17)
     codes = dict(enumerate((entry["code"] for entry in plan["layouts"]), 1))
     short = kirkman("plan", "--disks", 17).stdout
     assert plan["best_for"].keys() == {"space", "safety", "rebuild", "small_writes"}
@@ -151,7 +157,7 @@ def test_code_agrees_with_create_for_every_family(make_array):
 
 
 def test_plan_agrees_with_create_for_every_family_and_placement(make_array):
-    layouts = [entry for disks in (21, 13) for entry in kirkman_json("plan", "--disks", disks)["layouts"]]
+    layouts = [entry for disks in (21, 13) for entry in plan_for(disks)["layouts"]]
     for entry in {(entry["code"].split(":")[0], entry["placement"]): entry for entry in layouts}.values():
         share = usable_share(make_array, entry["code"], entry["disks"], placement=entry["placement"],
                              distributed_spares=entry["distributed_spares"])
@@ -160,10 +166,27 @@ def test_plan_agrees_with_create_for_every_family_and_placement(make_array):
 
 @pytest.mark.parametrize("disks", [8, 17])
 def test_auto_takes_the_first_layout(make_array, disks):
-    first = kirkman_json("plan", "--disks", disks)["layouts"][0]
+    first = plan_for(disks)["layouts"][0]
     made = make_array(code="auto", disks=disks).json("create")
     keys = ("code", "placement", "distributed_spares")
     assert [made[key] for key in keys] == [first[key] for key in keys]
+
+
+def test_the_default_layout_rebuilds_without_a_new_disk_and_then_survives_as_much(make_array):
+    array = make_array(code=None, disks=24, file_size="8MiB", chunk_size="16KiB")
+    model = Model(array.create().serve())
+    model.fill()
+    array.fail(5)
+    array.run("wait", expect=None)
+    assert array.status()["tolerates"] == 3
+    array.fail(0, 11, 23)
+    model.check()
+
+
+def test_auto_keeps_to_a_config_that_asks_for_no_distributed_spares(make_array):
+    array = make_array(code="auto", disks=17, file_size="8MiB", distributed_spares=0)
+    assert array.json("create")["distributed_spares"] == 0
+    array.run("check")
 
 
 def test_auto_keeps_the_layout_of_an_array_that_release_1_made(make_array):
@@ -173,4 +196,4 @@ def test_auto_keeps_the_layout_of_an_array_that_release_1_made(make_array):
     status = array.serve().status()
     assert status["state"] == "healthy"
     assert (status["code"], status["placement"]) == ("affine:q=3,n=2,data=3", "fixed")
-    assert status["code"] != kirkman_json("plan", "--disks", 12)["layouts"][0]["code"]
+    assert status["code"] != plan_for(12)["layouts"][0]["code"]

@@ -122,6 +122,8 @@ static void add_repair(const struct layout *layout, const struct place *places, 
             loads[places[other].member] += other == cell ? 0 : (double)data / (cells - 1);
         return;
     }
+    for (uint32_t i = 0; groups == 0 && i < data; i++) /* a global check */
+        loads[places[code_data(code).cells[i]].member] += 1;
     for (uint32_t index = 0; index < groups; index++) {
         const struct cell_list group = code_group(code, cell, index);
         for (uint32_t i = 0; i < group.count; i++)

@@ -109,6 +109,8 @@ Test(declustered, searched_designs_rebuild_evenly_on_small_members)
         {"rs:data=8,checks=3", PLACEMENT_DECLUSTERED, 100, 2, {0}},
         {"affine:q=3,n=2", PLACEMENT_DECLUSTERED, 30, 1, {0}},
         {"projective:q=2", PLACEMENT_DECLUSTERED, 16, 1, {0}},
+        {"lrc:data=18,groups=3,global=2", PLACEMENT_DECLUSTERED, 24, 1, {0}},
+        {"lrc:data=36,groups=3,global=3", PLACEMENT_DECLUSTERED, 100, 2, {0}},
     };
     for (size_t i = 0; i < COUNT_OF(shapes); i++) {
         struct layout *const layout = make_layout(&shapes[i]);

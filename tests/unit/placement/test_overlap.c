@@ -23,7 +23,7 @@ static struct layout_request rack_request(const struct rack *rack, struct layout
         bitset_add(&domains[rack->shelves + member % rack->rails].members, member);
     }
     return (struct layout_request){
-        rack->code, rack->placement, true, members, rack->spares, domains, rack->shelves + rack->rails};
+        rack->code, rack->placement, true, members, rack->spares, domains, rack->shelves + rack->rails, true};
 }
 
 static void expect_safe(const struct layout *layout, const struct layout_request *request)
@@ -100,7 +100,8 @@ Test(overlap, any_domains_are_survived_or_refused_by_name)
                 bitset_add(&domains[i].members, (uint32_t)rng_below(&rng, shape->members));
         }
         const struct layout_request request = {
-            shape->code, shape->placement, true, shape->members, shape->spares, domains, COUNT_OF(domains)};
+            shape->code, shape->placement,  true, shape->members, shape->spares,
+            domains,     COUNT_OF(domains), true};
         struct error error = {0};
         struct layout *const layout = layout_new(&request, &error);
         if (layout)
@@ -126,7 +127,7 @@ Test(overlap, a_domain_inside_another_changes_nothing)
     domains[8] = domains[1];
     for (uint32_t i = 0; i < 2; i++) {
         const struct layout_request request = {
-            "rs:data=5,checks=2", PLACEMENT_DECLUSTERED, true, 24, 1, domains, i == 0 ? 4 : 9};
+            "rs:data=5,checks=2", PLACEMENT_DECLUSTERED, true, 24, 1, domains, i == 0 ? 4 : 9, true};
         struct layout *const layout = layout_new(&request, NULL);
         cr_assert(layout);
         layout_write(layout, &stored[i]);

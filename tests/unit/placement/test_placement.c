@@ -215,7 +215,7 @@ Test(domains, that_are_small_enough_may_still_be_impossible)
 
     for (size_t i = 0; i < COUNT_OF(domains); i++, next_subset(triple, 3, 6))
         domains[i] = (struct layout_domain){"three", {{1U << triple[0] | 1U << triple[1] | 1U << triple[2]}}};
-    const struct layout_request request = {"full:k=2,c=3", PLACEMENT_FIXED, true, 6, 0, domains, 20};
+    const struct layout_request request = {"full:k=2,c=3", PLACEMENT_FIXED, true, 6, 0, domains, 20, true};
     cr_assert_null(layout_new(&request, &error));
     cr_assert(strstr(error.cause, "found no way") && strstr(error.cause, "\"three\""), "%s", error.cause);
 }

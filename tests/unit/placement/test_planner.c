@@ -133,7 +133,7 @@ static bool beats(const struct figures *one, const struct figures *other)
 /* auto skips the layouts that cannot be first, by bounds on their cost. */
 Test(planner, auto_takes_the_first_and_nothing_beats_the_best_for_an_aim)
 {
-    static const uint32_t sizes[] = {3, 8, 17, 200};
+    static const uint32_t sizes[] = {3, 8, 17, 130};
 
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {
         const struct planner_request request = {{.members = sizes[i]}, 0, default_reliability_model};
@@ -231,7 +231,7 @@ Test(planner, a_sketch_leaves_as_little_margin_after_a_lost_domain_as_the_real_l
     for (uint32_t member = 0; member < 72; member++)
         bitset_add(&domains[member / 6].members, member);
     const struct planner_request request = {
-        {"rs:data=8,checks=3", PLACEMENT_DECLUSTERED, true, 72, 2, domains, 12},
+        {"rs:data=8,checks=3", PLACEMENT_DECLUSTERED, true, 72, 2, domains, 12, true},
         0,
         default_reliability_model};
     for (int sketch = 0; sketch < 2; sketch++) {

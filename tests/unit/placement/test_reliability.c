@@ -264,7 +264,7 @@ Test(reliability, a_lost_domain_counts_by_the_margin_that_it_leaves)
         for (uint32_t member = 0; member < shape->members; member++)
             bitset_add(&domains[member / cases[i].domain_size].members, member);
         struct planner_request request = {{shape->code, shape->placement, true, shape->members, 0, domains,
-                                           shape->members / cases[i].domain_size},
+                                           shape->members / cases[i].domain_size, true},
                                           0,
                                           default_reliability_model};
         request.model.failure_rate = cases[i].failure_rate;
