@@ -4,6 +4,7 @@
 #include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/space.h"
+#include "daemon/array/member/lease.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/event.h"
@@ -33,7 +34,8 @@ static void attach_candidate(void *context, size_t index)
     if (!tenant)
         return;
     const bool running = !array_halted(array) && !array_assembling(array);
-    if (tenant_examine(tenant, candidate->drive, &candidate->survey) &&
+    if (lease_has_run_out(tenant, candidate->drive) &&
+        tenant_examine(tenant, candidate->drive, &candidate->survey) &&
         (!running || (takes_writes(candidate->drive) && has_room_again(tenant, candidate->drive)))) {
         /* The operator, or a checkpoint, may have had other ideas meanwhile. */
         if (tenant == tenant_find(array, candidate->survey.header.tenant_uuid) && tenant_sought(tenant)) {

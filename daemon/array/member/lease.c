@@ -95,14 +95,41 @@ static bool overtaken(struct array *array, struct drive *drive)
     return foreign;
 }
 
+/* A record from before our first label is a predecessor's, or that of a rival who will back off. */
+static bool is_successor(const struct array *array, const struct owner_record *record)
+{
+    return owner_is_foreign(array, record) && record->generation > array->lease->base;
+}
+
+static bool has_stood_still(const struct tenant *tenant, const struct owner_record *record, uint64_t read_at)
+{
+    return tenant->lease.stale_since && tenant->lease.stale_beat == record->beat &&
+           read_at >= tenant->lease.stale_since + record->lease + record->lease / 8;
+}
+
+bool lease_has_run_out(struct tenant *tenant, struct drive *drive)
+{
+    struct array *const array = tenant->array;
+    if (!array->lease->leased)
+        return true;
+    const uint64_t start = array_now(array);
+    const struct owner_record record = owner_record_read(drive, array->seed);
+    if (!is_successor(array, &record) || has_stood_still(tenant, &record, start))
+        return true;
+    if (!tenant->lease.stale_since || tenant->lease.stale_beat != record.beat) {
+        tenant->lease.stale_beat = record.beat;
+        tenant->lease.stale_since = array_now(array);
+    }
+    return false;
+}
+
 /* Returns until when the renewal holds, or 0. */
 static uint64_t renew_once(struct array *array, struct drive *drive, bool lapsed)
 {
     const uint64_t lease = lease_length(array);
     const uint64_t start = array_now(array);
     const struct owner_record record = owner_record_read(drive, array->seed);
-    /* A record from before our first label is a predecessor's, or that of a rival who will back off. */
-    if (owner_is_foreign(array, &record) && record.generation > array->lease->base)
+    if (is_successor(array, &record) && !has_stood_still(drive->owner, &record, start))
         owner_lost(array, record.name);
     if (array_halted(array) == HALT_FENCED || (lapsed && overtaken(array, drive)) ||
         array_now(array) > start + lease / 2)

@@ -31,4 +31,6 @@ void owner_lost(struct array *array, const char *to_whom);
 
 /* These wait. */
 bool owner_wait_until_sure(struct array *array); /* for the renewals under way */
+/* Whether a returning disk is free: one that another daemon has had since must first outlast that lease. */
+bool lease_has_run_out(struct tenant *tenant, struct drive *drive);
 void leases_release(struct array *array);

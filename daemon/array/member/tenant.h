@@ -23,7 +23,8 @@ struct log_ring {
 /* lease.c's. */
 struct tenant_lease {
     uint64_t until;
-    uint64_t unclaimed_at; /* when its labels last showed that nobody had taken over */
+    uint64_t unclaimed_at;            /* when its labels last showed that nobody had taken over */
+    uint64_t stale_beat, stale_since; /* of another's record that it came back with */
     uint32_t failed_renewals;
     bool renewing;
 };
