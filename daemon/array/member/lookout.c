@@ -61,10 +61,7 @@ static uint64_t look_at(struct array *array, const struct post *post, struct dri
         post->known ? owner_record_read(drive, array->seed) : (struct owner_record){0};
     if (record.read && record.token == post->token && record.beat == post->beat)
         return start + QUIET;
-    if (record.held) {
-        owner_lost(array, record.name);
-        return 0;
-    }
+    /* A change may also be a claim that came to nothing, or a dead daemon's renewal that landed late. */
     return labels_unchanged(array, drive) ? start : 0;
 }
 
