@@ -192,7 +192,7 @@ static uint64_t draw_recovery_time(struct transfer *transfer)
     if (!handle->disks->recovery_time || !meets_bad_sector(handle->disk, transfer->io))
         return 0;
     tally("disk: read failed late");
-    transfer->troubled = true;
+    transfer->troubled |= handle->access != DISK_INSPECT;
     const uint64_t time = draw_between(handle->disks->recovery_time / 2, handle->disks->recovery_time);
     return handle->disk->faults.stubborn && one_in(2) ? 4 * time : time;
 }
