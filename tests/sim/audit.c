@@ -151,6 +151,7 @@ static bool draw_data_block(const struct world *world, uint64_t *offset)
 void audit(struct world *world)
 {
     tally("audit");
+    world->settings.fault_odds = 0;
     fault_lift_all(world);
     process_start(world);
     operator_heal(world);

@@ -37,7 +37,8 @@ bool rebuild_wanted(const struct array *array)
 /* No durable label says so yet, so the operator must not count on it. */
 static bool tenant_becoming_current(const struct tenant *tenant)
 {
-    return tenant_current(tenant) && !tenant->counted && !array_halted(tenant->array);
+    return tenant_current(tenant) && !tenant->counted &&
+           (!array_halted(tenant->array) || array_unsettled(tenant->array));
 }
 
 enum member_state tenant_state(const struct tenant *tenant)
