@@ -157,6 +157,7 @@ struct array_status {
     enum array_state state;
     const char *reason; /* why nothing can be written, or else that blocks are lost, or "" */
     bool no_space, read_only;
+    bool settling; /* it has halted, and is assembling itself again */
     const char *name;
     const uint8_t *uuid;
     const struct layout *layout;

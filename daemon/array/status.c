@@ -65,6 +65,7 @@ void array_status(struct array *array, struct array_status *status)
         .reason = array_trouble(array),
         .no_space = array_out_of_space(array),
         .read_only = array->options.read_only,
+        .settling = array_unsettled(array),
         .name = label->name,
         .uuid = label->uuid,
         .layout = label->layout,

@@ -15,6 +15,7 @@ struct late_write {
 };
 
 static struct list writes = {&writes, &writes};
+static bool renewal_landed;
 
 void late_keep(struct sim_disk *disk, const struct disk_io *io)
 {
@@ -35,6 +36,7 @@ static void land(struct late_write *write)
 {
     struct medium *const medium = &write->disk->medium;
     tally("disk: write landed after a kill");
+    renewal_landed |= write->first_page == OWNER_OFFSET / PAGE_BYTES;
     trace("    %s late %s page %" PRIu64 "+%" PRIu64, write->disk->path, write->discard ? "discard" : "write",
           write->first_page, write->pages);
     if (write->discard)
@@ -80,4 +82,11 @@ void late_after_kill(struct world *world)
         if (world->disks.exclusive && world->settings.fault_odds && one_in(8))
             hold(world, write->disk);
     }
+}
+
+bool late_take_renewal(void)
+{
+    const bool landed = renewal_landed;
+    renewal_landed = false;
+    return landed;
 }

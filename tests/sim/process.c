@@ -114,6 +114,7 @@ void process_begin(struct world *world, bool read_only)
     for (size_t member = 0; member < MAX_MEMBERS; member++)
         world->members[member].drops = 0;
 
+    late_take_renewal();
     keep_a_member_listed(world);
     tally(read_only ? "process: read-only start" : "process: start");
     world->disks.forbid_writes = process->read_only = read_only;
@@ -164,6 +165,13 @@ bool process_finish_opening(struct world *world)
 {
     struct process *const process = &world->process;
     call_wait(&process->opening, "opening");
+    /* To another host, a dead daemon's renewal that lands late is a sign of life. systemd tries again. */
+    while (late_take_renewal() && process->opening.call.error.errnum == EBUSY) {
+        tally("process: start refused for a late renewal");
+        close_array(world);
+        process_begin(world, process->read_only);
+        call_wait(&process->opening, "opening");
+    }
     if (process->opening.call.error.errnum) {
         if (!risk_excuses(world, model_moment(&world->model)))
             violation("the array does not start: %s", process->opening.call.error.cause);

@@ -223,7 +223,7 @@ static bool follow_recovery(struct world *world, const struct array_status *stat
             violation("the array is suspended (%s), and no fault explains it", status->reason);
         return false;
     }
-    if (world->process.read_only || world->admin.call.pending)
+    if (world->process.read_only || world->admin.call.pending || status->settling)
         return false;
     if (!risk_exceeded(world))
         world->process.binding = true;

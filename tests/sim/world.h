@@ -184,6 +184,7 @@ void loss_episode(struct world *world, uint64_t offset);
 
 /* late.c: decides when the writes that a kill has delayed will land. */
 void late_after_kill(struct world *world);
+bool late_take_renewal(void); /* whether an owner record has landed since the last call */
 
 /* damage.c: a sector of both copies of one of the directories above the block at this offset of the disk. */
 void damage_directory(const struct world *world, struct sim_disk *disk, uint64_t offset);
