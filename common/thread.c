@@ -4,7 +4,7 @@
 #include <signal.h>
 #include <time.h>
 
-enum { STACK_BYTES = 256 << 10 };
+enum { STACK_BYTES = 1 << 20 };
 
 bool thread_start(void *(*run)(void *context), void *context)
 {

@@ -1,16 +1,17 @@
 /* Threads are detached and the last one out frees the pool, so a hung disk never holds up pool_free. */
 #include "io/pool.h"
 
+#include "common/thread.h"
+
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
-#include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <time.h>
 
-enum { IDLE_SECONDS = 20, STACK_BYTES = 1 << 20, MOST_BRIEF_THREADS = 8 };
+enum { IDLE_SECONDS = 20, MOST_BRIEF_THREADS = 8 };
 
 /* The threads of one class of work. */
 struct crew {
@@ -121,16 +122,7 @@ static void *serve(void *argument)
 
 static bool start_thread(struct crew *crew)
 {
-    sigset_t all;
-    sigfillset(&all);
-    pthread_attr_t attributes;
-    pthread_attr_init(&attributes);
-    pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-    pthread_attr_setstacksize(&attributes, STACK_BYTES);
-    pthread_attr_setsigmask_np(&attributes, &all);
-    pthread_t thread;
-    const bool started = pthread_create(&thread, &attributes, serve, crew) == 0;
-    pthread_attr_destroy(&attributes);
+    const bool started = thread_start(serve, crew);
     crew->pool->users += started;
     return started;
 }

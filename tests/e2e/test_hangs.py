@@ -229,6 +229,9 @@ def test_a_config_and_an_event_command_that_hang_hold_nothing_up(make_array, fol
     array.daemon.send_signal(signal.SIGHUP)
     wait_for(lambda: all(map(is_being_opened, holders)), "the daemon to try both")
     store(array.connect(), noise(1))
+    # A child closes what it inherits, and that can hang, so the thread that starts it must hold no member.
+    threads = Path(f"/proc/{array.daemon.pid}/task").iterdir()
+    assert any(len(os.listdir(thread / "fd")) == 3 for thread in threads)
     assert "reloaded" not in array.daemon.log and not list(folder.glob("heard-*"))
     for holder in holders:
         holder.close()
