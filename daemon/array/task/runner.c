@@ -1,6 +1,7 @@
 #include "daemon/array/task/runner.h"
 
 #include "daemon/array/member/health.h"
+#include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
@@ -14,6 +15,7 @@
 #include "daemon/array/write/checkpoint.h"
 
 #define SAVE_PROGRESS_EVERY (3 * SECOND)
+#define AWAIT_PRUNING (10 * MILLISECOND)
 
 static const struct {
     bool (*wanted)(const struct array *array);
@@ -44,6 +46,10 @@ static void run_task(struct array *array, enum task_kind kind)
 {
     struct task *const task = task_of(array, kind);
     for (uint64_t saved = array_now(array);;) {
+        /* Until the scrub has pruned it, every stripe below a lost directory would seem to matter. */
+        while (kind != TASK_SCRUB && next_lost_directory(array) && !array_halted(array) &&
+               !array_closing(array))
+            array_sleep(array, AWAIT_PRUNING);
         activity_begin(array);
         if (array_closing(array) || array_halted(array) || !kinds[kind].wanted(array))
             break;
