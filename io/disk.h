@@ -71,8 +71,8 @@ struct disk_opening {
     bool probe;            /* look for filesystems, partition tables and other signatures */
     uint64_t timeout;
 
-    struct disk *disk;                          /* NULL on failure */
-    struct error error;                         /* EBUSY if in use, ENOENT if missing */
+    struct disk *disk;  /* NULL on failure */
+    struct error error; /* EBUSY if in use, EINPROGRESS if only by a dead daemon, ENOENT if missing */
     char identity[DISK_IDENTITY_BYTES];         /* of the disk, as `identify` gives it */
     char contents[DISK_CONTENTS_BYTES];         /* with `probe`: such as "an ext4 filesystem"; or empty */
     enum disk_start start;                      /* likewise */
