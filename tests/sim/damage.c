@@ -14,12 +14,18 @@ static struct geometry geometry_of(const struct world *world)
     return geometry;
 }
 
-static void damage_entry(const struct geometry *geometry, struct sim_disk *disk, uint64_t offset,
-                         uint32_t level)
+/* The number, counted across its level, of the entry above the block at this offset. */
+static uint64_t entry_above(const struct geometry *geometry, uint64_t offset, uint32_t level)
 {
     const uint64_t first = geometry_block_offset(geometry, 0);
     const uint64_t block = geometry_block_at(geometry, max_u64(offset, first)) % geometry->blocks;
-    const uint64_t entry = level ? block / page_blocks(level - 1) : block;
+    return level ? block / page_blocks(level - 1) : block;
+}
+
+static void damage_entry(const struct geometry *geometry, struct sim_disk *disk, uint64_t offset,
+                         uint32_t level)
+{
+    const uint64_t entry = entry_above(geometry, offset, level);
     for (uint32_t copy = 0; copy < (level ? 2U : 1U); copy++) {
         const uint64_t page = geometry_page_offset(geometry, level, entry / PAGE_ENTRIES, copy) / PAGE_BYTES;
         trace("    %s loses part of page %" PRIu64 ", on level %" PRIu32, disk->path, page, level);
@@ -37,4 +43,15 @@ void damage_leaf(const struct world *world, struct sim_disk *disk, uint64_t offs
 {
     const struct geometry geometry = geometry_of(world);
     damage_entry(&geometry, disk, offset, 0);
+}
+
+size_t draw_table_pages(const struct world *world, uint64_t offset, uint64_t pages[2])
+{
+    const struct geometry geometry = geometry_of(world);
+    const uint32_t level = (uint32_t)draw_below(geometry.levels);
+    const uint64_t index = entry_above(&geometry, offset, level) / PAGE_ENTRIES;
+    const size_t copies = level ? 2 : 1;
+    for (uint32_t copy = 0; copy < copies; copy++)
+        pages[copy] = geometry_page_offset(&geometry, level, index, copy) / PAGE_BYTES;
+    return copies;
 }

@@ -92,7 +92,7 @@ static void spoil_sectors(struct world *world, struct sim_disk *disk)
     for (uint64_t pages = draw_scale(1, 31); pages; pages--) {
         const uint64_t page = medium_draw_page(&disk->medium);
         trace("    %s cannot read page %" PRIu64, disk->path, page);
-        medium_make_unreadable(&disk->medium, page);
+        medium_set_unreadable(&disk->medium, page, true);
     }
 }
 

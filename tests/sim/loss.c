@@ -54,7 +54,7 @@ static void expect_listed(struct world *world, uint64_t blocks)
 static void make_unreadable(struct world *world, uint64_t offset)
 {
     const struct spot spot = data_spot(world, offset);
-    medium_make_unreadable(&spot.disk->medium, spot.page);
+    medium_set_unreadable(&spot.disk->medium, spot.page, true);
     if ((offset + PAGE_BYTES) % world->settings.chunk_bytes)
         destroy_checks(world, offset + PAGE_BYTES);
 }
@@ -103,7 +103,7 @@ static void fail_late(struct world *world, uint64_t offset)
     transfer_block(world, ARRAY_READ, offset);
     clock_pass(timeout); /* until no disk is avoided as slow */
     world->disks.recovery_time = timeout * 3 / 4;
-    medium_make_unreadable(&spot.disk->medium, spot.page);
+    medium_set_unreadable(&spot.disk->medium, spot.page, true);
     transfer_block(world, ARRAY_READ, offset);
     clock_pass(4 * timeout);
     if (medium_unreadable(&spot.disk->medium, spot.page))
@@ -213,10 +213,38 @@ static void lose_until_members_return(struct world *world, uint64_t offset)
     world->risk.destroyed.length = 0;
 }
 
+/* A table page cannot be read for a while, and the members that could make up for it are out. It must not be
+ * given up, and the heal that cannot restore it must end. */
+static void lose_table_for_a_while(struct world *world, uint64_t offset)
+{
+    if (hot_spare_waits(world) || layout_spares(world->layout))
+        return;
+    tally("loss: none, from a table page that is unreadable for a while");
+    const struct spot spot = data_spot(world, offset);
+    uint64_t pages[2];
+    const size_t count = draw_table_pages(world, spot.place.offset, pages);
+    world->risk.destroyed = (struct byte_range){offset, PAGE_BYTES};
+    dismiss_checks(world, offset);
+    process_stop(world);
+    process_start(world);
+    for (size_t i = 0; i < count; i++)
+        medium_set_unreadable(&spot.disk->medium, pages[i], true);
+    transfer_block(world, ARRAY_READ, offset);
+    operator_scrub(world);
+    for (size_t i = 0; i < count; i++)
+        medium_set_unreadable(&spot.disk->medium, pages[i], false);
+    process_stop(world);
+    process_start(world);
+    world->risk.destroyed.length = 0;
+    transfer_block(world, ARRAY_READ, offset);
+    operator_heal(world);
+    operator_scrub(world);
+}
+
 void loss_episode(struct world *world, uint64_t offset)
 {
     static void (*const episodes[])(struct world * world, uint64_t offset) = {
-        lose_for_good, lose_until_members_return, fail_late, lose_directory};
+        lose_for_good, lose_until_members_return, fail_late, lose_directory, lose_table_for_a_while};
 
     DRAW_FROM(episodes)(world, offset);
 }

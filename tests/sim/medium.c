@@ -228,9 +228,9 @@ void medium_rot(struct medium *medium, uint64_t number)
         bytes[draw_scale(1, PAGE_BYTES) - 1] ^= (uint8_t)(1U << draw_below(8));
 }
 
-void medium_make_unreadable(struct medium *medium, uint64_t number)
+void medium_set_unreadable(struct medium *medium, uint64_t number, bool unreadable)
 {
-    page_get(medium, number)->unreadable = true;
+    page_get(medium, number)->unreadable = unreadable;
 }
 
 void medium_spoil(struct medium *medium, uint64_t number, unsigned sectors)

@@ -38,4 +38,4 @@ void medium_copy(struct medium *to, const struct medium *from);
 uint64_t medium_draw_page(const struct medium *medium); /* one that was written, if there is any */
 void medium_rot(struct medium *medium, uint64_t number);
 void medium_spoil(struct medium *medium, uint64_t number, unsigned sectors); /* with junk, durably */
-void medium_make_unreadable(struct medium *medium, uint64_t number);
+void medium_set_unreadable(struct medium *medium, uint64_t number, bool unreadable);

@@ -19,6 +19,8 @@ static uint64_t now(const struct drive *drive)
 
 static void free_io(struct io *io)
 {
+    if (io->drive->retry == io)
+        io->drive->retry = NULL;
     arena_release(io->memory);
     free(io);
 }
@@ -199,8 +201,7 @@ static void launch(struct drive *drive, struct io *io)
     io->covers = drive->writes_done;
     io->attempts++;
     drive->flushing |= io->request.op == DISK_FLUSH;
-    if (io->retry)
-        drive->retry = io;
+
     list_append(&drive->active, &io->link);
     drive->active_count++;
     if (!drive->deadline.armed)
@@ -216,14 +217,17 @@ static bool could_merge(const struct io *a, const struct io *b)
            b->request.offset <= a->request.offset + a->request.length;
 }
 
-static bool read_held_back(const struct drive *drive, const struct io *io)
+/* A retry keeps new neighbours back from the moment that its turn comes, and starts when the old ones have
+ * ended. */
+static bool read_held_back(struct drive *drive, const struct io *io)
 {
-    if (drive->retry)
-        return io->retry || could_merge(io, drive->retry);
-    if (io->retry)
-        list_for_each (other, &drive->active, struct io, link)
-            if (could_merge(io, other))
-                return true;
+    if (io->retry && !drive->retry)
+        drive->retry = io;
+    if (io != drive->retry)
+        return drive->retry && (io->retry || could_merge(io, drive->retry));
+    list_for_each (other, &drive->active, struct io, link)
+        if (could_merge(io, other))
+            return true;
     return false;
 }
 
@@ -317,8 +321,7 @@ static void complete(struct disk_io *request)
     drive->active_count--;
     unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
-    if (io->retry)
-        drive->retry = NULL;
+
     drive_hold(drive);
     if (drive->broken || !handle_result(drive, io)) {
         tell(io, request->result, true);

@@ -52,7 +52,7 @@ struct drive {
     struct timer deadline;
     uint64_t deadline_due, excused_until;
     bool broken, closed, flushing;
-    const struct io *retry; /* the one under way */
+    const struct io *retry; /* the one under way, or next */
     uint32_t holds;
     uint64_t writes_done, writes_flushed;
 

@@ -15,7 +15,8 @@
 
 struct request {
     struct array *array;
-    struct list reservations, admissions, flushes, finished;
+    struct list reservations, admissions, flushes, unsure, finished;
+    bool looking; /* a fiber serves `unsure` */
     struct timer finish;
     bool write_lost; /* the next flush is told */
 };
@@ -37,6 +38,7 @@ void request_init(struct array *array)
     list_init(&array->request->reservations);
     list_init(&array->request->admissions);
     list_init(&array->request->flushes);
+    list_init(&array->request->unsure);
     list_init(&array->request->finished);
     array->request->finish.fire = deliver;
 }
@@ -57,17 +59,36 @@ static void conclude(struct request_state *state, int result)
         array->options.runtime->arm(array->options.runtime, &array->request->finish, 0);
 }
 
+/* A look vouches only for what was read before it began. */
 static void finish_when_sure(void *context)
 {
-    struct request_state *const state = context;
-    conclude(state, lookout_wait_until_sure(state->array) ? 0 : -EIO);
+    struct array *const array = context;
+    while (!list_empty(&array->request->unsure)) {
+        struct list batch;
+        list_init(&batch);
+        list_splice(&batch, &array->request->unsure);
+        const int result = lookout_wait_until_sure(array) ? 0 : -EIO;
+        list_for_each (state, &batch, struct request_state, link)
+            conclude(state, result);
+    }
+    array->request->looking = false;
+}
+
+static void conclude_when_sure(struct request_state *state)
+{
+    struct array *const array = state->array;
+    list_remove(&state->link);
+    list_append(&array->request->unsure, &state->link);
+    if (!array->request->looking)
+        fiber_spawn(&array->scheduler, finish_when_sure, array);
+    array->request->looking = true;
 }
 
 void request_finish(struct request_state *state, int result)
 {
     const enum array_op op = state->request->op;
     if (result == 0 && (op == ARRAY_READ || op == ARRAY_EXTENTS) && !lookout_is_sure(state->array))
-        fiber_spawn(&state->array->scheduler, finish_when_sure, state);
+        conclude_when_sure(state);
     else
         conclude(state, result);
 }

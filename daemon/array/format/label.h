@@ -82,6 +82,7 @@ struct heal_queue {
     uint32_t
         stranded; /* the first so many wait for an absent member; not stored, so a start tries them all */
     struct stripe_range ranges[MAX_HEAL_RANGES];
+    struct stripe_range taken; /* being healed; not stored */
 };
 
 enum { ENDED_BY_FORCE = 1, ENDED_BY_COPY = 2 };

@@ -2,10 +2,12 @@
 
 #include "common/rng.h"
 #include "daemon/array/format/table_page.h"
+#include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/member/sounding.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/heal.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/ticks.h"
 
@@ -13,6 +15,7 @@
 #include <stdlib.h>
 
 enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64 };
+#define SHORTEST_RESPITE (100 * MILLISECOND)
 enum { LOADING_FIBERS = 2048, FEWEST_FOR_A_TENANT = 2, MOST_FOR_A_TENANT = 64 };
 
 /* Pages wait here, on `in_unused`, for one of a few fibers. A parent is always ahead of its children. */
@@ -116,7 +119,7 @@ static struct page *free_page(struct page *page)
 void table_unpin(struct page *page)
 {
     while (page && --page->pins == 0 && !is_dirty(page)) {
-        if (!page->dead && !page->doubtful) {
+        if (!page->dead && (!page->doubtful || page->retry_at)) {
             list_append(&page->tenant->array->table->unused, &page->in_unused);
             return;
         }
@@ -158,7 +161,10 @@ void table_forget(struct tenant *tenant)
 static void mark_dirty(struct page *page)
 {
     struct array *const array = page->tenant->array;
-    page->doubtful = false;
+    if (page->unread && page->doubtful)
+        note_lost_page(page->tenant, page->level, page->index, true);
+    page->doubtful = page->unread = false;
+    page->retry_at = 0;
     if (is_dirty(page))
         return;
     list_append(&page->tenant->dirty[page->level], &page->in_dirty);
@@ -177,10 +183,21 @@ static void touch(struct page *page)
     mark_dirty(page);
 }
 
+bool table_awaits_retry(const struct page *page)
+{
+    if (!page->unread || page->dead || !tenant_current(page->tenant))
+        return false;
+    struct losses losses = array_losses(page->tenant->array);
+    bitset_add(&losses.members, page->tenant->record.member);
+    return !layout_survives(page->tenant->array->label->layout, &losses);
+}
+
 /* If this write is lost, what the disk holds instead is as good or is seen to be damaged. A tenant that is
  * behind takes a new version, which has the rebuild visit the page. */
 void table_rewrite(struct page *page)
 {
+    if (table_awaits_retry(page))
+        return;
     if (page->dead || !tenant_current(page->tenant) || page->version == 0) {
         touch(page);
         return;
@@ -276,6 +293,7 @@ bool table_has_losses(const struct page *page)
 static void read_page(struct page *page)
 {
     struct tenant *const tenant = page->tenant;
+    const uint64_t start = array_now(tenant->array);
     struct stored stored;
     read_stored(tenant, tenant->drive, page->level, page->index, least_version(page), &stored);
     if (stored.readable < stored.copies && !page->dead)
@@ -292,8 +310,17 @@ static void read_page(struct page *page)
         return;
     page->version = max_u64(page->version, stored.version);
     page->damaged = stored.flawed;
-    page->doubtful = stored.readable == 0;
-    if (stored.flawed && !page->doubtful) {
+    page->unread = page->doubtful = stored.readable == 0;
+    if (page->unread) {
+        /* Each try may stall the disk for many seconds. */
+        const uint64_t now = array_now(tenant->array);
+        page->retry_at = now + max_u64(SHORTEST_RESPITE, 16 * (now - start));
+        /* A heal that cannot restore it must not queue itself again. */
+        if (heal_under_way(tenant->array, stripes_under_page(tenant->array, tenant->record.member,
+                                                             page->level, page->index)))
+            return;
+    }
+    if (stored.flawed && !page->unread) {
         tenant->counters.checksum_errors++;
         table_rewrite(page);
     }
@@ -315,6 +342,7 @@ static bool settle(struct page *page)
     }
     fill_unknown(page);
     page->doubtful = least == VERSION_UNKNOWN;
+    page->unread = page->doubtful && page->parent && page->parent->unread;
     return page->doubtful;
 }
 
@@ -383,6 +411,15 @@ static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t ind
     return page;
 }
 
+static struct page *find_unexpired(const struct tenant *tenant, uint32_t level, uint64_t index)
+{
+    struct page *const page = find(tenant, level, index);
+    if (!page || !page->retry_at || page->pins || array_now(tenant->array) < page->retry_at)
+        return page;
+    table_unpin(free_page(page));
+    return NULL;
+}
+
 struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t index)
 {
     REQUIRE(tenant->drive != NULL);
@@ -390,7 +427,7 @@ struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t inde
     uint64_t indexes[TABLE_MAX_LEVELS];
     struct page *page = NULL;
     uint32_t found = level;
-    for (; found < levels && !(page = find(tenant, found, index)); found++, index /= PAGE_ENTRIES)
+    for (; found < levels && !(page = find_unexpired(tenant, found, index)); found++, index /= PAGE_ENTRIES)
         indexes[found] = index;
     if (page)
         pin(page);

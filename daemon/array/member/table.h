@@ -17,10 +17,11 @@ struct page {
     struct tenant *tenant;
     struct page *parent; /* pinned by its children */
     uint32_t level, pins;
-    uint64_t index, version;
+    uint64_t index, version, retry_at;
     bool ready;
     bool dead;     /* its tenant has dropped out */
-    bool doubtful; /* it could not be read; kept only if it changes, as the error may pass */
+    bool doubtful; /* it says nothing; kept only if it changes, or until `retry_at` */
+    bool unread;   /* it, or a page above it, could not be read, and may yet be */
     bool damaged;  /* and not yet rewritten */
     bool restored; /* it is dirty only with repairs */
     struct signal loaded;
@@ -51,6 +52,8 @@ void table_set(struct page *page, uint64_t block, uint64_t entry);
  * back. */
 void table_restore(struct page *page, uint64_t index, uint64_t entry); /* of a block, or of a child */
 void table_rewrite(struct page *page);
+/* Whether those two leave the page alone, because another try at reading it is all that can bring it back. */
+bool table_awaits_retry(const struct page *page);
 
 static inline const uint64_t *table_entries(const struct page *page, uint64_t block)
 {

@@ -93,5 +93,18 @@ bool heal_wanted(const struct array *array)
 
 struct stripe_range heal_take(struct array *array)
 {
-    return array->label->heal.ranges[--array->label->heal.count];
+    struct heal_queue *const queue = &array->label->heal;
+    return queue->taken = queue->ranges[--queue->count];
+}
+
+void heal_reached(struct array *array, uint64_t stripe)
+{
+    const uint64_t to = array->label->heal.taken.to;
+    array->label->heal.taken = (struct stripe_range){0};
+    heal_later(array, stripe, to);
+}
+
+bool heal_under_way(const struct array *array, struct stripe_range range)
+{
+    return range.from < array->label->heal.taken.to && array->label->heal.taken.from < range.to;
 }

@@ -17,3 +17,6 @@ void heal_lost_leaf(struct array *array, uint32_t member, uint64_t index, bool n
 
 bool heal_wanted(const struct array *array);
 struct stripe_range heal_take(struct array *array);
+
+void heal_reached(struct array *array, uint64_t stripe); /* the rest of what was taken goes back */
+bool heal_under_way(const struct array *array, struct stripe_range range); /* in any part of it */

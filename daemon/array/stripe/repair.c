@@ -45,7 +45,7 @@ uint16_t home_holds(struct stripe_work *work, const struct cell_work *cell, stru
 }
 
 uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
-                    uint16_t mask, uint16_t in_place)
+                    uint16_t mask, uint16_t in_place, enum storing why)
 {
     if (!home_load(home) || array_halted(work->array))
         return 0;
@@ -60,7 +60,8 @@ uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, stru
     if (transfer(work, home, DISK_WRITE, to_write, cell->blocks) < 0)
         return 0;
     mask_for_each (block, mask)
-        table_restore(home->page, home->place.block + block, entries[block]);
+        (why == FOR_REPAIR ? table_restore : table_set)(home->page, home->place.block + block,
+                                                        entries[block]);
     return to_write;
 }
 
@@ -93,7 +94,7 @@ static void repair_home(struct stripe_work *work, const struct cell_work *cell, 
     const uint16_t mask = home->failed & cell->have;
     if (!mask || !home_writable(home))
         return;
-    home_store(work, cell, home, mask, 0);
+    home_store(work, cell, home, mask, 0, FOR_REPAIR);
     /* Blocks that had merely lost their table page are counted with that page. */
     const uint16_t damaged = mask & (home->corrupt | home->unreadable);
     const uint32_t kept = mask_count(home_holds(work, cell, home, damaged));

@@ -8,10 +8,13 @@
 uint16_t home_holds(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
                     uint16_t mask);
 
+/* A rebuild's blocks may be new to the home; a repair's are those that it should have had already. */
+enum storing { FOR_REBUILD, FOR_REPAIR };
+
 /* Makes the home say what the cell has; blocks that the cell lacks become lost. Those in `in_place` get
  * only their table entry. Returns the blocks written. */
 uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, struct cell_home *home,
-                    uint16_t mask, uint16_t in_place);
+                    uint16_t mask, uint16_t in_place, enum storing why);
 
 /* Counts the damage that gathering found; does not wait. Returns whether there is any to repair. */
 bool stripe_count_damage(const struct stripe_work *work);

@@ -3,8 +3,10 @@
 #include "daemon/array/member/blank.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/table.h"
+#include "daemon/array/state/activity.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heal.h"
+#include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 
 enum { BRANCHES_IN_A_TURN = 16 };
@@ -37,6 +39,11 @@ static bool still_unknown(const struct page *page, uint64_t child)
            !table_cached(page->tenant, page->level - 1, child);
 }
 
+static bool must_give_way(const struct array *array)
+{
+    return array_halted(array) || array_paused(array) || array_closing(array);
+}
+
 static void prune_page(struct tenant *tenant, uint32_t level, uint64_t index, bool news)
 {
     struct array *const array = tenant->array;
@@ -44,7 +51,9 @@ static void prune_page(struct tenant *tenant, uint32_t level, uint64_t index, bo
     table_wait(page, NO_DEADLINE);
     if (level == 0 && !page->dead && table_has_losses(page))
         heal_lost_leaf(array, tenant->record.member, index, news);
-    for (uint32_t i = 0; level && i < PAGE_ENTRIES && !page->dead && !array_halted(array); i++) {
+    for (uint32_t i = 0;
+         level && i < PAGE_ENTRIES && !page->dead && !table_awaits_retry(page) && !must_give_way(array);
+         i++) {
         const uint64_t child = index * PAGE_ENTRIES + i;
         if (page->entries[i] != VERSION_UNKNOWN && !table_cached(tenant, level - 1, child))
             continue;
@@ -61,7 +70,8 @@ static void prune_page(struct tenant *tenant, uint32_t level, uint64_t index, bo
     table_unpin(page);
 }
 
-void prune_directory(const struct lost_directory *directory)
+bool prune_directory(const struct lost_directory *directory)
 {
     prune_page(directory->tenant, directory->level, directory->index, directory->news);
+    return !must_give_way(directory->tenant->array);
 }

@@ -4,5 +4,6 @@
 
 #include "daemon/array/member/unknown.h"
 
-/* Waits. Clears the branches that are all zeroes, and queues the leaves that are left for healing. */
-void prune_directory(const struct lost_directory *directory);
+/* Waits. Clears the branches that are all zeroes, and queues the leaves that are left for healing. False if
+ * it was cut short. */
+bool prune_directory(const struct lost_directory *directory);

@@ -79,7 +79,7 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
         /* A tenant that was only away keeps what is still right. */
         const bool compare = home->place.since && !home->place.tenant->record.suspect;
         const uint16_t in_place = compare ? home_holds(work, cell, home, cell->have) : 0;
-        const uint16_t written = home_store(work, cell, home, cell->want, in_place);
+        const uint16_t written = home_store(work, cell, home, cell->want, in_place, FOR_REBUILD);
         task_of(work->array, TASK_REBUILD)->written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
         write_back(home->place.tenant, mask_count(written));
         table_unpin(home->page);

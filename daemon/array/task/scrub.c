@@ -206,7 +206,7 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
 static void heal_next(struct array *array)
 {
     const struct stripe_range range = heal_take(array);
-    heal_later(array, scrub_window(array, range.from, range.to, false), range.to);
+    heal_reached(array, scrub_window(array, range.from, range.to, false));
 }
 
 /* The checkpoint makes the repairs durable, and empties the logs, damaged or not. */
@@ -242,8 +242,8 @@ void scrub_step(struct array *array)
     struct task *const task = task_of(array, TASK_SCRUB);
     struct lost_directory *const directory = next_lost_directory(array);
     if (directory) {
-        prune_directory(directory);
-        lost_directory_done(directory);
+        if (prune_directory(directory))
+            lost_directory_done(directory);
         return;
     }
     /* Known damage takes turns with a running scrub, which may need days to reach it. */

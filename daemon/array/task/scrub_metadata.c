@@ -53,7 +53,7 @@ static struct page *check_page(struct tenant *tenant, uint32_t level, uint64_t i
     struct page *const page = table_pin_page(tenant, level, index);
     table_wait(page, NO_DEADLINE);
     const bool counted = page->damaged && !page->doubtful;
-    if (page->dead || !(page->damaged || (cached && !stored_soundly(page)))) {
+    if (page->dead || table_awaits_retry(page) || !(page->damaged || (cached && !stored_soundly(page)))) {
         table_unpin(page);
         return NULL;
     }
