@@ -94,7 +94,7 @@ static bool stripe_moves(const struct window *window, uint64_t stripe)
         struct home homes[MAX_HOMES];
         const uint32_t cell = column_cell(label, stripe, column);
         if (cell != code_data(array->coding.code).cells[target[column]] &&
-            (cell_ever_written(array, stripe, cell) ||
+            (cell_ever_written(window, stripe, cell) ||
              (!valid_homes(array, stripe, cell, homes) && stripe_written(window, stripe))))
             return true;
     }

@@ -194,6 +194,7 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
         .to = to,
         .crew = window_capacity(array, code_cells(array->coding.code)),
         .most = LONGEST_WINDOW,
+        .unread = UNREAD_IS_BLANK,
         .region_matters = region_written,
         .stripe_matters = stripe_written,
     };

@@ -1,6 +1,5 @@
 #include "daemon/array/task/window.h"
 
-#include "daemon/array/member/blank.h"
 #include "daemon/array/member/home.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/heat.h"
@@ -34,12 +33,13 @@ bool region_written(const struct window *window, uint32_t region)
     return window->array->label->stamps[region] != 0;
 }
 
-bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell)
+bool cell_ever_written(const struct window *window, uint64_t stripe, uint32_t cell)
 {
     struct home homes[MAX_HOMES];
-    const uint32_t count = valid_homes(array, stripe, cell, homes);
-    for (uint32_t i = 0; i < count; i++)
-        if (table_version(homes[i].tenant, homes[i].block))
+    const uint32_t count = valid_homes(window->array, stripe, cell, homes);
+    for (const struct home *home = homes; home < homes + count; home++)
+        if (table_version(home->tenant, home->block) &&
+            !tenant_blank(home->tenant, (struct block_range){home->block, home->block + 1}, window->unread))
             return true;
     return false;
 }
@@ -47,17 +47,17 @@ bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell)
 bool stripe_written(const struct window *window, uint64_t stripe)
 {
     for (uint32_t cell = 0; cell < code_cells(window->array->coding.code); cell++)
-        if (cell_ever_written(window->array, stripe, cell))
+        if (cell_ever_written(window, stripe, cell))
             return true;
     return false;
 }
 
 /* A region of a large array is gigabytes of each member, however little of it was written. */
-static uint64_t leap_over_blanks(struct array *array, uint64_t stripe, uint64_t end)
+static uint64_t leap_over_blanks(const struct window *window, uint64_t stripe, uint64_t end)
 {
     for (uint64_t leap = SHORTEST_LEAP; stripe < end; leap *= 2) {
         const uint64_t to = stripe + min_u64(leap, end - stripe);
-        if (!stripes_blank(array, (struct stripe_range){stripe, to}))
+        if (!stripes_blank(window->array, (struct stripe_range){stripe, to}, window->unread))
             break;
         stripe = to;
     }
@@ -88,7 +88,7 @@ void window_open(struct window *window)
         stripe++;
         passed_over = matters ? 0 : passed_over + 1;
         if (passed_over && passed_over % SHORTEST_LEAP == 0)
-            stripe = leap_over_blanks(array, stripe,
+            stripe = leap_over_blanks(window, stripe,
                                       min_u64(round_up(stripe, array->label->stripes_per_region), end));
     }
     window->to = window->lock.range.to = stripe;

@@ -2,6 +2,7 @@
  * what does not matter to them, and give way to clients. */
 #pragma once
 
+#include "daemon/array/member/blank.h"
 #include "daemon/array/task/task.h"
 #include "daemon/array/write/lock.h"
 
@@ -13,6 +14,7 @@ struct window {
     uint64_t from, to; /* `to` is a limit at first, then where the window ends */
     uint32_t crew;     /* stripes in memory at once */
     uint32_t most;     /* stripes to collect; 0 leaves it to window_open */
+    enum unread_means unread;
     bool (*region_matters)(const struct window *window, uint32_t region);
     bool (*stripe_matters)(const struct window *window, uint64_t stripe); /* may wait */
 
@@ -32,4 +34,4 @@ bool region_written(const struct window *window, uint32_t region);
 /* These wait. */
 void window_open(struct window *window); /* locks it, and collects the stripes that matter */
 bool stripe_written(const struct window *window, uint64_t stripe);
-bool cell_ever_written(struct array *array, uint64_t stripe, uint32_t cell);
+bool cell_ever_written(const struct window *window, uint64_t stripe, uint32_t cell);
