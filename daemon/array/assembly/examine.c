@@ -4,7 +4,7 @@
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/presence.h"
-#include "daemon/array/member/table.h"
+#include "daemon/array/member/stored_page.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/parts.h"

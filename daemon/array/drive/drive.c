@@ -9,7 +9,6 @@ enum {
     QUEUE_DEPTH = 64, /* the deadline starts at the disk, so a long queue is not mistaken for a hang */
     WRITE_ATTEMPTS = 3,
     MOST_PATIENCE = 3, /* timeouts */
-    LONGEST_RUN = 1 << 20,
 };
 
 static uint64_t now(const struct drive *drive)
@@ -255,7 +254,7 @@ void drive_resume(struct drive *drive)
     }
 }
 
-static void submit(struct drive *drive, struct io *io)
+void drive_submit(struct drive *drive, struct io *io)
 {
     const bool urgent = io->purpose == IO_CLIENT_READ || io->purpose == IO_OWNER || io->purpose == IO_LOG;
     if (drive->active_count < (urgent ? 2 : 1) * QUEUE_DEPTH && !held_back(drive, io)) {
@@ -305,7 +304,7 @@ static bool handle_result(struct drive *drive, struct io *io)
     } else {
         drive->counters->write_errors++;
         if (io->attempts < WRITE_ATTEMPTS) {
-            submit(drive, io);
+            drive_submit(drive, io);
             return true;
         }
         drive_report_fault(drive, DRIVE_WRITE_FAILED);
@@ -332,8 +331,8 @@ static void complete(struct disk_io *request)
     drive_release(drive);
 }
 
-static struct io *new_io(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
-                         uint32_t segment_count)
+struct io *drive_new_io(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
+                        uint32_t segment_count)
 {
     struct io *const io = xrealloc(NULL, 1, sizeof *io + segment_count * sizeof(struct iovec));
     *io = (struct io){
@@ -349,7 +348,7 @@ static struct io *new_read(struct drive *drive, enum io_purpose purpose, struct 
                            uint64_t offset, uint8_t *data, size_t length, void (*finish)(void *, int, bool),
                            void *context)
 {
-    struct io *const io = new_io(drive, DISK_READ, purpose, memory, 1);
+    struct io *const io = drive_new_io(drive, DISK_READ, purpose, memory, 1);
     io->request.offset = offset;
     io->request.length = length;
     io->segments[0].iov_base = data;
@@ -364,7 +363,7 @@ struct io *drive_start_read(struct drive *drive, enum io_purpose purpose, struct
                             void *context)
 {
     struct io *const io = new_read(drive, purpose, memory, offset, data, length, finish, context);
-    submit(drive, io);
+    drive_submit(drive, io);
     return io;
 }
 
@@ -373,7 +372,7 @@ struct io *drive_start_retry(struct drive *drive, enum io_purpose purpose, struc
 {
     struct io *const io = new_read(drive, purpose, memory, offset, data, DISK_ALIGNMENT, finish, context);
     io->retry = true;
-    submit(drive, io);
+    drive_submit(drive, io);
     return io;
 }
 
@@ -406,136 +405,17 @@ uint32_t drive_backlog(const struct drive *drive)
     return drive->active_count + drive->queued_count;
 }
 
-void batch_init(struct batch *batch)
-{
-    batch->pending = 0;
-    batch->result = 0;
-    signal_init(&batch->finished);
-}
-
-int batch_wait(struct batch *batch)
-{
-    while (batch->pending)
-        signal_wait(&batch->finished);
-    return batch->result;
-}
-
-static void finish_in_batch(void *context, int result, bool settled)
-{
-    (void)settled;
-    struct batch *const batch = context;
-    batch->result = batch->result ? batch->result : result;
-    if (--batch->pending == 0)
-        signal_raise(&batch->finished);
-}
-
-static bool usable(const struct drive *drive, struct batch *batch)
-{
-    if (!drive || drive->broken)
-        batch->result = -ENODEV;
-    return drive && !drive->broken;
-}
-
-static void submit_in_batch(struct io *io, struct batch *batch)
-{
-    io->finish = finish_in_batch;
-    io->context = batch;
-    batch->pending++;
-    submit(io->drive, io);
-}
-
-void drive_flush(struct drive *drive, struct batch *batch)
-{
-    if (usable(drive, batch) && drive->writes_flushed != drive->writes_done)
-        submit_in_batch(new_io(drive, DISK_FLUSH, IO_LOG, NULL, 0), batch);
-}
-
-void run_begin(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory,
-               enum disk_op op, enum io_purpose purpose)
-{
-    run->drive = drive;
-    run->batch = batch;
-    run->memory = memory;
-    run->op = op;
-    run->purpose = purpose;
-    run->durable = false;
-    run->offset = run->length = 0;
-    run->segment_count = 0;
-}
-
-void run_end(struct run *run)
-{
-    if (run->length && usable(run->drive, run->batch)) {
-        struct io *const io = new_io(run->drive, run->op, run->purpose, run->memory, run->segment_count);
-        io->request.offset = run->offset;
-        io->request.length = run->length;
-        io->request.durable = run->durable;
-        memcpy(io->segments, run->segments, run->segment_count * sizeof(struct iovec));
-        submit_in_batch(io, run->batch);
-    }
-    run->length = 0;
-    run->segment_count = 0;
-}
-
-void run_add(struct run *run, uint64_t offset, const uint8_t *data, size_t length)
-{
-    const size_t longest = run->op == DISK_DISCARD ? DISK_MAX_TRANSFER : LONGEST_RUN;
-    if (offset != run->offset + run->length || run->length + length > longest ||
-        run->segment_count == DISK_MAX_SEGMENTS)
-        run_end(run);
-    if (run->length == 0)
-        run->offset = offset;
-    run->length += length;
-    if (run->op == DISK_DISCARD)
-        return;
-    struct iovec *const last = run->segment_count ? &run->segments[run->segment_count - 1] : NULL;
-    if (last && (const uint8_t *)last->iov_base + last->iov_len == data)
-        last->iov_len += length;
-    else
-        run->segments[run->segment_count++] = (struct iovec){(void *)data, length};
-}
-
-int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
-                   uint64_t offset, uint8_t *data, size_t length)
-{
-    struct batch batch;
-    struct run run;
-    batch_init(&batch);
-    run_begin(&run, drive, &batch, memory, op, purpose);
-    for (size_t done = 0; done < length; done += LONGEST_RUN)
-        run_add(&run, offset + done, data + done, min_u64(length - done, LONGEST_RUN));
-    run_end(&run);
-    return batch_wait(&batch);
-}
-
-int drive_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory, uint64_t offset,
-                uint8_t *data)
-{
-    struct batch batch;
-    batch_init(&batch);
-    if (usable(drive, &batch)) {
-        batch.pending++;
-        drive_start_retry(drive, purpose, memory, offset, data, finish_in_batch, &batch);
-    }
-    return batch_wait(&batch);
-}
-
-int drive_sync(struct drive *drive)
-{
-    struct batch batch;
-    batch_init(&batch);
-    drive_flush(drive, &batch);
-    return batch_wait(&batch);
-}
-
 struct pending_open {
     struct disk_opening opening;
-    struct batch batch;
+    bool ended;
+    struct signal ending;
 };
 
 static void opened(struct disk_opening *opening)
 {
-    finish_in_batch(&CONTAINER_OF(opening, struct pending_open, opening)->batch, 0, true);
+    struct pending_open *const pending = CONTAINER_OF(opening, struct pending_open, opening);
+    pending->ended = true;
+    signal_raise(&pending->ending);
 }
 
 struct drive *drive_open(struct drive_set *set, struct disk_opening *opening)
@@ -543,10 +423,10 @@ struct drive *drive_open(struct drive_set *set, struct disk_opening *opening)
     struct pending_open pending = {.opening = *opening};
     pending.opening.timeout = set->timeout;
     pending.opening.done = opened;
-    batch_init(&pending.batch);
-    pending.batch.pending = 1;
+    signal_init(&pending.ending);
     set->source->open(set->source, &pending.opening);
-    batch_wait(&pending.batch);
+    while (!pending.ended)
+        signal_wait(&pending.ending);
     *opening = pending.opening;
     if (!opening->disk)
         return NULL;

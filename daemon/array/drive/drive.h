@@ -61,13 +61,6 @@ struct drive {
     uint32_t peek_pause, peeks_to_skip; /* after a miss */
 };
 
-/* Counts I/Os so that a fiber can wait for all of them. */
-struct batch {
-    uint32_t pending;
-    int result; /* the first failure */
-    struct signal finished;
-};
-
 struct io {
     struct disk_io request;
     struct drive *drive;
@@ -81,19 +74,6 @@ struct io {
     void (*finish)(void *context, int result, bool settled);
     void *context;
     struct iovec segments[];
-};
-
-/* Gathers blocks that are adjacent on a drive into few transfers. */
-struct run {
-    struct drive *drive;
-    struct batch *batch;
-    struct arena *memory;
-    enum disk_op op;
-    enum io_purpose purpose;
-    bool durable; /* may be set after run_begin, if the disk has durable_writes */
-    uint64_t offset, length;
-    uint32_t segment_count;
-    struct iovec segments[DISK_MAX_SEGMENTS];
 };
 
 void drive_set_init(struct drive_set *set, struct scheduler *scheduler, struct disk_source *source,
@@ -136,19 +116,7 @@ bool io_was_slow(const struct io *io);
 /* Gives up on a lagging read: `finish` will not be called, and the drive counts as slow. */
 void drive_forsake(struct io *io);
 
-void batch_init(struct batch *batch);
-int batch_wait(struct batch *batch);
-
-/* A NULL drive fails the batch. A flush is skipped if no write has ended since the last. */
-void drive_flush(struct drive *drive, struct batch *batch);
-void run_begin(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory,
-               enum disk_op op, enum io_purpose purpose);
-void run_add(struct run *run, uint64_t offset, const uint8_t *data, size_t length);
-void run_end(struct run *run);
-
-/* These wait. After a failure the buffer must not be used again. */
-int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
-                   uint64_t offset, uint8_t *data, size_t length);
-int drive_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory, uint64_t offset,
-                uint8_t *data);
-int drive_sync(struct drive *drive);
+/* For batch.c. The caller fills in the request, and `finish`. */
+struct io *drive_new_io(struct drive *drive, enum disk_op op, enum io_purpose purpose, struct arena *memory,
+                        uint32_t segment_count);
+void drive_submit(struct drive *drive, struct io *io);

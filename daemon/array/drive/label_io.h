@@ -1,7 +1,7 @@
 /* Reading and writing the two labels of a drive. */
 #pragma once
 
-#include "daemon/array/drive/drive.h"
+#include "daemon/array/drive/batch.h"
 #include "daemon/array/format/label.h"
 
 /* What a drive's labels say, short of their bodies. */

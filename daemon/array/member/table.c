@@ -5,16 +5,16 @@
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/member/sounding.h"
+#include "daemon/array/member/stored_page.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heal.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/ticks.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
-enum { READ_ATTEMPTS = 3, PAGES_AT_ONCE = 64 };
+enum { PAGES_AT_ONCE = 64 };
 #define SHORTEST_RESPITE (100 * MILLISECOND)
 enum { LOADING_FIBERS = 2048, FEWEST_FOR_A_TENANT = 2, MOST_FOR_A_TENANT = 64 };
 
@@ -232,47 +232,6 @@ static uint64_t least_version(const struct page *page)
                         : page->tenant->record.root_version;
 }
 
-/* What a drive holds of a page. Directories are kept twice, and each sector is taken from its best copy. */
-struct stored {
-    struct arena *memory;
-    uint32_t copies, readable;
-    const uint8_t *best[PAGE_SECTORS]; /* NULL if no copy of the sector will do */
-    uint64_t version;
-    bool flawed;
-};
-
-static void read_stored(const struct tenant *tenant, struct drive *drive, uint32_t level, uint64_t index,
-                        uint64_t least, struct stored *stored)
-{
-    *stored = (struct stored){.memory = arena_new(), .copies = level ? 2 : 1};
-    const uint64_t seed = page_seed(tenant->seed, level, index);
-    const struct geometry geometry = tenant->array->label->geometry;
-    uint64_t best_version[PAGE_SECTORS] = {0};
-    drive_hold(drive);
-    for (uint32_t copy = 0; copy < stored->copies; copy++) {
-        const uint64_t offset = geometry_page_offset(&geometry, level, index, copy);
-        uint8_t *block = NULL;
-        int result = -EIO;
-        for (int attempt = 0; result < 0 && attempt < READ_ATTEMPTS; attempt++) {
-            block = arena_blocks(stored->memory, 1);
-            result = attempt ? drive_retry(drive, IO_METADATA, stored->memory, offset, block)
-                             : drive_transfer(drive, DISK_READ, IO_METADATA, stored->memory, offset, block,
-                                              BLOCK_BYTES);
-        }
-        stored->readable += result == 0;
-        for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
-            const uint64_t version = result == 0 ? page_sector_version(block, sector, seed) : 0;
-            stored->flawed |= version < least;
-            if (version >= least && version > best_version[sector]) {
-                best_version[sector] = version;
-                stored->best[sector] = block;
-                stored->version = max_u64(stored->version, version);
-            }
-        }
-    }
-    drive_release(drive);
-}
-
 static void fill_unknown(struct page *page)
 {
     for (size_t i = 0; i < PAGE_ENTRIES; i++)
@@ -474,20 +433,6 @@ bool table_verify(struct page *page)
     read_stored(page->tenant, page->tenant->drive, page->level, page->index, least, &stored);
     arena_release(stored.memory);
     return !stored.flawed;
-}
-
-int table_root_reaches(const struct tenant *tenant, struct drive *drive, uint64_t version)
-{
-    if (version == 0)
-        return 1;
-    const struct geometry geometry = tenant->array->label->geometry;
-    struct stored stored;
-    read_stored(tenant, drive, geometry.levels - 1, 0, version, &stored);
-    arena_release(stored.memory);
-    if (stored.readable == 0)
-        return -EIO;
-    /* A root that has only lost a sector is still this disk's own, and the rest of it still serves. */
-    return stored.version >= version;
 }
 
 struct saved {

@@ -66,7 +66,6 @@ bool table_wait(struct page *page, uint64_t deadline);
 uint64_t table_version(struct tenant *tenant, uint64_t block);
 /* Whether what the disk holds of a cached page is sound. */
 bool table_verify(struct page *page);
-/* 1 if the drive's root is at least this version, 0 if not, or an error if it cannot be read. */
-int table_root_reaches(const struct tenant *tenant, struct drive *drive, uint64_t version);
+
 /* Writes the tenant's changed pages, and flushes it. Returns the root's version if that changed, or 0. */
 uint64_t table_save(struct tenant *tenant);

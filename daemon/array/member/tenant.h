@@ -1,7 +1,7 @@
 /* A tenant is a disk that the label lists for a member, whether it is there or not. */
 #pragma once
 
-#include "daemon/array/drive/drive.h"
+#include "daemon/array/drive/batch.h"
 #include "daemon/array/format/label.h"
 
 /* presence.c's: how it has come and gone. */
