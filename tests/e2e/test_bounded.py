@@ -67,7 +67,7 @@ def test_requests_that_wait_for_tables_do_not_each_take_a_fiber(make_array, comm
 
 
 def test_transactions_that_must_decode_are_smaller(make_array):
-    """Each write to the absent member holds a whole group, and that counts against the memory."""
+    """Each write to the absent member holds the blocks and the table pages of a whole group."""
     array = serve_small(make_array, code="rs:data=30,checks=2", disks=32, chunk_size="4KiB",
                         cache={"size": "8MiB"})
     rows, row_bytes = 240, 30 * BLOCK
@@ -78,8 +78,8 @@ def test_transactions_that_must_decode_are_smaller(make_array):
                        for row in range(rows)))
     assert {wire.reply()[0] for _ in range(rows)} == {0}
     model.flush()
-    most_bytes = 8 * MIB * 3 // 8 // 4
-    assert status(array)["counters"]["transactions"] >= rows * row_bytes // most_bytes
+    # This cache allows a transaction 30 table pages, which is one such group, or five writes that need none.
+    assert status(array)["counters"]["transactions"] > rows // 2
 
 
 def test_only_a_client_that_allows_it_gives_space_back(make_array, folder):
