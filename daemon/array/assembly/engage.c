@@ -56,6 +56,10 @@ static bool engage_distributed_spare(struct array *array, uint32_t member)
     for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++) {
         if (array->label->spares[spare].member != NO_MEMBER)
             continue;
+        if (spare_quiesce(array, spare)) {
+            call_for_attention(array); /* the member may no longer need it */
+            return true;
+        }
         spare_engage(array, spare, member);
         stamp_rows_sharing_slots(array);
         label_changed(array);

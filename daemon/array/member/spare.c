@@ -1,5 +1,6 @@
 #include "daemon/array/member/spare.h"
 
+#include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/parts.h"
@@ -8,6 +9,7 @@
 struct spare {
     uint64_t cursor;
     bool in_window;
+    bool given_up;      /* and work that began before may still write to it */
     uint64_t filled_by; /* the first label generation to say that it is filled */
 };
 
@@ -37,7 +39,19 @@ void spare_release(struct array *array, struct member *member)
 {
     array->label->spares[member->spare] = (struct spare_record){.member = NO_MEMBER};
     array->spare[member->spare].in_window = false;
+    array->spare[member->spare].given_up = true;
     member->spare = NO_SPARE;
+}
+
+bool spare_quiesce(struct array *array, uint32_t spare)
+{
+    if (!array->spare[spare].given_up)
+        return false;
+    array_begin_pause(array);
+    activities_wait(array);
+    array->spare[spare].given_up = false;
+    array_unpause(array);
+    return true;
 }
 
 bool spare_filling(const struct array *array, uint32_t spare)

@@ -8,6 +8,9 @@ void spares_adopt(struct array *array); /* takes up what the label says */
 
 void spare_engage(struct array *array, uint32_t spare, uint32_t member);
 void spare_release(struct array *array, struct member *member);
+/* Work that began before a spare was released still takes it for its last member's home, and no lock keeps
+ * that off the rows of the next. Waits for such work, if there may be any, and returns whether it has. */
+bool spare_quiesce(struct array *array, uint32_t spare);
 
 bool spare_filling(const struct array *array, uint32_t spare);
 uint64_t spare_cursor(const struct array *array, uint32_t spare); /* ahead of the label's */
