@@ -31,7 +31,9 @@ static void new_disk_failed(struct world *world)
 
 static void cancelled(struct world *world)
 {
-    if (look_at(world, world->admin.member).successor == world->admin.disk)
+    /* A hot spare is given back, and so takes over again if the old disk is out. */
+    if (look_at(world, world->admin.member).successor == world->admin.disk &&
+        !bitset_has(&world->risk.suspects, world->admin.member))
         violation("%s is still taking over after `cancel`", world->admin.disk->path);
 }
 

@@ -183,6 +183,12 @@ static void touch(struct page *page)
     mark_dirty(page);
 }
 
+static void keep_version(struct page *page)
+{
+    page->restored = page->restored || !is_dirty(page);
+    mark_dirty(page);
+}
+
 bool table_awaits_retry(const struct page *page)
 {
     if (!page->unread || page->dead || !tenant_current(page->tenant))
@@ -202,8 +208,7 @@ void table_rewrite(struct page *page)
         touch(page);
         return;
     }
-    page->restored = page->restored || !is_dirty(page);
-    mark_dirty(page);
+    keep_version(page);
 }
 
 /* An equal entry dirties the page too: what we read may have been visible without being durable. */
@@ -213,6 +218,14 @@ void table_set(struct page *page, uint64_t block, uint64_t entry)
         return;
     page->entries[block % PAGE_ENTRIES] = entry;
     touch(page);
+}
+
+void table_refill(struct page *page, uint64_t block, uint64_t entry)
+{
+    if (page->dead || page->doubtful || page->version == 0 || page->entries[block % PAGE_ENTRIES] != entry)
+        table_set(page, block, entry);
+    else
+        keep_version(page);
 }
 
 void table_restore(struct page *page, uint64_t index, uint64_t entry)

@@ -47,6 +47,9 @@ bool table_cached(const struct tenant *tenant, uint32_t level, uint64_t index);
 bool table_backlogged(const struct tenant *tenant);
 bool table_has_losses(const struct page *page);
 void table_set(struct page *page, uint64_t block, uint64_t entry);
+/* For a rebuild. An equal entry leaves the version alone, or the rest of the page would seem to have been
+ * missed. */
+void table_refill(struct page *page, uint64_t block, uint64_t entry);
 /* These are for repairs, which leave the page's version alone where they can: it is the only proof that a
  * member which is away has missed nothing there, and that member may be all that can bring the lost entries
  * back. */

@@ -60,8 +60,8 @@ uint16_t home_store(struct stripe_work *work, const struct cell_work *cell, stru
     if (transfer(work, home, DISK_WRITE, to_write, cell->blocks) < 0)
         return 0;
     mask_for_each (block, mask)
-        (why == FOR_REPAIR ? table_restore : table_set)(home->page, home->place.block + block,
-                                                        entries[block]);
+        (why == FOR_REPAIR ? table_restore : table_refill)(home->page, home->place.block + block,
+                                                           entries[block]);
     return to_write;
 }
 
