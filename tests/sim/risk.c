@@ -73,7 +73,8 @@ void risk_note_no_space(struct world *world)
     uint32_t full = 0;
     uint32_t ever_full = 0;
     for (uint32_t i = 0; i < world->disks.count; i++) {
-        full += world->disks.all[i]->faults.space != SPACE_FREE;
+        /* One that loses writes has nothing to flush, and passes for having room. */
+        full += world->disks.all[i]->faults.space != SPACE_FREE && !world->disks.all[i]->faults.lost_write;
         ever_full += world->disks.all[i]->was_full;
     }
     if (ever_full && (ever_full > 1 || full != 1 || bitset_count(&world->risk.suspects) > 1))
