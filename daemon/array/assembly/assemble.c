@@ -91,10 +91,9 @@ static const char *why_unusable(struct array *array, const struct recovery *reco
 {
     if (!code_survives(array))
         reinstate_unaffected(array);
-    if (!code_survives(array))
-        return "more members are out than the code can do without";
-    if (!array_has_quorum(array) && !array_forced(array))
-        return "more than half of the members dropped out together";
+    const char *const shortage = why_too_few(array);
+    if (shortage)
+        return shortage;
     if (recovery->gap && !array_forced(array))
         return "a committed transaction is in none of the logs at hand";
     return NULL;
@@ -187,10 +186,10 @@ static void bring_up(struct array *array, bool full)
             full = false;
         start_from_label(array);
     }
-    if (!array_halted(array))
+    if (!array_halted(array)) {
         life_end_force(array);
-    if (!array_halted(array))
         heal_again(array);
+    }
 }
 
 void array_reassemble(struct array *array)

@@ -14,9 +14,7 @@ void late_writes_await(struct array *array)
     const uint64_t wait = min_u64(lease_length(array), LONGEST_WAIT);
     log_info("the last daemon left writes with remote members; giving them %ju s to land",
              (uintmax_t)div_round_up(wait, SECOND));
-    const uint64_t deadline = array_now(array) + wait;
-    while (!array_closing(array) && wait_for_ending(array, deadline))
-        continue;
+    array_sleep(array, wait);
 }
 
 void late_writes_begin_counting(struct array *array)

@@ -40,10 +40,18 @@ bool array_has_quorum(const struct array *array)
     return 2 * call.present > call.listed || (array_opened(array) && 2 * call.present == call.listed);
 }
 
-void array_check_members(struct array *array)
+const char *why_too_few(const struct array *array)
 {
     if (!code_survives(array))
-        array_halt(array, HALT_FAILED, "more members are out than the code can do without");
-    else if (!array_has_quorum(array) && !array_forced(array))
-        array_halt(array, HALT_FAILED, "more than half of the members dropped out together");
+        return "more members are out than the code can do without";
+    if (!array_has_quorum(array) && !array_forced(array))
+        return "more than half of the members dropped out together";
+    return NULL;
+}
+
+void array_check_members(struct array *array)
+{
+    const char *const shortage = why_too_few(array);
+    if (shortage)
+        array_halt(array, HALT_FAILED, "%s", shortage);
 }

@@ -14,4 +14,5 @@ struct roll_call {
 
 struct roll_call array_roll_call(const struct array *array);
 bool array_has_quorum(const struct array *array);
-void array_check_members(struct array *array); /* halts the array if they no longer suffice */
+const char *why_too_few(const struct array *array); /* NULL if they suffice */
+void array_check_members(struct array *array);      /* halts the array if they no longer suffice */
