@@ -62,21 +62,31 @@ static bool others_suffice(const struct trial *trial)
            layout_survives(array->label->layout, &losses);
 }
 
-/* On a filesystem that is nearly full, some of the trials fail for the others' sake, and do not when they are
- * alone. One that has just become full fails them all the second time. */
-static bool holds_up(const struct trial *trial)
+static bool still_full(const struct trial *trial)
 {
-    const struct array *const array = trial->array;
-    const struct tenant *roomy = NULL;
     bool any = false;
-    for (uint32_t id = 0; id < tenant_count(array); id++) {
-        const struct tenant *const tenant = tenant_at(array, id);
-        if (trial->full[id] && !refuses_new_space(tenant->drive))
+    for (uint32_t id = 0; id < tenant_count(trial->array); id++) {
+        if (trial->full[id] && !refuses_new_space(tenant_at(trial->array, id)->drive))
             return false;
         any = any || trial->full[id];
-        roomy = !trial->full[id] && tenant_current(tenant) ? tenant : roomy;
     }
-    return any && roomy && !refuses_new_space(roomy->drive) && roomy->drive;
+    return any;
+}
+
+static bool another_has_room(const struct trial *trial)
+{
+    const struct tenant *roomy = NULL;
+    for (uint32_t id = 0; id < tenant_count(trial->array); id++)
+        if (!trial->full[id] && tenant_current(tenant_at(trial->array, id)))
+            roomy = tenant_at(trial->array, id);
+    return roomy && !refuses_new_space(roomy->drive) && roomy->drive;
+}
+
+/* On a filesystem that is nearly full, some of the trials fail for the others' sake, and do not when they are
+ * alone. One that fills or is freed meanwhile cannot be full both before and after another has found room. */
+static bool holds_up(const struct trial *trial)
+{
+    return still_full(trial) && another_has_room(trial) && still_full(trial);
 }
 
 static bool drop_full_tenants(struct array *array)
