@@ -124,8 +124,7 @@ void exposure_of_code(struct exposure *exposure, const struct node_map *nodes, u
     find_critical_nodes(exposure);
 }
 
-/* The mean of a figure of one row, over the number of its nodes that `down` failed members hold. */
-static double mean_over_row(const double *figures, uint32_t width, uint32_t members, uint32_t down)
+double mean_over_row(const double *figures, uint32_t width, uint32_t members, uint32_t down)
 {
     const uint32_t least = down > members - width ? down - (members - width) : 0;
     double mean = 0;

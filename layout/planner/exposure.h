@@ -10,6 +10,9 @@ void exposure_of_mds(struct exposure *exposure, uint32_t disks, uint32_t tolerat
 /* With a disk for each node. `l` is the code's own if it is a (k,l)-ERC, and 0 if not. */
 void exposure_of_code(struct exposure *exposure, const struct node_map *nodes, uint32_t l);
 
+/* The mean of a figure of one row, over the number of its nodes that `down` failed members hold. */
+double mean_over_row(const double *figures, uint32_t width, uint32_t members, uint32_t down);
+
 /* `row` is the exposure of the layout's code. */
 void exposure_of_layout(struct exposure *exposure, const struct layout *layout, const struct exposure *row);
 

@@ -114,17 +114,19 @@ struct figures figures_of_erc_at_best(uint32_t k, uint32_t data, const struct pl
     return figures;
 }
 
-struct figures figures_of_layout(const struct layout *layout, const struct exposure *row,
-                                 const struct planner_request *request)
+struct figures figures_of_share(const struct layout *layout, const struct exposure *row,
+                                const struct planner_request *request, double share, struct risk *risk)
 {
     const struct reliability_model *const model = &request->model;
     const struct code *const code = layout_code(layout);
     const uint32_t disks = layout_members(layout);
     struct figures figures = figures_at_best(code, layout_spares(layout), request);
     const struct outage outage = outage_of_disk(model, disks, figures.repair_reads, layout_spares(layout));
+    struct reliability_model own = *model;
     struct exposure exposure;
-    struct risk risk = {0};
 
+    own.disk_bytes *= share;
+    *risk = (struct risk){0};
     figures.placement = layout_placement(layout);
     figures.room = figures.placement == PLACEMENT_FIXED ? code_room(code) : 0;
     figures.efficiency = layout_rows_per_slot(layout) * code_data(code).count / disks;
@@ -135,14 +137,21 @@ struct figures figures_of_layout(const struct layout *layout, const struct expos
     figures.estimated = exposure.estimated;
     for (uint32_t i = 0; i < PLANNER_LARGER_FAILURES; i++)
         figures.survives[i] = 1 - exposure.fatal[min_u64(figures.tolerates + 1 + i, disks)];
-    risk_add(&risk, model, &exposure, &outage);
+    risk_add(risk, &own, &exposure, &outage);
     if (request->array.domain_count > 0) {
         exposure_after_domain(&exposure, layout, &request->array);
         risk_add_domain(
-            &risk, model, &exposure,
+            risk, &own, &exposure,
             outage_of_domain(model, disks, figures.repair_reads, mean_domain_size(&request->array)));
         figures.estimated = true;
     }
-    figures_finish(&figures, &risk, request);
+    figures_finish(&figures, risk, request);
     return figures;
+}
+
+struct figures figures_of_layout(const struct layout *layout, const struct exposure *row,
+                                 const struct planner_request *request)
+{
+    struct risk risk;
+    return figures_of_share(layout, row, request, 1, &risk);
 }

@@ -15,6 +15,10 @@ struct figures figures_of_erc_at_best(uint32_t k, uint32_t data, const struct pl
 struct figures figures_of_layout(const struct layout *layout, const struct exposure *row,
                                  const struct planner_request *request);
 
+/* The same for a layout on only a share of each disk, which is missed until all of it is rebuilt. */
+struct figures figures_of_share(const struct layout *layout, const struct exposure *row,
+                                const struct planner_request *request, double share, struct risk *risk);
+
 /* Sets the losses and then the cost. The other figures must be set. */
 void figures_finish(struct figures *figures, const struct risk *risk, const struct planner_request *request);
 

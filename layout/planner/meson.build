@@ -7,4 +7,6 @@ layout_sources += files(
   'planner.c',
   'reliability.c',
   'request.c',
+  'zone_figures.c',
+  'zones.c',
 )

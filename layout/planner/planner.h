@@ -47,6 +47,9 @@ struct figures_list planner_rank(const struct planner_request *request);
 /* The first of those, found without working out the ones that cannot be. False if there is none. */
 bool planner_first(const struct planner_request *request, struct figures *first);
 
+/* That first choice, built. NULL if there is none. */
+struct layout *planner_layout(const struct planner_request *question, struct error *error);
+
 /* RAID-6, RAID-60 and triple parity on as many disks, under the same model. */
 struct figures_list planner_baselines(const struct planner_request *request);
 

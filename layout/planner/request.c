@@ -39,12 +39,12 @@ static void explain_no_choice(const struct layout_request *request, struct error
              request->distributed_spares);
 }
 
-static struct layout *first_choice(const struct layout_request *request, struct error *error)
+struct layout *planner_layout(const struct planner_request *question, struct error *error)
 {
-    const struct planner_request question = {.array = *request, .model = default_reliability_model};
+    const struct layout_request *const request = &question->array;
     struct figures best;
 
-    if (request->members < 2 || !planner_first(&question, &best)) {
+    if (request->members < 2 || !planner_first(question, &best)) {
         explain_no_choice(request, error);
         return NULL;
     }
@@ -60,7 +60,7 @@ struct layout *layout_new(const struct layout_request *request, struct error *er
     if (check_request(request, error) < 0)
         return NULL;
     if (is_auto(request->code))
-        return first_choice(request, error);
+        return planner_layout(&(struct planner_request){*request, 0, default_reliability_model}, error);
     struct layout_request named = *request;
     if (!request->placement_given && code_name_rotates(request->code))
         named.placement = PLACEMENT_ROTATED;
