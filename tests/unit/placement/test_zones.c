@@ -97,7 +97,9 @@ Test(zones, four_small_disks_and_six_large_ones)
     cr_assert_float_eq(all.efficiency, 2048.0 / 2816, 1e-9);
     cr_assert_float_eq(all.write_skew, 10 * (0.5 / 10 + 0.5 / 6), 1e-6);
     cr_assert_float_eq(all.update_cost, 3, 1e-9);
-    cr_assert_float_eq(all.annual_loss / (each[0].annual_loss + each[1].annual_loss), 1, 1e-3);
+    cr_assert_float_eq(1 - all.independent_loss,
+                       (1 - each[0].independent_loss) * (1 - each[1].independent_loss), 1e-12);
+    cr_assert_float_eq(all.annual_loss / (each[0].annual_loss + each[1].annual_loss), 0.99, 0.01);
     cr_assert_float_eq(all.rebuild_seconds, each[0].rebuild_seconds + each[1].rebuild_seconds, 1e-3);
     zone_plan_free(&plan);
 }
