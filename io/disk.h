@@ -34,7 +34,8 @@ struct disk {
     uint64_t size_bytes;
     uint64_t file_number; /* a file's inode, which a copy does not share; 0 for other disks */
     bool durable_writes;
-    bool exclusive; /* nobody else can open it for writing while we have it */
+    bool rotational; /* so it says, or the device under it does */
+    bool exclusive;  /* nobody else can open it for writing while we have it */
     void (*submit)(struct disk *disk, struct disk_io *io); /* any number may be in flight */
     /* Nothing may be in flight. Safe to call from `done`. */
     void (*close)(struct disk *disk);

@@ -262,6 +262,7 @@ struct fault_disk *fault_disk_new(struct fault_target *target, const struct disk
                  .file_number = opened->disk->file_number,
                  .exclusive = opened->disk->exclusive,
                  .durable_writes = opened->disk->durable_writes,
+                 .rotational = opened->disk->rotational,
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,

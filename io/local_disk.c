@@ -336,6 +336,7 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
                  .file_number = file->number,
                  .exclusive = exclusive,
                  .durable_writes = file->durable_fd >= 0,
+                 .rotational = file->rotational,
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,

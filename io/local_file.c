@@ -206,6 +206,7 @@ static int prepare(struct local_file *file, struct disk_opening *opening, enum i
                     DISK_ALIGNMENT);
     file->durable_fd = file->direct ? file->fd : -1;
     file->durable_direct = file->direct;
+    file->rotational = (file->device || file->direct) && lies_on_rotating_disk(file->fd);
     if (opening->access == DISK_READ_WRITE)
         open_for_writer(file);
     if (file->device)

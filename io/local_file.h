@@ -11,7 +11,7 @@ struct local_file {
     int durable_fd;
     int idle_fd;                 /* shows that the writer is alive; -1 if there is none */
     uint64_t size_bytes, number; /* the second is a file's inode */
-    bool device, direct, durable_direct;
+    bool device, direct, durable_direct, rotational;
     enum hidden_wait waits;
     uint64_t filesystem; /* its device number; 0 for a device */
     bool made;           /* it did not exist before */

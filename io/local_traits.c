@@ -42,19 +42,32 @@ bool takes_direct_blocks(int fd)
     return pread(fd, block, DISK_ALIGNMENT, DISK_ALIGNMENT) >= 0 || errno != EINVAL;
 }
 
-/* The kernel makes no partitions on a host-managed device, so only a whole one has to be asked. */
+/* A partition has no queue of its own. */
+static bool queue_says(dev_t device, const char *name, const char *line)
+{
+    FILE *file = NULL;
+    for (int up = 0; !file && up < 2; up++) {
+        SCOPED char *path =
+            xasprintf("/sys/dev/block/%u:%u/%squeue/%s", major(device), minor(device), up ? "../" : "", name);
+        file = fopen(path, "re");
+    }
+    if (!file)
+        return false;
+    char found[32];
+    const bool says = fgets(found, sizeof found, file) && strcmp(found, line) == 0;
+    fclose(file);
+    return says;
+}
+
 bool device_is_host_managed(int fd)
 {
     struct stat status;
-    if (fstat(fd, &status) != 0)
-        return false;
-    SCOPED char *path =
-        xasprintf("/sys/dev/block/%u:%u/queue/zoned", major(status.st_rdev), minor(status.st_rdev));
-    FILE *const file = fopen(path, "re");
-    if (!file)
-        return false;
-    char model[32];
-    const bool managed = fgets(model, sizeof model, file) && strcmp(model, "host-managed\n") == 0;
-    fclose(file);
-    return managed;
+    return fstat(fd, &status) == 0 && queue_says(status.st_rdev, "zoned", "host-managed\n");
+}
+
+bool lies_on_rotating_disk(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 &&
+           queue_says(S_ISBLK(status.st_mode) ? status.st_rdev : status.st_dev, "rotational", "1\n");
 }

@@ -17,3 +17,5 @@ bool takes_direct_blocks(int fd);
 
 /* A zoned device of this kind takes writes only in order. */
 bool device_is_host_managed(int fd);
+
+bool lies_on_rotating_disk(int fd); /* a device itself, or the one under a file */

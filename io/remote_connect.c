@@ -73,6 +73,7 @@ static int check_export(struct remote_connection *connection, struct disk_openin
     connection->can_flush = nbd_can_flush(handle) > 0;
     connection->can_fua = nbd_can_fua(handle) > 0;
     connection->can_trim = nbd_can_trim(handle) > 0;
+    connection->rotational = nbd_is_rotational(handle) > 0;
 
     if (least > DISK_ALIGNMENT)
         return fail(&opening->error, EINVAL, "export it with a minimum block size of 4096 or less",

@@ -10,7 +10,7 @@ struct remote_connection {
     struct nbd_handle *handle;
     uint64_t size_bytes;
     uint64_t most_bytes; /* in one read or write */
-    bool can_flush, can_fua, can_trim;
+    bool can_flush, can_fua, can_trim, rotational;
 };
 
 /* Blocks, for at most the opening's timeout once the host's name is resolved. Sets the opening's

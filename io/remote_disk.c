@@ -281,6 +281,7 @@ struct disk *remote_disk_new(struct loop *loop, const struct remote_connection *
     *disk = (struct remote_disk){
         .disk = {.size_bytes = connection->size_bytes,
                  .durable_writes = connection->can_fua,
+                 .rotational = connection->rotational,
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,

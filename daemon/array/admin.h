@@ -38,7 +38,7 @@ struct label_report {
     char name[ARRAY_NAME_MAX + 1];
     char owner[128]; /* who last ran the array */
     int member;      /* -1 if the array no longer lists this disk */
-    bool in_sync, clean;
+    bool in_sync, clean, is_file;
     uint32_t valid_copies;                 /* of two */
     uint64_t generation, created, updated; /* the last two in Unix time */
     uint64_t size, member_bytes;

@@ -24,6 +24,7 @@
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/life.h"
+#include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 #include "daemon/array/state/ticks.h"
@@ -37,12 +38,6 @@
 
 #include <errno.h>
 #include <stdlib.h>
-
-/* Three eighths of the cache are the stage, as much again the transactions, and the rest the tables. */
-size_t array_stage_bytes(uint64_t cache_bytes)
-{
-    return max_u64(round_up(cache_bytes * 3 / 8, MIB), 4 * MIB);
-}
 
 uint64_t array_size(const struct array *array)
 {
@@ -106,7 +101,7 @@ static void init_parts(struct array *array)
     latency_init(array);
     lease_init(array);
     lookout_init(array);
-    table_init(array, array->options.cache_bytes / 4);
+    table_init(array, memory_for_tables(array));
     pipeline_init(array);
     labels_init(array);
     checkpoint_init(array);

@@ -94,6 +94,8 @@ struct array_options {
     bool shared;    /* other hosts can reach the members, even those that look local */
 };
 
+/* The cache that suits these disks, on a machine with this much memory. Files take the least. */
+uint64_t array_default_cache(uint32_t members, uint64_t member_bytes, uint64_t machine_bytes);
 size_t array_stage_bytes(uint64_t cache_bytes);
 /* These only read the stage. */
 bool array_stage_holds_writes(const void *stage, size_t bytes);

@@ -98,6 +98,7 @@ static void examine(struct drive_set *drives, void *context, struct error *error
     else
         fail(error, error->errnum, error->remedy, "%s: %s", access->path, error->cause);
     access->report.disk_bytes = drive->disk->size_bytes;
+    access->report.is_file = drive->disk->file_number != 0;
     if (!survey.first_sound)
         memcpy(access->report.buried_under, opening.contents, sizeof opening.contents);
     label_free(label);

@@ -175,7 +175,7 @@ static struct config *parse(const char *bytes, size_t length, const char *path, 
         .threads = default_threads(),
         /* A disk takes up to 20 s to wake, and Linux gives its NBD server 30. */
         .tunables.disk_timeout = 25 * SECOND,
-        .cache_bytes = 256 * MIB,
+
         .event_timeout = 60 * SECOND,
     };
     const int result = keys_read(config, &root, error);

@@ -24,7 +24,7 @@ struct config {
     struct array_tunables tunables;
     bool shared;
 
-    uint64_t cache_bytes;
+    uint64_t cache_bytes;  /* 0 until the array is known, unless it is given */
     char *cache_directory; /* or NULL */
 
     struct path_list listen, allow;

@@ -4,6 +4,7 @@ host_lib = static_library('host',
   'domain_review.c',
   'kernel_nbd.c',
   'machine.c',
+  'memory.c',
   'partitions.c',
   'survey.c',
   dependencies: host_libraries)

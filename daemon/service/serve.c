@@ -4,6 +4,7 @@
 
 #include "daemon/config/units.h"
 #include "daemon/host/blueprint.h"
+#include "daemon/host/memory.h"
 #include "daemon/service/daemon.h"
 #include "daemon/service/process.h"
 
@@ -40,6 +41,13 @@ static int accept_labels(void *context, const struct layout *layout, uint32_t ch
     return result == -EINPROGRESS ? 0 : result;
 }
 
+static void choose_cache(struct config *config, const struct label_report *report)
+{
+    const uint32_t disks = report->is_file ? 0 : layout_members(report->layout);
+    if (!config->cache_bytes)
+        config->cache_bytes = array_default_cache(disks, report->member_bytes, host_memory_bytes());
+}
+
 /* The stage goes by the array's UUID, and the engine needs the stage in order to open. */
 static int identify_array(struct daemon *daemon, uint64_t deadline, struct error *error)
 {
@@ -54,6 +62,7 @@ static int identify_array(struct daemon *daemon, uint64_t deadline, struct error
         const struct sighting *const leader = survey_leader(survey);
         if (leader) {
             memcpy(daemon->uuid, leader->access.report.array_uuid, UUID_BYTES);
+            choose_cache(daemon->config, &leader->access.report);
             return 0;
         }
         if (daemon_now(daemon) >= deadline)

@@ -116,8 +116,11 @@ written as the item.
 # [cache]
 
 *size* = _size_
-	Bounds the stage, the checksum tables in memory and the transactions
-	together. From 8 MiB to 64 GiB. Default: 256 MiB.
+	Bounds the stage, the checksum tables in memory, the transactions and what
+	is read ahead, together. From 8 MiB to 64 GiB. Default: for each member,
+	68 MiB or 16 MiB a TiB, whichever is more, and less for members under
+	272 GiB. That is cut to an eighth of the machine's memory and to 16 GiB, and
+	is never below 256 MiB. Arrays of files get 256 MiB.
 
 *directory* = _path_
 	Holds the stage, the file that keeps acknowledged writes if the daemon is

@@ -125,7 +125,10 @@ void rig_destroy(struct rig *rig)
 
 void rig_open(struct rig *rig)
 {
-    const uint64_t cache_bytes = rig->options->cache_bytes ? rig->options->cache_bytes : 256 * MIB;
+    const uint64_t cache_bytes =
+        rig->options->cache_bytes ? rig->options->cache_bytes
+                                  : array_default_cache(layout_members(rig->options->layout),
+                                                        rig->options->shelf.traits.capacity_bytes, 24 * GIB);
     rig->stage_bytes = array_stage_bytes(cache_bytes);
     rig->stage = mmap(NULL, rig->stage_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     REQUIRE(rig->stage != MAP_FAILED);

@@ -158,6 +158,7 @@ static void open_disk(struct disk_source *source, struct disk_opening *opening)
     handle->disk = (struct disk){
         .size_bytes = shelf->options.traits.capacity_bytes,
         .durable_writes = true,
+        .rotational = true,
         .exclusive = shelf->options.local,
         .submit = submit,
         .close = close_handle,

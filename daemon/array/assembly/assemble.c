@@ -11,6 +11,7 @@
 #include "daemon/array/assembly/space.h"
 #include "daemon/array/assembly/succession.h"
 #include "daemon/array/assembly/whereabouts.h"
+#include "daemon/array/member/latency.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/quorum.h"
@@ -56,6 +57,7 @@ static void start_from_label(struct array *array)
     fiber_each(tenant_count(array), TENANT_CREW, examine_again, array);
     candidates_attach(array);
     whereabouts_apply(array);
+    latency_age(array);
 }
 
 /* A tenant that is out, but has missed nothing, needs no rebuild; which matters when no rebuild could run. */

@@ -320,6 +320,8 @@ static void complete(struct disk_io *request)
     drive->active_count--;
     unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
+    if (!drive->broken)
+        seeks_note_answer(&drive->seeks, request, io->started, now(drive));
 
     drive_hold(drive);
     if (drive->broken || !handle_result(drive, io)) {
@@ -400,6 +402,16 @@ uint64_t drive_latency(const struct drive *drive)
     return drive->latency;
 }
 
+bool drive_seeks(const struct drive *drive)
+{
+    return drive->seeks.believed;
+}
+
+uint64_t drive_seek_time(const struct drive *drive)
+{
+    return drive->seeks.time;
+}
+
 uint32_t drive_backlog(const struct drive *drive)
 {
     return drive->active_count + drive->queued_count;
@@ -439,6 +451,7 @@ struct drive *drive_open(struct drive_set *set, struct disk_opening *opening)
     drive->deadline.fire = check_deadline;
     drive->writes_done = 1; /* a killed process may have left writes that are visible but not durable */
     memcpy(drive->identity, opening->identity, sizeof drive->identity);
+    seeks_init(&drive->seeks, drive->disk);
     list_init(&drive->active);
     list_init(&drive->queued);
     list_init(&drive->link);

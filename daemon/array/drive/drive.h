@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/array/admin.h"
+#include "daemon/array/drive/seeks.h"
 #include "io/arena.h"
 #include "io/fiber.h"
 
@@ -56,6 +57,7 @@ struct drive {
     uint32_t holds;
     uint64_t writes_done, writes_flushed;
 
+    struct seeks seeks;
     uint64_t latency, slow_until;
     uint32_t lagging;                   /* reads that were given up on and have not come back */
     uint32_t peek_pause, peeks_to_skip; /* after a miss */
@@ -99,6 +101,8 @@ void drive_cancel_queued(struct drive *drive);
 bool drive_overdue(const struct drive *drive, uint64_t age);
 bool drive_slow(const struct drive *drive);
 uint64_t drive_latency(const struct drive *drive); /* of recent reads */
+bool drive_seeks(const struct drive *drive);
+uint64_t drive_seek_time(const struct drive *drive);
 uint32_t drive_backlog(const struct drive *drive);
 const char *drive_fault_text(enum drive_fault fault);
 

@@ -7,11 +7,38 @@
 
 struct latency {
     uint64_t typical;
+    uint64_t seek_time; /* 0 unless the array seeks */
 };
 
 void latency_init(struct array *array)
 {
     array->latency = state_new(array, sizeof *array->latency);
+}
+
+static void find_seek_time(struct array *array)
+{
+    uint64_t times[MAX_TENANTS];
+    size_t attached = 0;
+    size_t count = 0;
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        const struct drive *const drive = tenant_at(array, id)->drive;
+        attached += drive != NULL;
+        if (drive && drive_seeks(drive))
+            times[count++] = drive_seek_time(drive);
+    }
+    qsort(times, count, sizeof *times, compare_u64);
+    /* One that is slow by itself is a case for hedging. */
+    array->latency->seek_time = count >= 2 && 3 * count >= attached ? times[(count - 1) / 2] : 0;
+}
+
+bool array_seeks(const struct array *array)
+{
+    return array->latency->seek_time != 0;
+}
+
+uint64_t array_seek_time(const struct array *array)
+{
+    return array->latency->seek_time;
 }
 
 void latency_age(struct array *array)
@@ -27,6 +54,7 @@ void latency_age(struct array *array)
     qsort(latencies, count, sizeof *latencies, compare_u64);
     if (count >= 3)
         array->latency->typical = latencies[count / 2];
+    find_seek_time(array);
 }
 
 void tenant_note_read(struct tenant *tenant)

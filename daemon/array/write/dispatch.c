@@ -3,6 +3,7 @@
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/life.h"
+#include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/write/lock.h"
 #include "daemon/array/write/transaction.h"
@@ -31,7 +32,7 @@ struct budget {
 
 static uint64_t memory_for_all(const struct array *array)
 {
-    return min_u64(array->options.cache_bytes * 3 / 8, 256 * MIB) / BLOCK_BYTES;
+    return memory_for_work(array) / BLOCK_BYTES;
 }
 
 static uint64_t memory_left(const struct array *array)

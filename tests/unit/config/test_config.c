@@ -46,7 +46,7 @@ Test(config, defaults)
     setenv("KIRKMAN_RUNTIME_DIR", "/r", 1);
     SCOPED_CONFIG struct config *config = parse(LEAST);
     cr_expect_str_eq(config->code, "auto");
-    cr_expect(config->chunk_bytes == 64 * KIB && config->cache_bytes == 256 * MIB && !config->file_bytes);
+    cr_expect(config->chunk_bytes == 64 * KIB && !config->cache_bytes && !config->file_bytes);
     cr_expect(config->tunables.disk_timeout == 25 * SECOND && config->tunables.spare_delay == 25 * SECOND);
     cr_expect(!config->fault_injection && !config->allow_insecure && config->threads <= 4);
     SCOPED char *listener = xasprintf("unix:/r/tank-%08x/nbd.sock", config_hash("/srv/a.toml"));
