@@ -27,6 +27,7 @@ struct arena {
     uint32_t references;
     struct slab *slabs; /* the newest first */
     size_t free_blocks; /* at the end of the newest */
+    struct arena *ward; /* held until this one ends */
 };
 
 static __thread struct slab *kept[SLAB_CLASSES];
@@ -113,14 +114,23 @@ struct arena *arena_hold(struct arena *arena)
 
 void arena_release(struct arena *arena)
 {
-    if (!arena || --arena->references > 0)
-        return;
-    while (arena->slabs) {
-        struct slab *const slab = arena->slabs;
-        arena->slabs = slab->next;
-        give_slab(slab);
+    while (arena && --arena->references == 0) {
+        struct arena *const ward = arena->ward;
+        while (arena->slabs) {
+            struct slab *const slab = arena->slabs;
+            arena->slabs = slab->next;
+            give_slab(slab);
+        }
+        free(arena);
+        arena = ward;
     }
-    free(arena);
+}
+
+struct arena *arena_join(struct arena *arena, struct arena *ward)
+{
+    REQUIRE(!arena->ward);
+    arena->ward = ward;
+    return arena;
 }
 
 uint8_t *arena_blocks(struct arena *arena, size_t count)

@@ -9,6 +9,8 @@ struct arena;
 struct arena *arena_new(void);
 struct arena *arena_hold(struct arena *arena);
 void arena_release(struct arena *arena); /* NULL is ignored */
+/* Hands the caller's hold on `ward` to `arena`, which has no other, so that one hold keeps both. */
+struct arena *arena_join(struct arena *arena, struct arena *ward);
 
 uint8_t *arena_blocks(struct arena *arena, size_t count); /* holding anything */
 uint8_t *arena_zeroed_blocks(struct arena *arena, size_t count);

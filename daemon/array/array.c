@@ -95,6 +95,7 @@ static void init_parts(struct array *array)
     stamps_init(array);
     heat_init(array);
     event_init(array);
+    memory_init(array);
     roster_init(array);
     spare_init(array);
     health_init(array);

@@ -372,6 +372,7 @@ static struct disk *handle_new(struct sim_disks *disks, struct sim_disk *disk, e
         .size_bytes = disk->size_bytes,
         .exclusive = disks->exclusive,
         .durable_writes = disks->durable_writes,
+        .rotational = disks->rotational,
         .submit = handle_submit,
         .close = handle_close,
         .gone = disks->can_tell_gone ? handle_gone : NULL,

@@ -45,7 +45,7 @@ struct sim_disks {
     struct sim_disk *all[MAX_DISKS];
     uint32_t count;
 
-    bool exclusive, durable_writes, can_abandon, can_tell_gone, cached;
+    bool exclusive, rotational, durable_writes, can_abandon, can_tell_gone, cached;
     uint8_t blank;
     uint64_t latency;       /* the longest, without a fault */
     enum space space;       /* under all of them */

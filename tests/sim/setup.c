@@ -212,7 +212,8 @@ static void draw_disks(struct world *world)
     disks->forbid_discards = true;
     disks->recovery_time = one_in(2) ? 0 : draw_scale(1, 15) * world->settings.tunables.disk_timeout / 20;
     disks->blank = one_in(2) ? 0 : (uint8_t)draw_below(256);
-    disks->latency = draw_scale(20, 5000) * MICROSECOND;
+    disks->rotational = one_in(2); /* which the quicker ones then prove false */
+    disks->latency = draw_scale(disks->rotational && !one_in(4) ? 2000 : 20, 5000) * MICROSECOND;
 
     for (uint32_t member = 0; member < layout_members(world->layout); member++) {
         world->members[member].disk = sim_disks_add(disks, world->settings.member_bytes, ROLE_LISTED);

@@ -8,7 +8,6 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 #include "daemon/array/write/dispatch.h"
-#include "daemon/array/write/pipeline.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -225,6 +224,8 @@ static void admit(struct array *array)
 {
     struct request_state *state;
     while ((state = list_first(&array->request->admissions, struct request_state, link))) {
+        if (dispatch_backlogged(array))
+            break;
         if (ends_crowded(state)) {
             dispatch_drain(array);
             break;

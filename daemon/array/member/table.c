@@ -2,6 +2,7 @@
 
 #include "common/rng.h"
 #include "daemon/array/format/table_page.h"
+#include "daemon/array/member/latency.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/member/sounding.h"
@@ -27,7 +28,8 @@ struct loader {
 struct table {
     struct loader loaders[MAX_TENANTS];
     struct list *buckets, unused; /* `unused` holds clean, unpinned pages, the least recent first */
-    uint32_t bucket_mask, count, dirty, capacity;
+    struct list kept;             /* the same, of directories where members seek: they go last */
+    uint32_t bucket_mask, count, dirty, capacity, directories;
 };
 
 void table_init(struct array *array, uint64_t cache_bytes)
@@ -39,6 +41,7 @@ void table_init(struct array *array, uint64_t cache_bytes)
     for (uint32_t i = 0; i <= tables->bucket_mask; i++)
         list_init(&tables->buckets[i]);
     list_init(&tables->unused);
+    list_init(&tables->kept);
     for (size_t id = 0; id < MAX_TENANTS; id++)
         list_init(&tables->loaders[id].waiting);
 }
@@ -54,6 +57,26 @@ uint32_t table_capacity(const struct array *array)
     return array->table->capacity;
 }
 
+static uint32_t most_kept(const struct array *array)
+{
+    return array_seeks(array) ? array->table->capacity / 4 * 3 : 0;
+}
+
+uint32_t table_directory_room(const struct array *array)
+{
+    return most_kept(array) - (uint32_t)min_u64(array->table->directories, most_kept(array));
+}
+
+uint32_t table_leaf_room(const struct array *array)
+{
+    return array->table->capacity - (uint32_t)min_u64(array->table->directories, most_kept(array));
+}
+
+uint64_t table_bytes(const struct array *array)
+{
+    return array->table->count * sizeof(struct page);
+}
+
 uint32_t table_dirty_pages(const struct array *array)
 {
     return array->table->dirty;
@@ -61,12 +84,12 @@ uint32_t table_dirty_pages(const struct array *array)
 
 bool tables_crowded(const struct array *array)
 {
-    return array->table->dirty > array->table->capacity / 2;
+    return array->table->dirty > table_leaf_room(array) / 2;
 }
 
 bool tables_full(const struct array *array)
 {
-    return array->table->dirty > array->table->capacity * 3 / 4;
+    return array->table->dirty > table_leaf_room(array) * 3 / 4;
 }
 
 void table_begin(struct tenant *tenant)
@@ -110,6 +133,7 @@ static struct page *free_page(struct page *page)
 {
     struct page *const parent = page->parent;
     page->tenant->array->table->count--;
+    page->tenant->array->table->directories -= page->level > 0;
     list_remove(&page->in_bucket);
     list_remove(&page->in_unused);
     free(page);
@@ -120,7 +144,9 @@ void table_unpin(struct page *page)
 {
     while (page && --page->pins == 0 && !is_dirty(page)) {
         if (!page->dead && (!page->doubtful || page->retry_at)) {
-            list_append(&page->tenant->array->table->unused, &page->in_unused);
+            const struct array *const array = page->tenant->array;
+            list_append(page->level && array_seeks(array) ? &array->table->kept : &array->table->unused,
+                        &page->in_unused);
             return;
         }
         page = free_page(page);
@@ -359,11 +385,18 @@ bool table_backlogged(const struct tenant *tenant)
     return waiting && waiting >= 2 * loading_fibers(tenant->array);
 }
 
+static struct page *next_to_go(const struct array *array)
+{
+    struct page *const directory = list_first(&array->table->kept, struct page, in_unused);
+    struct page *const other = list_first(&array->table->unused, struct page, in_unused);
+    return !other || (directory && array->table->directories > most_kept(array)) ? directory : other;
+}
+
 static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t index, struct page *parent)
 {
     struct table *const tables = tenant->array->table;
-    while (tables->count >= tables->capacity && !list_empty(&tables->unused))
-        table_unpin(free_page(list_first(&tables->unused, struct page, in_unused)));
+    for (struct page *going; tables->count >= tables->capacity && (going = next_to_go(tenant->array));)
+        table_unpin(free_page(going));
 
     struct page *const page = xrealloc(NULL, 1, sizeof *page);
     memset(page, 0, offsetof(struct page, entries));
@@ -377,6 +410,7 @@ static struct page *add_page(struct tenant *tenant, uint32_t level, uint64_t ind
     list_append(bucket_of(tenant, level, index), &page->in_bucket);
     signal_init(&page->loaded);
     tables->count++;
+    tables->directories += level > 0;
     page->ready = settle(page);
     if (!page->ready)
         load_later(page);

@@ -31,6 +31,11 @@ struct page {
 void table_init(struct array *array, uint64_t cache_bytes);
 void table_end(struct array *array);
 uint32_t table_capacity(const struct array *array); /* of the cache, in pages */
+/* Where members seek, directories are kept before leaves. These say how many more may be, and what they
+ * leave. */
+uint32_t table_directory_room(const struct array *array);
+uint32_t table_leaf_room(const struct array *array);
+uint64_t table_bytes(const struct array *array);
 uint32_t table_dirty_pages(const struct array *array);
 bool tables_crowded(const struct array *array); /* a checkpoint is due */
 bool tables_full(const struct array *array);    /* nothing more should change until it is done */

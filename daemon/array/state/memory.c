@@ -33,3 +33,22 @@ uint64_t memory_for_tables(const struct array *array)
 {
     return array->options.cache_bytes * 5 / 8 - memory_for_work(array);
 }
+
+struct memory {
+    uint64_t read_ahead;
+};
+
+void memory_init(struct array *array)
+{
+    array->memory = state_new(array, sizeof *array->memory);
+}
+
+uint64_t memory_read_ahead(const struct array *array)
+{
+    return array->memory->read_ahead;
+}
+
+void memory_note_read_ahead(struct array *array, int64_t change)
+{
+    array->memory->read_ahead += (uint64_t)change;
+}

@@ -48,6 +48,7 @@ struct array {
     struct stamps *stamps;
     struct heat *heat;
     struct event *event;
+    struct memory *memory;
 
     struct roster *roster;
     struct spare *spare;

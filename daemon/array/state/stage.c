@@ -276,6 +276,8 @@ static struct staged_stripe *find_or_add_stripe(struct stage *stage, uint64_t st
     if (!staged) {
         staged = xcalloc(1, sizeof *staged);
         staged->stripe = stripe;
+        staged->alone = !stage_find(stage, stripe - 1);
+        stage->stripes_alone += staged->alone;
         list_init(&staged->in_queue);
         list_init(&staged->pending);
         list_init(&staged->taken);
@@ -448,6 +450,7 @@ void stage_retire(struct stage *stage, struct staged_stripe *staged)
         remove_piece(stage, piece);
     staged->transaction = NULL;
     if (list_empty(&staged->pending)) {
+        stage->stripes_alone -= staged->alone;
         list_remove(&staged->in_bucket);
         free(staged);
     }

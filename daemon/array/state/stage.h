@@ -32,6 +32,7 @@ struct staged_stripe {
     uint64_t first_order, taken_order; /* the oldest write that each list answers for */
     uint64_t first_time, last_time, last_order;
     uint32_t pending_blocks;
+    bool alone; /* the stripe before it was not staged, so it costs a seek on each member that it touches */
     struct transaction *transaction; /* the one that has taken it */
 };
 
@@ -44,7 +45,7 @@ struct stage {
 
     struct piece *pieces; /* one for each descriptor */
     struct list free_pieces;
-    uint32_t fresh_pieces, piece_count, zero_pieces;
+    uint32_t fresh_pieces, piece_count, zero_pieces, stripes_alone;
 
     struct list *piece_buckets, *stripe_buckets;
     uint32_t bucket_mask;
@@ -79,6 +80,11 @@ static inline uint64_t stage_used(const struct stage *stage)
 static inline uint64_t stage_pending(const struct stage *stage)
 {
     return stage->pending_blocks;
+}
+
+static inline uint64_t stage_stripes_alone(const struct stage *stage)
+{
+    return stage->stripes_alone;
 }
 
 static inline uint64_t stage_last_order(const struct stage *stage)

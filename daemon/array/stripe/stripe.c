@@ -39,6 +39,14 @@ void stripe_free(struct stripe_work *work)
     free(work);
 }
 
+void stripe_free_blocks(struct stripe_work *work)
+{
+    if (!work)
+        return;
+    arena_release(work->memory);
+    work->memory = NULL;
+}
+
 struct cell_home home_from(struct home place)
 {
     return (struct cell_home){.place = place, .epoch = place.tenant->epoch};

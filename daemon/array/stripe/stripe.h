@@ -55,7 +55,8 @@ struct stripe_work {
 };
 
 struct stripe_work *stripe_new(struct array *array, uint64_t stripe, struct arena *memory);
-void stripe_free(struct stripe_work *work); /* NULL is ignored */
+void stripe_free(struct stripe_work *work);        /* NULL is ignored */
+void stripe_free_blocks(struct stripe_work *work); /* but not its entries and pages; NULL is ignored */
 struct cell_work *stripe_cell(struct stripe_work *work, uint32_t cell);
 
 static inline struct cell_work *stripe_find_cell(const struct stripe_work *work, uint32_t cell)

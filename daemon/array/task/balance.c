@@ -6,6 +6,7 @@
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/window.h"
+#include "daemon/array/write/budget.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
 #include "daemon/array/write/transaction.h"

@@ -1,132 +1,71 @@
 #include "daemon/array/write/dispatch.h"
 
+#include "daemon/array/member/latency.h"
+#include "daemon/array/member/roster.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/life.h"
-#include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
+#include "daemon/array/write/budget.h"
 #include "daemon/array/write/lock.h"
 #include "daemon/array/write/transaction.h"
 
+#include <stdlib.h>
+
 enum {
-    MOST_TRANSACTIONS = 8,
+
     FILLING_WRITES = 64, /* a stripe that one of the latest writes touched may be about to fill */
-    FEW_PIECES = 256,
+    FILLING_STREAM_WRITES = 1024,
+    /* Scattered blocks that may wait for each member that seeks. More would sweep no faster, and a flush or a
+     * stop has to wait for them all. */
+    LONGEST_SWEEP = 2048,
 };
 
 #define LINGER (100 * MILLISECOND)
 #define LONGEST_LINGER SECOND
+#define SEEKING_LINGER (2 * SECOND)
+#define LONGEST_GROWTH (5 * SECOND)
 
 struct dispatch {
     struct array *array;
     struct timer timer;
     bool soon;
+    struct signal news;   /* for a transaction that waits to grow */
     uint64_t drain_order; /* staged writes up to this one are wanted durable now */
 };
 
-/* What one transaction may hold, or what one stripe takes of that. */
-struct budget {
-    uint64_t staged_blocks, memory_blocks, log_blocks, pages;
-    uint64_t pieces; /* of stripes that are not full: such work overlaps better in smaller transactions */
-};
-
-static uint64_t memory_for_all(const struct array *array)
+static uint64_t most_stripes_alone(const struct array *array)
 {
-    return memory_for_work(array) / BLOCK_BYTES;
+    return (uint64_t)LONGEST_SWEEP * tenant_count(array) / (array->coding.most_dependents + 1);
 }
 
-static uint64_t memory_left(const struct array *array)
+bool dispatch_backlogged(const struct array *array)
 {
-    return memory_for_all(array) - min_u64(pipeline_load(array).memory_blocks, memory_for_all(array));
+    return array_seeks(array) && stage_stripes_alone(&array->stage) >= most_stripes_alone(array);
 }
 
-static struct budget next_budget(const struct array *array)
-{
-    return (struct budget){
-        .staged_blocks = stage_capacity(&array->stage) / 4,
-        .memory_blocks = min_u64(memory_for_all(array) / 4, memory_left(array)),
-        .log_blocks = transaction_log_blocks(array),
-        .pages = table_capacity(array) / 2 / MOST_TRANSACTIONS,
-        .pieces = max_u64(stage_capacity(&array->stage) / 32, FEW_PIECES),
-    };
-}
-
-static uint64_t stripe_data_blocks(const struct array *array)
-{
-    return (uint64_t)array->label->columns * array->label->geometry.width;
-}
-
+/* A stream starts early, since its transaction grows. Scattered writes wait to make one sweep. */
 static bool enough_for_a_transaction(const struct array *array)
 {
     const struct stage *const stage = &array->stage;
+    if (array_seeks(array) && stage_pending(stage) >= stage_capacity(stage) / 32 &&
+        stage_pending(stage) >= 4 * stripe_data_blocks(array) &&
+        stage_pending(stage) / 32 > stage_stripes_alone(stage))
+        return true;
     return stage_pending(stage) >= stage_capacity(stage) / 4;
 }
 
 static bool still_filling(const struct array *array, const struct staged_stripe *staged, uint64_t now)
 {
-    return staged->pending_blocks < stripe_data_blocks(array) && now - staged->last_time < LINGER &&
-           now - staged->first_time < LONGEST_LINGER &&
-           staged->last_order + FILLING_WRITES > stage_last_order(&array->stage);
-}
-
-/* A cell that has no home is decoded from a whole group. */
-static uint64_t decoding_blocks(const struct array *array, const struct staged_stripe *staged)
-{
-    const struct code *const code = array->coding.code;
-    uint64_t blocks = 0;
-    list_for_each (piece, &staged->pending, struct piece, in_stripe) {
-        struct home homes[MAX_HOMES];
-        const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
-        if (!valid_homes(array, staged->stripe, cell, homes))
-            blocks += (uint64_t)mask_count(span_mask(&piece->span)) * group_reads(code, cell);
-    }
-    return blocks;
-}
-
-static uint64_t pending_pieces(const struct staged_stripe *staged)
-{
-    uint64_t count = 0;
-    list_for_each (piece, &staged->pending, struct piece, in_stripe)
-        count++;
-    return count;
-}
-
-static struct budget stripe_cost(const struct array *array, const struct staged_stripe *staged)
-{
-    const uint64_t width = array->label->geometry.width;
-    const uint64_t cells = code_cells(array->coding.code);
-    const uint64_t blocks = staged->pending_blocks;
-    const bool full = blocks >= stripe_data_blocks(array);
-    const struct piece *const piece = list_first(&staged->pending, struct piece, in_stripe);
-    struct home homes[MAX_HOMES];
-    const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
-    const bool cached = valid_homes(array, staged->stripe, cell, homes) &&
-                        table_cached(homes[0].tenant, 0, homes[0].block / PAGE_ENTRIES);
-    const uint64_t touched =
-        min_u64(blocks * (array->coding.most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)),
-                cells * width);
-    return (struct budget){
-        .staged_blocks = blocks,
-        .pieces = full ? 0 : pending_pieces(staged),
-        .memory_blocks = full ? (cells - array->label->columns) * width + cells : touched + 1,
-        .log_blocks = min_u64(blocks, width) * array->coding.cells_per_member,
-        /* Neighbouring full stripes share their pages. */
-        .pages = cached ? 0
-                 : full ? div_round_up(cells, 8)
-                        : 2 * min_u64(touched, cells),
-    };
-}
-
-static struct budget add_cost(struct budget a, struct budget b)
-{
-    return (struct budget){a.staged_blocks + b.staged_blocks, a.memory_blocks + b.memory_blocks,
-                           a.log_blocks + b.log_blocks, a.pages + b.pages, a.pieces + b.pieces};
-}
-
-static bool within(struct budget cost, struct budget budget)
-{
-    return cost.staged_blocks <= budget.staged_blocks && cost.memory_blocks <= budget.memory_blocks &&
-           cost.log_blocks <= budget.log_blocks && cost.pages <= budget.pages && cost.pieces <= budget.pieces;
+    const uint64_t writes_since = stage_last_order(&array->stage) - staged->last_order;
+    if (staged->pending_blocks >= stripe_data_blocks(array))
+        return false;
+    if (array_seeks(array) && !staged->alone)
+        return now - staged->first_time < SEEKING_LINGER &&
+               writes_since <
+                   clamp_u64(stage_capacity(&array->stage) / 128, FILLING_WRITES, FILLING_STREAM_WRITES);
+    return now - staged->last_time < LINGER && now - staged->first_time < LONGEST_LINGER &&
+           writes_since < FILLING_WRITES;
 }
 
 static void run_transaction(void *context)
@@ -136,38 +75,107 @@ static void run_transaction(void *context)
     activity_end(array);
 }
 
-static bool start_transaction(struct array *array, uint64_t now)
+/* Stripes that are ready to be taken from the stage together. */
+struct choice {
+    struct job *jobs;
+    uint32_t count;
+    struct budget cost;
+    uint64_t full_blocks;
+};
+
+static struct choice choose_stripes(struct array *array, const struct transaction *growing, uint64_t now)
 {
-    const struct budget budget = next_budget(array);
-    struct budget spent = {0};
+    const struct budget budget = portion_budget(array, growing);
     const bool cramped = array->observer->waiting_for_stage(array) && !pipeline_load(array).running;
-    struct job *jobs = NULL;
-    uint32_t count = 0;
+    struct choice choice = {0};
     for (struct staged_stripe *staged = stage_oldest(&array->stage); staged;
          staged = stage_next(&array->stage, staged)) {
         const bool awaited = staged->first_order <= array->dispatch->drain_order;
-        if (staged->transaction || range_locked(array, staged->stripe, staged->stripe + 1) ||
-            (!awaited && !(cramped && count == 0) && still_filling(array, staged, now)))
-            continue;
-        const struct budget total = add_cost(spent, stripe_cost(array, staged));
-        if (count && !within(total, budget))
+        if (growing && growing->closing_order && staged->first_order > growing->closing_order)
             break;
-        spent = total;
-        if ((count & (count - 1)) == 0)
-            jobs = xrealloc(jobs, 2 * (size_t)count + 1, sizeof *jobs);
-        jobs[count++] = (struct job){.stripe = staged->stripe, .staged = staged};
+        if (staged->transaction || range_locked(array, staged->stripe, staged->stripe + 1) ||
+            (!awaited && !(cramped && choice.count == 0) && still_filling(array, staged, now)))
+            continue;
+        const struct budget cost = stripe_cost(array, staged);
+        if ((choice.count || growing) && !within_budget(add_cost(choice.cost, cost), budget))
+            break;
+        choice.cost = add_cost(choice.cost, cost);
+        choice.full_blocks += cost.pieces ? 0 : cost.staged_blocks;
+        if ((choice.count & (choice.count - 1)) == 0)
+            choice.jobs = xrealloc(choice.jobs, 2 * (size_t)choice.count + 1, sizeof *choice.jobs);
+        choice.jobs[choice.count++] = (struct job){.stripe = staged->stripe, .staged = staged};
     }
-    if (count == 0)
-        return false;
-    struct transaction *const transaction = transaction_new(array, jobs, count);
-    transaction->memory_blocks = spent.memory_blocks;
-    transaction->first_order = jobs[0].staged->first_order;
+    return choice;
+}
+
+static int compare_jobs(const void *left, const void *right)
+{
+    return order_u64(((const struct job *)left)->stripe, ((const struct job *)right)->stripe);
+}
+
+static void take_stripes(struct transaction *transaction, const struct choice *choice)
+{
+    struct array *const array = transaction->array;
+    transaction->spent = add_cost(transaction->spent, choice->cost);
+    transaction->latest_memory_blocks = choice->cost.memory_blocks;
+    transaction->streaming = transaction->grows && 2 * choice->full_blocks > choice->cost.staged_blocks;
+    transaction->first_order = min_u64(transaction->first_order, choice->jobs[0].staged->first_order);
     transaction->awaited = transaction->first_order <= array->dispatch->drain_order;
-    for (uint32_t i = 0; i < count; i++)
-        stage_take(&array->stage, jobs[i].staged, transaction);
+    if (transaction->grows)
+        qsort(choice->jobs, choice->count, sizeof *choice->jobs, compare_jobs);
+    transaction->jobs =
+        xrealloc(transaction->jobs, transaction->job_count + choice->count, sizeof *choice->jobs);
+    for (uint32_t i = 0; i < choice->count; i++) {
+        stage_take(&array->stage, choice->jobs[i].staged, transaction);
+        transaction->jobs[transaction->job_count++] = choice->jobs[i];
+    }
+    free(choice->jobs);
+}
+
+static bool start_transaction(struct array *array, uint64_t now)
+{
+    const struct choice choice = choose_stripes(array, NULL, now);
+    if (choice.count == 0)
+        return false;
+    struct transaction *const transaction = transaction_new(array);
+    transaction->grows = array_seeks(array);
+    transaction->began = now;
+    take_stripes(transaction, &choice);
     activity_begin_now(array);
     fiber_spawn(&array->scheduler, run_transaction, transaction);
     return true;
+}
+
+static bool may_grow(const struct transaction *transaction)
+{
+    const struct array *const array = transaction->array;
+    return transaction->streaming && !transaction->hurried && !array_halted(array) && !array_paused(array) &&
+           !tables_full(array) && array_now(array) - transaction->began < LONGEST_GROWTH;
+}
+
+bool dispatch_more(struct transaction *transaction)
+{
+    struct array *const array = transaction->array;
+    struct dispatch *const dispatch = array->dispatch;
+    const uint64_t deadline = array_now(array) + SEEKING_LINGER;
+    while (may_grow(transaction) && transaction->first_order > dispatch->drain_order &&
+           !enough_for_a_transaction(array) && !array->observer->waiting_for_stage(array) &&
+           array_now(array) < deadline)
+        signal_wait_until(&dispatch->news, array_now(array) + LINGER);
+    if (!may_grow(transaction))
+        return false;
+    if (!transaction->closing_order && transaction->first_order <= dispatch->drain_order)
+        transaction->closing_order = dispatch->drain_order;
+    const struct choice choice = choose_stripes(array, transaction, array_now(array));
+    if (choice.count)
+        take_stripes(transaction, &choice);
+    return choice.count != 0;
+}
+
+void dispatch_hurry(struct array *array)
+{
+    pipeline_hurry(array);
+    signal_raise(&array->dispatch->news);
 }
 
 static bool may_start(struct array *array, uint64_t now)
@@ -175,17 +183,16 @@ static bool may_start(struct array *array, uint64_t now)
     const struct staged_stripe *const oldest = stage_oldest(&array->stage);
     if (!oldest || array_halted(array) || array_paused(array))
         return false;
-    if (tables_full(array))
-        return false;
     const struct pipeline_load load = pipeline_load(array);
-    if (load.running >= MOST_TRANSACTIONS || memory_left(array) < memory_for_all(array) / 8)
+    if (tables_full(array) || !budget_allows_another(array) || (array_seeks(array) && load.occupying))
         return false;
     if (enough_for_a_transaction(array))
         return true;
     /* With one logging and one ready to, whatever arrives meanwhile can share the next commit. */
     return load.uncommitted < 2 &&
            (oldest->first_order <= array->dispatch->drain_order ||
-            array->observer->waiting_for_stage(array) || now - oldest->first_time >= LINGER);
+            array->observer->waiting_for_stage(array) ||
+            now - oldest->first_time >= (array_seeks(array) ? SEEKING_LINGER : LINGER));
 }
 
 static void arm(struct array *array, uint64_t delay)
@@ -211,6 +218,7 @@ static void dispatch_timer_fired(struct timer *timer)
 {
     struct array *const array = CONTAINER_OF(timer, struct dispatch, timer)->array;
     array->dispatch->soon = false;
+    signal_raise(&array->dispatch->news);
     dispatch_now(array);
 }
 
@@ -218,6 +226,7 @@ void dispatch_init(struct array *array)
 {
     array->dispatch = state_new(array, sizeof *array->dispatch);
     *array->dispatch = (struct dispatch){.array = array, .timer.fire = dispatch_timer_fired};
+    signal_init(&array->dispatch->news);
 }
 
 void dispatch_end(struct array *array)

@@ -2,7 +2,6 @@
 
 #include "daemon/array/state/parts.h"
 #include "daemon/array/write/dispatch.h"
-#include "daemon/array/write/pipeline.h"
 
 struct lock {
     struct list held;
@@ -33,8 +32,10 @@ void range_lock(struct array *array, struct range_lock *lock, uint64_t from, uin
     while (range_locked(array, from, to))
         signal_wait(&array->changed);
     insert(array, lock, from, to);
-    while (transactions_touch(array, from, to))
+    while (transactions_touch(array, from, to)) {
+        dispatch_hurry(array);
         signal_wait(&array->changed);
+    }
 }
 
 bool range_try_lock(struct array *array, struct range_lock *lock, uint64_t stripe)

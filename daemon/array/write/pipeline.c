@@ -42,9 +42,17 @@ struct pipeline_load pipeline_load(const struct array *array)
     list_for_each (transaction, &array->pipeline->transactions, struct transaction, link) {
         load.running++;
         load.uncommitted += !transaction->committed;
-        load.memory_blocks += transaction->memory_blocks;
+        load.occupying += !transaction->committed && !(transaction->prepared && transaction->streaming);
+        load.memory_blocks += transaction->spent.memory_blocks;
+        load.pages += transaction->committed ? 0 : transaction->spent.pages;
     }
     return load;
+}
+
+void pipeline_hurry(struct array *array)
+{
+    list_for_each (transaction, &array->pipeline->transactions, struct transaction, link)
+        transaction->hurried = true;
 }
 
 bool transaction_has(const struct transaction *transaction, uint64_t stripe)

@@ -10,6 +10,12 @@ struct job {
     bool unmaps;
 };
 
+/* What one transaction may hold, or what some stripes take of that. */
+struct budget {
+    uint64_t staged_blocks, memory_blocks, log_blocks, pages;
+    uint64_t pieces; /* of stripes that are not full: such work overlaps better in smaller transactions */
+};
+
 /* Its fields are for this folder alone. */
 struct transaction {
     struct list link;
@@ -20,12 +26,21 @@ struct transaction {
     uint64_t moved;       /* the balance's progress once it commits, or 0 */
     bool awaited;         /* by a flush */
 
-    uint64_t memory_blocks; /* its part of the budget */
+    /* Where members seek, it takes portion after portion of a stream, so that one trip to the logs serves
+     * all. */
+    bool grows;
+    bool streaming;         /* the latest portion was mostly full stripes */
+    bool hurried;           /* somebody waits for one of its stripes */
+    uint64_t began;         /* a time */
+    uint64_t closing_order; /* once a flush waits: it takes no stripe that was staged after this write */
+    struct budget spent;
+    uint64_t latest_memory_blocks;
+
     struct arena *memory;
     struct share *shares;
     uint32_t share_count;
     uint64_t sequence, stamp; /* set when it begins to log */
-    bool committed;
+    bool prepared, committed;
     bool unreadable; /* a move has come to a block that cannot be had */
 };
 
@@ -37,10 +52,13 @@ const struct transaction *oldest_logged(const struct array *array);             
 
 struct pipeline_load {
     uint32_t running, uncommitted;
-    uint64_t memory_blocks;
+    uint32_t occupying; /* those that the heads are still working for, before their commit */
+    uint64_t memory_blocks, pages;
 };
 
 struct pipeline_load pipeline_load(const struct array *array);
+
+void pipeline_hurry(struct array *array); /* no transaction under way grows any more */
 
 bool transaction_has(const struct transaction *transaction, uint64_t stripe);
 bool transactions_touch(const struct array *array, uint64_t from, uint64_t to);

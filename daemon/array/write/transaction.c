@@ -8,9 +8,11 @@
 #include "daemon/array/state/ticks.h"
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/update.h"
+#include "daemon/array/write/budget.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/dispatch.h"
 #include "daemon/array/write/labels.h"
+#include "daemon/array/write/share.h"
 #include "daemon/array/write/watch.h"
 
 #include <stdlib.h>
@@ -19,47 +21,24 @@ enum {
     SMALLEST_CREW = 4,
     LARGEST_CREW = 64,
     BLOCKS_IN_PREPARATION = 256,
-    /* When a flush waits for so few first-time blocks, logging them saves it a round of flushes. */
-    FEW_FRESH_BLOCKS = 64,
+    READS_FOR_A_SWEEP = 64, /* on each member: a disk sorts those in its queue */
+    LARGEST_SWEEPING_CREW = 1024,
 };
 
-/* What changes in one home of one cell. */
-struct change {
-    const struct cell_work *cell;
-    const struct cell_home *home;
-    uint64_t stripe;
-    uint16_t mask;
-    uint16_t fresh; /* their committed state is zero, so they have nothing to protect */
-    uint16_t logged;
-    uint16_t emptied; /* they become zero, and the client has let their space go */
+/* Jobs that were taken from the stage together. */
+struct portion {
+    struct transaction *transaction;
+    uint32_t first, count;
+    struct arena *memory;
+    uint64_t memory_blocks;
+    bool logs; /* so its blocks are needed until they are in place */
+    struct batch writes;
 };
 
-/* One tenant's part of the transaction. */
-struct share {
-    struct tenant *tenant;
-    uint32_t epoch;
-    struct change *changes;
-    uint32_t count, capacity;
-    struct record record;
-    uint64_t position;
-};
-
-static bool share_stands(const struct share *share)
-{
-    return share->tenant->drive && share->tenant->epoch == share->epoch;
-}
-
-uint64_t transaction_log_blocks(const struct array *array)
-{
-    return array->label->geometry.log_blocks / 4;
-}
-
-struct transaction *transaction_new(struct array *array, struct job *jobs, uint32_t job_count)
+struct transaction *transaction_new(struct array *array)
 {
     struct transaction *const transaction = xcalloc(1, sizeof *transaction);
     transaction->array = array;
-    transaction->jobs = jobs;
-    transaction->job_count = job_count;
     transaction->first_order = UINT64_MAX;
     transaction->memory = arena_new();
     pipeline_enter(transaction);
@@ -70,23 +49,23 @@ static void free_transaction(struct transaction *transaction)
 {
     for (uint32_t i = 0; i < transaction->job_count; i++)
         stripe_free(transaction->jobs[i].work);
-    for (uint32_t i = 0; i < transaction->share_count; i++) {
-        free(transaction->shares[i].changes);
-        free(transaction->shares[i].record.extents);
-    }
+    shares_free(transaction);
     pipeline_leave(transaction);
     arena_release(transaction->memory);
-    free(transaction->shares);
+
     free(transaction->jobs);
     free(transaction);
 }
 
 /* Enough stripes at once to keep the members busy. More would only spill out of the processor's caches. */
-static size_t prepare_crew(const struct transaction *transaction)
+static size_t prepare_crew(const struct portion *portion)
 {
-    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * tenant_count(transaction->array));
-    const uint64_t stripe_blocks = transaction->memory_blocks / transaction->job_count + 1;
-    return clamp_u64(blocks / stripe_blocks, SMALLEST_CREW, LARGEST_CREW);
+    const struct array *const array = portion->transaction->array;
+    if (portion->transaction->grows && !portion->transaction->streaming)
+        return clamp_u64(READS_FOR_A_SWEEP * tenant_count(array) / (array->coding.most_dependents + 1),
+                         SMALLEST_CREW, LARGEST_SWEEPING_CREW);
+    const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * tenant_count(array));
+    return clamp_u64(blocks / (portion->memory_blocks / portion->count + 1), SMALLEST_CREW, LARGEST_CREW);
 }
 
 /* The checks are shared, so one piece of zeroes that must keep its space keeps that of the whole stripe. */
@@ -103,11 +82,12 @@ static bool may_unmap(const struct staged_stripe *staged)
 
 static void prepare_job(void *context, size_t index)
 {
-    struct transaction *const transaction = context;
-    struct job *const job = &transaction->jobs[index];
+    const struct portion *const portion = context;
+    struct transaction *const transaction = portion->transaction;
+    struct job *const job = &transaction->jobs[portion->first + index];
     if (array_halted(transaction->array) || transaction->unreadable)
         return;
-    job->work = stripe_new(transaction->array, job->stripe, transaction->memory);
+    job->work = stripe_new(transaction->array, job->stripe, portion->memory);
     job->unmaps = job->staged && may_unmap(job->staged);
     if (job->staged)
         update_from_stage(job->work, job->staged);
@@ -115,145 +95,89 @@ static void prepare_job(void *context, size_t index)
         transaction->unreadable = true;
 }
 
-static struct change classify(const struct job *job, const struct cell_work *cell,
-                              const struct cell_home *home)
+static bool prepare_portion(struct transaction *transaction, struct portion *portion, uint32_t first)
 {
-    struct change change = {.cell = cell, .home = home, .stripe = job->stripe};
-    const uint64_t *const old = table_entries(home->page, home->place.block);
-    mask_for_each (block, cell->changed) {
-        const uint64_t entry = cell->next_entries[block];
-        if (entry == ENTRY_ZERO && old[block] == ENTRY_ZERO)
-            continue;
-        change.mask |= mask_bit(block);
-        if (entry == ENTRY_ZERO)
-            change.emptied |= job->unmaps ? mask_bit(block) : 0;
-        else if (entry != ENTRY_LOST && old[block] == ENTRY_ZERO)
-            change.fresh |= mask_bit(block);
-        else if (entry != ENTRY_LOST)
-            change.logged |= mask_bit(block);
-    }
-    return change;
-}
-
-static struct share *share_for(struct transaction *transaction, uint16_t *share_of, struct tenant *tenant)
-{
-    if (!share_of[tenant->id]) {
-        transaction->shares[transaction->share_count] =
-            (struct share){.tenant = tenant, .epoch = tenant->epoch};
-        share_of[tenant->id] = (uint16_t)++transaction->share_count;
-    }
-    return &transaction->shares[share_of[tenant->id] - 1];
-}
-
-static void add_change(struct share *share, const struct change *change)
-{
-    if (share->count == share->capacity) {
-        share->capacity = 2 * share->capacity + 4;
-        share->changes = xrealloc(share->changes, share->capacity, sizeof *share->changes);
-    }
-    share->changes[share->count++] = *change;
-}
-
-static int compare_changes(const void *left, const void *right)
-{
-    return order_u64(((const struct change *)left)->home->place.block,
-                     ((const struct change *)right)->home->place.block);
-}
-
-static void build_record(struct share *share, bool log_fresh)
-{
-    if (share->count)
-        qsort(share->changes, share->count, sizeof *share->changes, compare_changes);
-    share->record.extents = xrealloc(NULL, share->count, sizeof(struct extent));
-    share->record.extent_count = share->count;
-    for (uint32_t i = 0; i < share->count; i++) {
-        struct change *const change = &share->changes[i];
-        if (log_fresh) {
-            change->logged |= change->fresh;
-            change->fresh = 0;
-        }
-        struct extent *const extent = &share->record.extents[i];
-        extent->stripe = change->stripe;
-        extent->block = change->home->place.block;
-        extent->cell = change->cell->cell;
-        extent->mask = change->mask;
-        extent->logged = change->logged;
-        memcpy(extent->entries, change->cell->next_entries, sizeof extent->entries);
-    }
-}
-
-/* A home whose blocks stay zero takes part all the same, with an empty record: then no set of members that
- * the code can do without holds the only trace of the transaction. Returns the fresh blocks. */
-static uint64_t divide_stripe(struct transaction *transaction, uint16_t *share_of, const struct job *job)
-{
-    const struct stripe_work *const work = job->work;
-    uint64_t fresh = 0;
-    for (uint32_t i = 0; i < work->count; i++) {
-        const struct cell_work *const cell = work->cells[i];
-        for (uint32_t j = 0; cell->changed && j < cell->home_count; j++) {
-            if (!home_writable(&cell->homes[j]))
-                continue;
-            struct share *const share = share_for(transaction, share_of, cell->homes[j].place.tenant);
-            const struct change change = classify(job, cell, &cell->homes[j]);
-            if (change.mask)
-                add_change(share, &change);
-            fresh += mask_count(change.fresh);
-        }
-    }
-    return fresh;
-}
-
-static void divide_among_tenants(struct transaction *transaction)
-{
-    const uint32_t tenants = tenant_count(transaction->array);
-    SCOPED uint16_t *share_of = xcalloc(tenants, sizeof *share_of);
-    transaction->shares = xrealloc(NULL, tenants, sizeof *transaction->shares);
-    uint64_t fresh = 0;
-    for (uint32_t i = 0; i < transaction->job_count; i++)
-        fresh += divide_stripe(transaction, share_of, &transaction->jobs[i]);
-    for (uint32_t i = 0; i < transaction->share_count; i++)
-        build_record(&transaction->shares[i], transaction->awaited && fresh <= FEW_FRESH_BLOCKS);
-}
-
-enum blocks { FRESH_BLOCKS, LOGGED_BLOCKS, EMPTIED_BLOCKS };
-
-/* Starts writing, or for emptied blocks discarding, in place. Returns whether there was anything. */
-static bool start_in_place(const struct transaction *transaction, const struct share *share,
-                           enum blocks which, struct batch *batch)
-{
-    if (!share_stands(share) || array_halted(transaction->array))
+    *portion = (struct portion){.transaction = transaction,
+                                .first = first,
+                                .count = transaction->job_count - first,
+                                .memory = arena_new(),
+                                .memory_blocks = transaction->latest_memory_blocks};
+    batch_init(&portion->writes);
+    fiber_each(portion->count, prepare_crew(portion), prepare_job, portion);
+    if (array_halted(transaction->array) || transaction->unreadable)
         return false;
-    const struct geometry *const geometry = &transaction->array->label->geometry;
-    const uint16_t whole = mask_range(0, geometry->width);
-    bool any = false;
-    struct run run;
-    run_begin(&run, share->tenant->drive, batch, transaction->memory,
-              which == EMPTIED_BLOCKS ? DISK_DISCARD : DISK_WRITE, IO_BLOCKS);
-    for (uint32_t i = 0; i < share->count; i++) {
-        const struct change *const change = &share->changes[i];
-        const uint16_t masks[] = {change->fresh, change->logged, change->emptied == whole ? whole : 0};
-        mask_for_each (block, masks[which])
-            run_add(&run, geometry_block_offset(geometry, change->home->place.block + block),
-                    change->cell->next[block], BLOCK_BYTES);
-        any = any || masks[which];
-    }
-    run_end(&run);
-    return any;
+    portion->logs = shares_add_portion(transaction, first);
+    return true;
 }
 
-static void write_fresh(void *context, size_t index)
+/* Once first writes are on their way to the platter, only their checksums are needed. */
+static void finish_portion(struct portion *portion)
+{
+    struct transaction *const transaction = portion->transaction;
+    if (!transaction)
+        return;
+    batch_wait(&portion->writes);
+    portion->transaction = NULL;
+    if (portion->logs || !transaction->grows) {
+        transaction->memory = arena_join(portion->memory, transaction->memory);
+        return;
+    }
+    for (uint32_t i = 0; i < portion->count; i++)
+        stripe_free_blocks(transaction->jobs[portion->first + i].work);
+    arena_release(portion->memory);
+    budget_release(transaction, portion->memory_blocks, portion->count);
+}
+
+static bool follows_a_commit(const struct transaction *transaction)
+{
+    const struct transaction *const before = transaction_before(transaction);
+    return !before || before->committed;
+}
+
+/* One portion is written while the next is prepared. None goes ahead of the last transaction's records, which
+ * a disk that serves the nearest request first would put off until the stream ended. */
+static void stream_portions(struct transaction *transaction)
+{
+    struct array *const array = transaction->array;
+    struct portion portions[2] = {0};
+    for (uint32_t turn = 0, first = 0; prepare_portion(transaction, &portions[turn], first); turn ^= 1) {
+        while (!follows_a_commit(transaction) && !array_halted(array))
+            signal_wait(&array->changed);
+        for (uint32_t i = 0; i < transaction->share_count; i++)
+            share_start_in_place(&transaction->shares[i], FRESH_BLOCKS, portions[turn].memory,
+                                 &portions[turn].writes);
+        finish_portion(&portions[turn ^ 1]);
+        first = transaction->job_count;
+        transaction->spent.log_blocks = shares_longest_record(transaction);
+        if (!dispatch_more(transaction))
+            break;
+    }
+    finish_portion(&portions[0]);
+    finish_portion(&portions[1]);
+}
+
+static void make_fresh_durable(void *context, size_t index)
 {
     const struct transaction *const transaction = context;
     const struct share *const share = &transaction->shares[index];
     struct batch batch;
     batch_init(&batch);
-    if (start_in_place(transaction, share, FRESH_BLOCKS, &batch) && batch_wait(&batch) == 0)
+    if (!transaction->grows)
+        share_start_in_place(share, FRESH_BLOCKS, transaction->memory, &batch);
+    if (batch_wait(&batch) == 0 && share->has_fresh && share_stands(share) &&
+        !array_halted(transaction->array))
         drive_sync(share->tenant->drive);
 }
 
-static uint64_t record_blocks(const struct share *share)
+static void prepare(struct transaction *transaction)
 {
-    return (uint64_t)share->record.header_blocks + share->record.payload_blocks;
+    if (transaction->grows) {
+        stream_portions(transaction);
+        return;
+    }
+    struct portion portion;
+    prepare_portion(transaction, &portion, 0);
+    finish_portion(&portion);
 }
 
 static bool records_fit(const struct transaction *transaction)
@@ -274,10 +198,9 @@ static void wait_to_log(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
     while (!array_halted(array)) {
-        const struct transaction *const before = transaction_before(transaction);
-        if ((!before || before->committed) && records_fit(transaction))
+        if (follows_a_commit(transaction) && records_fit(transaction))
             return;
-        if (before)
+        if (transaction_before(transaction))
             signal_wait(&array->changed);
         else
             checkpoint(array);
@@ -325,20 +248,6 @@ static void log_records(struct transaction *transaction)
     label_commit(array);
 }
 
-/* Shares of tenants that have gone would name a participant that writes no record. */
-static void drop_fallen_shares(struct transaction *transaction)
-{
-    for (uint32_t i = transaction->share_count; i-- > 0;) {
-        struct share *const share = &transaction->shares[i];
-        if (share_stands(share))
-            continue;
-        free(share->changes);
-        free(share->record.extents);
-        *share = transaction->shares[--transaction->share_count];
-    }
-    records_fit(transaction);
-}
-
 static void commit(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
@@ -373,8 +282,8 @@ static void apply(struct transaction *transaction)
     struct batch batch;
     batch_init(&batch);
     for (uint32_t i = 0; i < transaction->share_count; i++) {
-        start_in_place(transaction, &transaction->shares[i], LOGGED_BLOCKS, &batch);
-        start_in_place(transaction, &transaction->shares[i], EMPTIED_BLOCKS, &batch);
+        share_start_in_place(&transaction->shares[i], LOGGED_BLOCKS, transaction->memory, &batch);
+        share_start_in_place(&transaction->shares[i], EMPTIED_BLOCKS, transaction->memory, &batch);
     }
     batch_wait(&batch);
     while (transaction_before(transaction) && !array_halted(transaction->array))
@@ -397,13 +306,17 @@ static void retire(struct transaction *transaction)
 static void advance(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
-    fiber_each(transaction->job_count, prepare_crew(transaction), prepare_job, transaction);
+    prepare(transaction);
     if (array_halted(array) || transaction->unreadable)
         return;
-    divide_among_tenants(transaction);
-    fiber_each(transaction->share_count, TENANT_CREW, write_fresh, transaction);
+    shares_build_records(transaction);
+    transaction->prepared = true;
+    if (transaction->streaming)
+        dispatch_now(array);
+    fiber_each(transaction->share_count, TENANT_CREW, make_fresh_durable, transaction);
     wait_to_log(transaction);
-    drop_fallen_shares(transaction);
+    shares_drop_fallen(transaction);
+    records_fit(transaction);
     if (!array_halted(array) && transaction->share_count)
         log_records(transaction);
     if (array_halted(array))
@@ -428,10 +341,11 @@ bool transaction_run(struct transaction *transaction)
 
 bool transaction_move(struct array *array, const uint64_t *stripes, uint32_t count, uint64_t moved)
 {
-    struct job *const jobs = xcalloc(count, sizeof *jobs);
+    struct transaction *const transaction = transaction_new(array);
+    transaction->jobs = xcalloc(count, sizeof *transaction->jobs);
+    transaction->job_count = count;
     for (uint32_t i = 0; i < count; i++)
-        jobs[i].stripe = stripes[i];
-    struct transaction *const transaction = transaction_new(array, jobs, count);
+        transaction->jobs[i].stripe = stripes[i];
     transaction->moved = moved;
     return transaction_run(transaction);
 }

@@ -5,11 +5,7 @@
 
 #include "daemon/array/write/pipeline.h"
 
-/* The most that one transaction may log on a tenant. */
-uint64_t transaction_log_blocks(const struct array *array);
-
-/* The new transaction owns the jobs, and has its place in the order. */
-struct transaction *transaction_new(struct array *array, struct job *jobs, uint32_t job_count);
+struct transaction *transaction_new(struct array *array); /* it has its place in the order, and no jobs yet */
 
 /* These wait, and return whether it committed. The caller is an activity. */
 bool transaction_run(struct transaction *transaction); /* frees it */
