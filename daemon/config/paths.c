@@ -184,25 +184,50 @@ static bool expand_glob(const struct expansion *expansion, const char *pattern)
 struct range {
     const char *start, *end; /* of the braces */
     unsigned long first, last;
-    int width; /* {00..20} keeps its zeroes */
+    int width;     /* {00..20} keeps its zeroes */
+    char alphabet; /* 'a' or 'A' for letters, which count as the kernel names disks: z, aa, ab; else 0 */
 };
+
+enum { MOST_DIGITS = 9, MOST_LETTERS = 3, LETTERS = 26 };
+
+/* Returns what follows the bound, or NULL if there is none. */
+static const char *read_bound(const char *text, char alphabet, unsigned long *value)
+{
+    const char lowest = alphabet ? alphabet : '0';
+    const int base = alphabet ? LETTERS : 10;
+    int length = 0;
+    for (*value = 0; text[length] >= lowest && text[length] < lowest + base; length++)
+        *value = *value * (unsigned long)base + (unsigned long)(text[length] - lowest) + (alphabet != 0);
+    return length && length <= (alphabet ? MOST_LETTERS : MOST_DIGITS) ? text + length : NULL;
+}
 
 static bool find_range(const char *pattern, struct range *range)
 {
-    enum { MOST_DIGITS = 9 };
     for (const char *open = strchr(pattern, '{'); open; open = strchr(open + 1, '{')) {
-        const size_t first = strspn(open + 1, digits);
-        if (!first || first > MOST_DIGITS || strncmp(open + 1 + first, "..", 2) != 0)
+        *range = (struct range){.start = open};
+        if (isalpha((unsigned char)open[1]))
+            range->alphabet = islower((unsigned char)open[1]) ? 'a' : 'A';
+        const char *const dots = read_bound(open + 1, range->alphabet, &range->first);
+        const char *const close =
+            dots && strncmp(dots, "..", 2) == 0 ? read_bound(dots + 2, range->alphabet, &range->last) : NULL;
+        if (!close || *close != '}')
             continue;
-        const char *const second = open + first + 3;
-        const size_t last = strspn(second, digits);
-        if (!last || last > MOST_DIGITS || second[last] != '}')
-            continue;
-        *range = (struct range){open, second + last + 1, strtoul(open + 1, NULL, 10),
-                                strtoul(second, NULL, 10), open[1] == '0' ? (int)first : 0};
+        range->end = close + 1;
+        range->width = open[1] == '0' ? (int)(dots - open - 1) : 0;
         return range->first <= range->last;
     }
     return false;
+}
+
+static char *range_item(const struct range *range, unsigned long number)
+{
+    if (!range->alphabet)
+        return xasprintf("%0*lu", range->width, number);
+    char letters[MOST_LETTERS + 1] = "";
+    char *first = letters + MOST_LETTERS;
+    for (; number; number = (number - 1) / LETTERS)
+        *--first = (char)(range->alphabet + (int)((number - 1) % LETTERS));
+    return xstrdup(first);
 }
 
 static bool expand_ranges(struct expansion *expansion, const char *pattern)
@@ -213,8 +238,8 @@ static bool expand_ranges(struct expansion *expansion, const char *pattern)
     if (!find_range(pattern, &range))
         return expand_glob(expansion, pattern);
     for (unsigned long number = range.first; number <= range.last; number++) {
-        SCOPED char *one =
-            xasprintf("%.*s%0*lu%s", (int)(range.start - pattern), pattern, range.width, number, range.end);
+        SCOPED char *item = range_item(&range, number);
+        SCOPED char *one = xasprintf("%.*s%s%s", (int)(range.start - pattern), pattern, item, range.end);
         if (!expand_ranges(expansion, one))
             return false;
     }

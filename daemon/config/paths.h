@@ -15,8 +15,9 @@ bool path_is_uri(const char *path);
  * In a URI, the parameters that name files are made absolute. */
 char *path_resolve(const char *directory, const char *path);
 
-/* Adds what the patterns stand for now: each number of a range such as {0..20}, and each match of a glob,
- * in natural order. A plain path is added whether or not it exists. False if that exceeds PATHS_MAX. */
+/* Adds what the patterns stand for now: each item of a range such as {0..20} or {b..m}, and each match of
+ * a glob, in natural order. A plain path is added whether or not it exists. False if that exceeds PATHS_MAX.
+ */
 bool path_expand(const char *directory, char *const *patterns, size_t count, struct path_list *list);
 
 /* The same, but it passes over folders that have not answered in this time, where path_expand would wait.

@@ -41,6 +41,7 @@ Disks
 	A list of paths, globs and NBD URIs. A glob's matches come in natural order
 	(d2 before d10, sdz before sdaa). A range such as "d{0..20}.img" or
 	"d{00..20}.img" stands for each number, whether or not the file exists.
+	Letters count as the kernel names disks: "/dev/sd{b..m}", "/dev/sd{y..ad}".
 	In _/dev/disk_, a final \* also matches the links to partitions: write a ? for
 	each character. *create* refuses a list that holds both a disk and its
 	partition, and *check* points it out.

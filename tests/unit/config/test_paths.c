@@ -67,13 +67,31 @@ Test(paths, ranges)
     expect_expansion("e{9..11}", "e9 e10 e11 ");
     expect_expansion("e{08..10}", "e08 e09 e10 ");
     expect_expansion("{0..1}-{5..6}", "0-5 0-6 1-5 1-6 ");
-    expect_expansion("{a..b}", "{a..b} ");
+}
+
+Test(paths, letter_ranges_count_as_the_kernel_names_disks)
+{
+    expect_expansion("sd{b..e}", "sdb sdc sdd sde ");
+    expect_expansion("sd{y..ab}1", "sdy1 sdz1 sdaa1 sdab1 ");
+    expect_expansion("{zz..aaa}", "zz aaa ");
+    expect_expansion("{A..B}{0..1}", "A0 A1 B0 B1 ");
+    expect_expansion("{c..d}?.img", "d0.img d1.img d9.img ");
+}
+
+Test(paths, what_is_no_range_is_a_name)
+{
+    static const char *const names[] = {"{m..b}", "{a..B}", "{a..9}", "{a..}", "{aaaa..aaab}", "{a..b", "{"};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        SCOPED char *expected = xasprintf("%s ", names[i]);
+        expect_expansion(names[i], expected);
+    }
 }
 
 Test(paths, expansion_is_bounded)
 {
     SCOPED_PATHS struct path_list list = {0};
     cr_expect(!expand("none*{0..999999999}{0..999999999}", &list));
+    cr_expect(!expand("none*{a..zzz}", &list));
     cr_expect(expand("e{1..4096}", &list));
     cr_expect(!expand("one-more", &list));
 }
