@@ -6,7 +6,7 @@ _kirkman_argument() {
     case $1 in
     CONFIG)
         local file
-        for file in /etc/kirkman/"$2"*.toml; do
+        for file in "${KIRKMAN_CONFIG_DIR:-/etc/kirkman}/$2"*.toml; do
             [[ -e $file ]] && basename "$file" .toml
         done
         compgen -f -X '!*.toml' -- "$2"

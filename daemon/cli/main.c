@@ -52,7 +52,7 @@ static const struct command commands[] = {
 static void print_help(FILE *out)
 {
     fputs("Usage: kirkman COMMAND [ARGUMENT]... [OPTION]...\n\n"
-          "Serves a set of disks as one block device over NBD, protected by an erasure code.\n",
+          "Serves a set of disks as one block device over NBD, with an erasure code.\n",
           out);
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         if (commands[i].name)
@@ -60,7 +60,7 @@ static void print_help(FILE *out)
         else
             fprintf(out, "\n%s:\n", commands[i].summary);
     }
-    fputs("\nEach command has --help. See also kirkman --version, kirkman(8) and kirkman.toml(5).\n", out);
+    fputs("\nEach command has --help. See also --version, kirkman(8) and kirkman.toml(5).\n", out);
 }
 
 static void print_version(void)

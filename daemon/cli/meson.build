@@ -17,10 +17,12 @@ cli_sources = files(
   'offline/doubts.c',
   'offline/labels.c',
   'running/attach.c',
+  'running/events.c',
   'running/members.c',
   'running/metrics.c',
   'running/serve.c',
   'running/status.c',
+  'running/status_disks.c',
   'running/status_text.c',
   'running/tasks.c',
 )

@@ -1,10 +1,12 @@
 #include "daemon/config/config.h"
 
 #include "common/rng.h"
+#include "common/text.h"
 #include "daemon/config/keys.h"
 #include "daemon/config/source.h"
 
 #include <ctype.h>
+#include <dirent.h>
 #include <errno.h>
 #include <inttypes.h>
 #include <sched.h>
@@ -16,6 +18,14 @@
 
 #define SYSTEM_CONFIGS "/etc/kirkman"
 #define SYSTEM_RUNTIME "/run/kirkman"
+
+enum { MOST_NAMED = 12 };
+
+const char *config_folder(void)
+{
+    const char *const chosen = getenv("KIRKMAN_CONFIG_DIR");
+    return chosen && chosen[0] == '/' ? chosen : SYSTEM_CONFIGS;
+}
 
 static uint64_t default_threads(void)
 {
@@ -52,10 +62,34 @@ static char *file_stem(const char *path)
     return stem;
 }
 
+static int is_config(const struct dirent *entry)
+{
+    const char *const extension = strrchr(entry->d_name, '.');
+    return entry->d_name[0] != '.' && extension && strcmp(extension, ".toml") == 0;
+}
+
+struct path_list config_installed(void)
+{
+    struct path_list names = {0};
+    SCOPED struct dirent **entries = NULL;
+    const int count = scandir(config_folder(), &entries, is_config, versionsort);
+    for (int i = 0; i < count; i++) {
+        SCOPED char *stem = file_stem(entries[i]->d_name);
+        path_list_add(&names, stem);
+        free(entries[i]);
+    }
+    return names;
+}
+
+char *config_argument(const struct config *config)
+{
+    return text_shell_word(config->instance && config->instance[0] != '-' ? config->instance : config->path);
+}
+
 /* Whether /etc/kirkman/NAME.toml is this file, or a link to it. */
 static bool installed_as(const struct config *config, const char *name)
 {
-    SCOPED char *installed = xasprintf(SYSTEM_CONFIGS "/%s.toml", name);
+    SCOPED char *installed = xasprintf("%s/%s.toml", config_folder(), name);
     SCOPED char *real = strchr(name, '/') ? NULL : realpath(installed, NULL);
     return real && strcmp(real, config->path) == 0;
 }
@@ -71,6 +105,7 @@ static void choose_runtime_directory(struct config *config, const char *argument
     config->runtime_base =
         config->runtime_chosen ? xstrdup(chosen) : default_runtime_base(config->system_wide);
     if (config->system_wide) {
+        config->instance = xstrdup(instance);
         config->runtime_directory = xasprintf("%s/%s", config->runtime_base, instance);
         return;
     }
@@ -194,11 +229,23 @@ struct config *config_parse(const char *bytes, size_t length, const char *path, 
     return parse(bytes, length, path, path, error);
 }
 
+static char *known_arrays(void)
+{
+    SCOPED_PATHS struct path_list names = config_installed();
+    char *text = xasprintf("give the array's TOML file, or the name of one in %s, which has %s",
+                           config_folder(), names.count ? "" : "none");
+    for (size_t i = 0; i < min_u64(names.count, MOST_NAMED); i++)
+        text_append(&text, "%s%s", i ? ", " : "", names.paths[i]);
+    if (names.count > MOST_NAMED)
+        text_append(&text, " and more: see `kirkman list`");
+    return text;
+}
+
 /* A folder that has the array's name must not hide the installed config. */
 static char *find_file(const char *argument, struct error *error)
 {
-    SCOPED char *named = xasprintf(SYSTEM_CONFIGS "/%s.toml", argument);
-    SCOPED char *exact = xasprintf(SYSTEM_CONFIGS "/%s", argument);
+    SCOPED char *named = xasprintf("%s/%s.toml", config_folder(), argument);
+    SCOPED char *exact = xasprintf("%s/%s", config_folder(), argument);
     const char *const candidates[] = {argument, named, exact};
     const bool may_be_name = *argument && !strchr(argument, '/');
     for (size_t i = 0; i < (may_be_name ? COUNT_OF(candidates) : 1); i++) {
@@ -213,7 +260,7 @@ static char *find_file(const char *argument, struct error *error)
             return NULL;
         }
     }
-    static const char remedy[] = "give the array's TOML file, or the name of one in " SYSTEM_CONFIGS;
+    SCOPED char *remedy = known_arrays();
     if (access(argument, F_OK) == 0)
         fail(error, EINVAL, remedy, "%s is not a regular file", argument);
     else
@@ -263,6 +310,7 @@ void config_free(struct config *config)
                             config->domains,
                             config->runtime_base,
                             config->runtime_directory,
+                            config->instance,
                             config->lines,
                             config};
     for (size_t i = 0; i < COUNT_OF(blocks); i++)

@@ -44,12 +44,20 @@ struct config {
 
     char *runtime_base, *runtime_directory; /* the second is in the first, and is this config's own */
     bool system_wide;                       /* the file is in /etc/kirkman */
+    char *instance;                         /* if so, its name there */
     bool runtime_chosen;                    /* by KIRKMAN_RUNTIME_DIR */
     uint32_t *lines;                        /* see config_line */
 };
 
 /* The argument is a file, or the name of one in /etc/kirkman. NULL on error. */
 struct config *config_load(const char *argument, struct error *error);
+
+/* The folder of installed configs, and the names of those in it, sorted. The caller frees the list. */
+const char *config_folder(void);
+struct path_list config_installed(void);
+
+/* The shortest word that names this config in a shell command. Allocated. */
+char *config_argument(const struct config *config);
 
 /* `path` is absolute. It names the file in errors and anchors relative paths. */
 struct config *config_parse(const char *bytes, size_t length, const char *path, struct error *error);

@@ -1,4 +1,5 @@
 /* Carries out requests. */
+#include "common/text.h"
 #include "daemon/control/internal.h"
 #include "daemon/control/report.h"
 
@@ -81,23 +82,44 @@ static void start_waiting(struct control_peer *peer, uint64_t timeout)
     runtime->arm(runtime, &peer->timer, 0);
 }
 
+/* As many as an error has room for. The folder that they share is given once. */
+static char *known_disks(const struct array_status *status)
+{
+    enum { ROOM = 480 };
+    const char *const first = status->members[0].path;
+    size_t shared =
+        disk_path_is_uri(first) || !strchr(first, '/') ? 0 : (size_t)(strrchr(first, '/') - first) + 1;
+    for (uint32_t i = 0; i < status->member_count; i++)
+        shared = strncmp(status->members[i].path, first, shared) == 0 ? shared : 0;
+    char *text = xasprintf("the disks are 0 to %u%s%.*s", status->member_count - 1, shared ? ", in " : "",
+                           (int)shared, first);
+    for (uint32_t i = 0; i < status->member_count; i++) {
+        const char *const name = status->members[i].path + shared;
+        if (strlen(text) + strlen(name) > ROOM) {
+            text_append(&text, " and %u more", status->member_count - i);
+            break;
+        }
+        text_append(&text, "%s%u %s", i ? ", " : ": ", i, name);
+    }
+    return text;
+}
+
 /* Returns the member and gives an allocated copy of its path, or returns a negative errno. */
 static int find_member(struct array *array, const struct control_request *request, int named, char **path,
                        struct error *error)
 {
     static const char remedy[] = "give an index or a path that kirkman status shows";
-    if (request->disk_path && named < 0)
-        return fail(error, ENXIO, remedy, "%s is not a member of the array", request->disk_path);
     const uint64_t member = request->disk_path ? (uint64_t)named : request->disk_index;
     struct array_status status;
     array_status(array, &status);
-    const uint32_t count = status.member_count;
-    if (member < count)
+    SCOPED char *known = member < status.member_count ? NULL : known_disks(&status);
+    if (!known)
         *path = xstrdup(request->disk_path ? request->disk_path : status.members[member].path);
     array_status_free(&status);
-    if (member >= count)
-        return fail(error, ENXIO, remedy, "there is no disk %" PRIu64 ": the disks are 0 to %u", member,
-                    count - 1);
+    if (known && request->disk_path)
+        return fail(error, ENXIO, remedy, "%s is not a member of the array: %s", request->disk_path, known);
+    if (known)
+        return fail(error, ENXIO, remedy, "there is no disk %" PRIu64 ": %s", member, known);
     return (int)member;
 }
 

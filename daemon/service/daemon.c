@@ -1,6 +1,7 @@
 #include "daemon/service/daemon.h"
 
 #include "codec/codec.h"
+#include "daemon/control/advice.h"
 #include "daemon/service/process.h"
 #include "daemon/service/undertaker.h"
 #include "io/fault.h"
@@ -180,6 +181,9 @@ static void describe(void *context, struct json_object *status)
     json_set_real(process, "disk_timeout", (double)config->tunables.disk_timeout / (double)SECOND);
     json_set_real(process, "spare_delay", (double)config->tunables.spare_delay / (double)SECOND);
     json_set_number(process, "rebuild_limit", config->tunables.rebuild_limit);
+
+    SCOPED char *argument = config_argument(config);
+    advice_add(status, argument);
 }
 
 int daemon_begin(struct daemon *daemon, struct error *error)

@@ -105,11 +105,13 @@ script it goes ahead.
 	Shows the state, the failures that can still be survived, hot spares,
 	warnings, progress, and a map of the members. Past 32 members only those in
 	trouble are listed, unless *--all* is given. *--watch* repeats it every
-	_TIME_ (1 s).
+	_TIME_ (1 s). Unless the array is healthy, it also says what happened, what is
+	at risk, and which command to type next.
 
 *events* _CONFIG_ [*--new*] [*--no-follow*]
-	Prints recent events, then new ones until the daemon stops, as lines of
-	JSON. *--new* leaves out the first part, and *--no-follow* the second.
+	Prints recent events, then new ones until the daemon stops: as sentences on a
+	terminal, and otherwise, or with *--json*, as lines of JSON. *--new* leaves
+	out the first part, and *--no-follow* the second.
 
 *metrics* _CONFIG_
 	Prints metrics in Prometheus's text format.
@@ -238,6 +240,9 @@ _NAME_ stands for _/etc/kirkman/NAME.toml_.
 
 *NO_COLOR*
 	Turns colour off. It is only ever used on a terminal.
+
+*KIRKMAN_CONFIG_DIR*
+	An absolute path, to look for configs there and not in _/etc/kirkman_.
 
 *KIRKMAN_RUNTIME_DIR*
 	Moves the default sockets and stage; see *kirkman.toml*(5).

@@ -79,9 +79,9 @@ def test_status_of_300_members_fits_a_screen(make_array):
                        file_size="16MiB").create().serve()
     array.fail(271)
     lines = array.run("status", expect=1).stdout.splitlines()
-    assert len(lines) <= 24 and max(len(line) for line in lines if str(array.folder) not in line) <= 100
-    assert [line.split()[0] for line in lines if ".img" in line] == ["271"]
-    assert array.run("status", "--all", expect=1).stdout.count(".img") == 300
+    assert len(lines) <= 24 and max(map(len, lines)) <= 80
+    assert [line.split()[0] for line in lines if line.endswith(".img")] == ["271"]
+    assert array.run("status", "--all", expect=1).stdout.count(".img\n") == 300
 
 
 def test_colour_is_for_terminals_that_want_it(make_array, start):

@@ -72,7 +72,7 @@ def test_useless_hot_spares_are_shown_everywhere(make_array, folder, cleanup):
     for report in (" ".join(spare["reason"] for spare in status(array)["spares"]),
                    array.run("status", "--all").stdout, array.run("check", expect=1).stderr,
                    " ".join(each["message"] for each in events(array) if each["type"] == "spare-unusable")):
-        assert [cause for cause in causes if cause not in report] == []
+        assert [cause for cause in causes if cause not in " ".join(report.split())] == []
     assert len(array.json("check", expect=1)["problems"]) == len(causes)
     metrics = array.run("metrics").stdout
     assert f'kirkman_hot_spare_state{{array="tank",path="{folder}/gone",state="missing"}} 1' in metrics

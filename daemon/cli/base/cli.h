@@ -73,6 +73,12 @@ void cli_print_json(struct json_object *object);
 /* Prints one line on standard output. Control characters in it are escaped, so it may hold users' text. */
 void cli_print(const char *format, ...) PRINTF_LIKE(1, 2);
 
+/* Columns to print in: the terminal's, or 80 if standard output is not one. */
+size_t cli_width(void);
+
+/* As cli_print, in lines that fit. The prefix starts the first, and the others are indented as far. */
+void cli_print_wrapped(const char *prefix, const char *format, ...) PRINTF_LIKE(2, 3);
+
 enum colour { COLOUR_PLAIN, COLOUR_BOLD, COLOUR_DIM, COLOUR_RED, COLOUR_GREEN, COLOUR_YELLOW, COLOUR_CYAN };
 
 /* The escape sequence; or "" unless standard output is a terminal and NO_COLOR is unset. */

@@ -1,5 +1,6 @@
 /* Options and --help, from a subcommand's table. */
 #include "common/suggest.h"
+#include "common/text.h"
 #include "daemon/cli/base/cli.h"
 #include "daemon/config/paths.h"
 
@@ -8,15 +9,56 @@
 #include <string.h>
 #include <unistd.h>
 
+enum { HELP_INDENT = 26, WIDEST_HELP = 100 };
+
+static void print_help_lines(const char *prefix, const char *text)
+{
+    SCOPED char *lines = text_wrap(prefix, text, min_u64(cli_width(), WIDEST_HELP));
+    fputs(lines, stdout);
+}
+
+/* An indented line is a row of a table, whose last column follows its last gap. */
+static void print_help_row(const char *row)
+{
+    const char *last = row;
+    for (const char *gap; (gap = strstr(last, "  "));)
+        last = gap + strspn(gap, " ");
+    SCOPED char *prefix = xasprintf("%.*s", (int)(last - row), row);
+    print_help_lines(prefix, last);
+}
+
+/* Lines that are not indented run on, up to an empty one. */
+static void print_description(const char *description)
+{
+    SCOPED char *text = xstrdup(description);
+    for (char *line = text, *end; line; line = end ? end + 1 : NULL) {
+        while ((end = strchr(line, '\n')) && !isspace((unsigned char)line[0]) && end[1] &&
+               !isspace((unsigned char)end[1]))
+            *end = ' ';
+        if (end)
+            *end = 0;
+        if (line[0] == ' ')
+            print_help_row(line);
+        else
+            print_help_lines("", line);
+    }
+}
+
+static void print_option(const struct cli_option *option)
+{
+    SCOPED char *form = xasprintf("  --%s %s", option->name, option->value ? option->value : "");
+    SCOPED char *prefix = xasprintf("%-*s ", HELP_INDENT - 1, form);
+    print_help_lines(prefix, option->help);
+}
+
 static void print_help(const char *command, const struct cli_usage *usage)
 {
-    printf("Usage: kirkman %s%s%s [OPTION]...\n\n%s\n\nOptions:\n", command, *usage->operands ? " " : "",
-           usage->operands, usage->description);
-    for (const struct cli_option *option = usage->options; option && option->name; option++) {
-        SCOPED char *form = xasprintf("--%s %s", option->name, option->value ? option->value : "");
-        printf("  %-24s%s\n", form, option->help);
-    }
-    printf("  %-24s%s\n", "--help", "show this text");
+    printf("Usage: kirkman %s%s%s [OPTION]...\n\n", command, *usage->operands ? " " : "", usage->operands);
+    print_description(usage->description);
+    puts("\nOptions:");
+    for (const struct cli_option *option = usage->options; option && option->name; option++)
+        print_option(option);
+    print_option(&(struct cli_option){.name = "help", .help = "show this text"});
 }
 
 static const struct cli_option *find_option(const char *command, const struct cli_usage *usage,

@@ -1,11 +1,15 @@
 /* Printing for people and for programs. */
 #include "common/log.h"
+#include "common/text.h"
 #include "daemon/cli/base/cli.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
+
+enum { USUAL_WIDTH = 80, LEAST_WIDTH = 40 };
 
 static PRINTF_LIKE(1, 0) char *format_printable(const char *format, va_list arguments)
 {
@@ -46,6 +50,24 @@ void cli_print(const char *format, ...)
     SCOPED char *line = format_printable(format, arguments);
     va_end(arguments);
     puts(line);
+}
+
+size_t cli_width(void)
+{
+    struct winsize window;
+    if (ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) < 0 || !window.ws_col)
+        return USUAL_WIDTH;
+    return max_u64(window.ws_col, LEAST_WIDTH);
+}
+
+void cli_print_wrapped(const char *prefix, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    SCOPED char *text = format_printable(format, arguments);
+    va_end(arguments);
+    SCOPED char *lines = text_wrap(prefix, text, cli_width());
+    fputs(lines, stdout);
 }
 
 const char *cli_colour(enum colour colour)

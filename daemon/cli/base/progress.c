@@ -28,7 +28,9 @@ static void draw(const struct json_object *work, const char *wanted)
     json_object_object_foreach (json_get(work, "tasks"), name, task) {
         if (json_get_flag(task, "active") && (!wanted || strcmp(name, wanted) == 0)) {
             SCOPED char *text = progress_text(task);
-            fprintf(stderr, "\r%s %s\033[K", name, text);
+            SCOPED char *line = xasprintf("%s %s", name, text);
+            /* A line that wrapped could not be drawn over. */
+            fprintf(stderr, "\r%.*s\033[K", (int)cli_width() - 1, line);
             return;
         }
     }

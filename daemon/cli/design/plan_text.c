@@ -11,25 +11,6 @@ enum { COLUMNS = 80 };
 /* Below this, what the model leaves out is sure to matter more. */
 static const double LEAST_SHOWN_LOSS = 1e-10;
 
-/* Breaks lines between words. */
-PRINTF_LIKE(1, 2) static void print_paragraph(const char *format, ...)
-{
-    char text[1024];
-    va_list arguments;
-
-    va_start(arguments, format);
-    vsnprintf(text, sizeof text, format, arguments);
-    va_end(arguments);
-    const char *line = text;
-    while (strlen(line) > COLUMNS) {
-        const char *const space = memrchr(line, ' ', COLUMNS + 1);
-        REQUIRE(space);
-        printf("%.*s\n", (int)(space - line), line);
-        line = space + 1;
-    }
-    puts(line);
-}
-
 /* Phrases, joined as a list in a sentence. */
 struct phrases {
     uint32_t count;
@@ -192,7 +173,8 @@ static void print_model(const struct planner_request *request)
 {
     const struct reliability_model *const model = &request->model;
 
-    print_paragraph(
+    cli_print_wrapped(
+        "",
         "Model: disks of %s fail at %g%% a year, or %g times that in a bad batch (a chance of %g%%), "
         "and are replaced in %s. A rebuild moves %s/s on a disk and %s/s in all, and meets %g "
         "unreadable sectors for each bit read.",
@@ -201,8 +183,8 @@ static void print_model(const struct planner_request *request)
         format_size((uint64_t)model->disk_speed).text, format_size((uint64_t)model->host_speed).text,
         model->unreadable_rate);
     if (request->array.domain_count > 0)
-        print_paragraph("Each of %u domains is lost for good at %g%% a year.", request->array.domain_count,
-                        100 * model->domain_rate);
+        cli_print_wrapped("", "Each of %u domains is lost for good at %g%% a year.",
+                          request->array.domain_count, 100 * model->domain_rate);
     else
         puts("No shelf is lost whole; --domain-size counts that too.");
 }
@@ -218,12 +200,12 @@ void plan_print_text(const struct plan_report *plan, bool all)
         shown += print_layout(plan, i, all || i == 0);
     putchar('\n');
     SCOPED char *reason = plan_reason(plan);
-    print_paragraph("%s", reason);
+    cli_print_wrapped("", "%s", reason);
     puts("\nConventional RAID, against layout 1:");
     for (uint32_t i = 0; i < plan->baselines.count; i++) {
         const struct figures *const baseline = &plan->baselines.entries[i];
         SCOPED char *gains = advantages(baseline, plan->layouts.entries);
-        print_paragraph("    %s%s%s", baseline->code, gains[0] ? " has " : "", gains);
+        cli_print_wrapped("", "    %s%s%s", baseline->code, gains[0] ? " has " : "", gains);
         print_figures(baseline);
     }
     putchar('\n');

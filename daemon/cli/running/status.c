@@ -1,7 +1,9 @@
-/* `status`, `locate` and `events`: questions to the daemon. */
+/* `status` and `locate`: questions to the daemon. */
 #include "daemon/cli/running/status.h"
 #include "daemon/cli/base/client.h"
+#include "daemon/control/advice.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <time.h>
@@ -9,16 +11,39 @@
 
 enum { EXIT_DEGRADED = 1, EXIT_ARRAY_FAILED = 2 };
 
+static void advise_unreachable(struct json_object *status, const struct client *client)
+{
+    SCOPED char *name = config_argument(client->config);
+    const bool unit = client->config->system_wide;
+    const bool absent = client->error.errnum == ENOENT || client->error.errnum == ECONNREFUSED;
+    const bool forbidden = client->error.errnum == EACCES;
+    SCOPED char *command = forbidden        ? xasprintf("sudo kirkman status %s", name)
+                           : absent && unit ? xasprintf("systemctl start kirkman@%s", name)
+                           : absent         ? xasprintf("kirkman serve %s", name)
+                           : unit           ? xasprintf("journalctl -e -u kirkman@%s", name)
+                                            : xasprintf("kirkman status %s --watch", name);
+    advice_add_plain(status, client->error.cause,
+                     forbidden ? "not known"
+                               : "clients wait or get errors, and nobody watches the disks; what was written "
+                                 "is kept",
+                     forbidden ? "Ask as the user that the daemon runs as:"
+                     : absent  ? "Start it:"
+                               : "See whether it is starting, stopping or stuck:",
+                     command);
+}
+
 static int report_unreachable(const struct client *client, bool json)
 {
     SCOPED_JSON struct json_object *object = json_object_new_object();
     json_set_text(object, "name", client->config ? client->config->name : NULL);
     json_set_text(object, "state", "unreachable");
     json_set_text(object, "reason", client->error.cause);
+    if (client->config)
+        advise_unreachable(object, client);
     if (json)
         cli_print_json(object);
     else if (client->config)
-        cli_print("%s: unreachable", client->config->name);
+        status_print(object, false);
     cli_error(&client->error);
     return EXIT_UNREACHABLE;
 }
@@ -120,40 +145,5 @@ int command_locate(int argc, char **argv)
         cli_print_json(location);
     else
         print_location(location);
-    return EXIT_SUCCESS;
-}
-
-int command_events(int argc, char **argv)
-{
-    bool json = false, only_new = false, no_follow = false;
-    const struct cli_option options[] = {
-        {"new", NULL, "leave out the events that have already happened", .flag = &only_new},
-        {"no-follow", NULL, "print those that have, and exit", .flag = &no_follow},
-        {"json", NULL, "changes nothing: events are always JSON", .flag = &json},
-        {0},
-    };
-    cli_parse(argc, argv,
-              &(struct cli_usage){
-                  "CONFIG",
-                  "Prints the daemon's recent events, then each new one, as lines of JSON, until the\n"
-                  "daemon stops.",
-                  1, 1, options});
-    SCOPED_CLIENT struct client client = {0};
-    SCOPED_JSON struct json_object *reply =
-        client_open(&client, argv[1]) ? client_ask(&client, request_new("events")) : NULL;
-    if (!reply)
-        return client_failure(&client);
-    const uint64_t backlog = json_get_number(reply, "backlog");
-    bool stopped = false;
-    for (uint64_t seen = 0; !no_follow || seen < backlog; seen++) {
-        SCOPED_JSON struct json_object *event = client_receive(&client, NO_TIMEOUT);
-        if (!event)
-            return stopped ? EXIT_SUCCESS : client_failure(&client);
-        stopped = strcmp(json_get_text(event, "type"), "stopped") == 0;
-        if (seen >= backlog || !only_new)
-            cli_print_json(event);
-        if (fflush(stdout) != 0)
-            return EXIT_FAILURE;
-    }
     return EXIT_SUCCESS;
 }

@@ -1,59 +1,15 @@
+#include "common/text.h"
 #include "daemon/cli/base/progress.h"
 #include "daemon/cli/running/status.h"
+#include "daemon/cli/running/status_disks.h"
+#include "daemon/control/advice.h"
 
 #include <ctype.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 
-enum {
-    MOST_LISTED = 32,
-    MOST_NAMED = 12,
-    MOST_RANGES = 4,
-    MOST_WARNINGS = 4,
-    MAP_GROUP = 10,
-    MAP_WIDTH = 50
-};
-
-/* In order of urgency, which is the order in which a disk is matched against them. */
-enum mark { FAILED, MISSING, STALE, REBUILDING, CRITICAL, ERRORS, SLOW, SPARED, FINE, MARKS };
-
-static const struct {
-    char letter;
-    enum colour colour;
-    const char *meaning; /* for the first four, the disk's state */
-} marks[MARKS] = {
-    [FAILED] = {'X', COLOUR_RED, "failed"},
-    [MISSING] = {'?', COLOUR_RED, "missing"},
-    [STALE] = {'S', COLOUR_YELLOW, "stale"},
-    [REBUILDING] = {'R', COLOUR_CYAN, "rebuilding"},
-    [CRITICAL] = {'!', COLOUR_RED, "fatal if lost"},
-    [ERRORS] = {'e', COLOUR_YELLOW, "with errors"},
-    [SLOW] = {'~', COLOUR_YELLOW, "slow"},
-    [SPARED] = {'s', COLOUR_YELLOW, "in spare space"},
-    [FINE] = {'o', COLOUR_GREEN, "fine"},
-};
-
-static uint64_t io_errors(const struct json_object *disk)
-{
-    return json_get_number(disk, "read_errors") + json_get_number(disk, "write_errors") +
-           json_get_number(disk, "flush_errors") + json_get_number(disk, "timeouts");
-}
-
-static enum mark mark_of(const struct json_object *disk)
-{
-    if (json_get_flag(disk, "spared") && strcmp(json_get_text(disk, "state"), "rebuilding") != 0)
-        return SPARED;
-    for (enum mark mark = FAILED; mark <= REBUILDING; mark++) {
-        if (strcmp(json_get_text(disk, "state"), marks[mark].meaning) == 0)
-            return mark;
-    }
-    if (json_get_flag(disk, "fatal_next"))
-        return CRITICAL;
-    if (io_errors(disk) || json_get_number(disk, "checksum_errors"))
-        return ERRORS;
-    return json_get_flag(disk, "slow") ? SLOW : FINE;
-}
+enum { LABEL_COLUMNS = 9, MOST_NAMED = 12, MOST_RANGES = 4, MOST_WARNINGS = 4 };
 
 static const char *plural(uint64_t count)
 {
@@ -67,8 +23,11 @@ static PRINTF_LIKE(3, 4) void print_row(const char *label, enum colour colour, c
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    SCOPED char *printable = text_printable(text);
-    printf("  %-9s%s%s%s\n", label, cli_colour(colour), printable, cli_colour(COLOUR_PLAIN));
+    SCOPED char *prefix = xasprintf("  %-*s", LABEL_COLUMNS, label);
+    SCOPED char *lines = text_wrap(prefix, text, cli_width());
+    const int plain = (int)min_u64(strlen(prefix), strcspn(lines, "\n"));
+    lines[strlen(lines) - 1] = 0;
+    printf("%.*s%s%s%s\n", plain, lines, cli_colour(colour), lines + plain, cli_colour(COLOUR_PLAIN));
 }
 
 static bool has_state(const struct json_object *status, const char *state)
@@ -84,8 +43,22 @@ static void print_heading(const struct json_object *status)
     SCOPED char *name = text_printable(json_get_text(status, "name"));
     printf("%s%s: %s%s%s\n", cli_colour(COLOUR_BOLD), name, cli_colour(colour),
            json_get_text(status, "state"), cli_colour(COLOUR_PLAIN));
-    if (*json_get_text(status, "reason"))
+    const struct json_object *const advice = json_get(status, "advice");
+    const struct json_object *const happened = json_get(advice, "happened");
+    if (!advice && *json_get_text(status, "reason"))
         print_row("Problem", COLOUR_RED, "%s", json_get_text(status, "reason"));
+    for (size_t i = 0; i < json_count(happened); i++)
+        print_row(i ? "" : "Problem", colour, "%s",
+                  json_object_get_string(json_object_array_get_idx(happened, i)));
+    if (advice)
+        print_row("At risk", COLOUR_PLAIN, "%s", json_get_text(advice, "risk"));
+}
+
+static void print_steps(const struct json_object *status)
+{
+    SCOPED char *prefix = xasprintf("  %-*s", LABEL_COLUMNS, "Next");
+    SCOPED char *steps = advice_steps_text(json_get(status, "advice"), prefix, cli_width());
+    fputs(steps, stdout);
 }
 
 static void print_fatal_next(const struct json_object *disks)
@@ -133,6 +106,9 @@ static void print_hot_spares(const struct json_object *spares, bool all)
     for (size_t i = 0; all && i < json_count(spares); i++) {
         const struct json_object *const spare = json_object_array_get_idx(spares, i);
         print_row("", COLOUR_PLAIN, "%-10s %s", json_get_text(spare, "state"), json_get_text(spare, "path"));
+        SCOPED char *particulars = disk_particulars(spare);
+        if (*particulars)
+            print_row("", COLOUR_PLAIN, "%-10s %s", "", particulars);
     }
 }
 
@@ -143,6 +119,10 @@ static void print_warnings(const struct json_object *warnings, bool all)
         const struct json_object *const warning = json_object_array_get_idx(warnings, i);
         print_row("Warning", COLOUR_YELLOW, "%s", json_get_text(warning, "cause"));
         print_row("", COLOUR_PLAIN, "%s", json_get_text(warning, "remedy"));
+        SCOPED char *indent = xasprintf("    %*s", LABEL_COLUMNS, "");
+        SCOPED char *command = text_wrap_command(indent, json_get_text(warning, "command"), cli_width());
+        if (json_get(warning, "command"))
+            fputs(command, stdout);
     }
     if (shown < json_count(warnings))
         print_row("Warning", COLOUR_YELLOW, "%zu more; --all lists them", json_count(warnings) - shown);
@@ -202,19 +182,14 @@ static void print_losses(const struct json_object *status, bool all)
     }
 }
 
-static uint64_t latency_of(const struct json_object *disk)
-{
-    return (uint64_t)(json_get_real(disk, "latency") * (double)SECOND);
-}
-
 static void print_disk_totals(const struct json_object *disks)
 {
     uint64_t errors = 0, mismatches = 0, sum = 0, timed = 0, worst = 0;
     size_t slowest = 0;
     for (size_t i = 0; i < json_count(disks); i++) {
         const struct json_object *const disk = json_object_array_get_idx(disks, i);
-        const uint64_t latency = strcmp(json_get_text(disk, "state"), "online") == 0 ? latency_of(disk) : 0;
-        errors += io_errors(disk);
+        const uint64_t latency = strcmp(json_get_text(disk, "state"), "online") == 0 ? disk_latency(disk) : 0;
+        errors += disk_io_errors(disk);
         mismatches += json_get_number(disk, "checksum_errors");
         sum += latency;
         timed += latency > 0;
@@ -228,78 +203,26 @@ static void print_disk_totals(const struct json_object *disks)
                   format_time(sum / timed).text, slowest, format_time(worst).text);
 }
 
-static void print_map(const struct json_object *disks)
-{
-    size_t counts[MARKS] = {0};
-    for (size_t i = 0; i < json_count(disks); i++) {
-        const enum mark mark = mark_of(json_object_array_get_idx(disks, i));
-        counts[mark]++;
-        if (i % MAP_WIDTH == 0)
-            printf("\n  %6zu  ", i);
-        printf("%s%s%c%s", i % MAP_GROUP ? "" : " ", cli_colour(marks[mark].colour), marks[mark].letter,
-               cli_colour(COLOUR_PLAIN));
-    }
-    const char *separator = "\n           ";
-    for (enum mark mark = 0; mark < MARKS; mark++) {
-        if (!counts[mark])
-            continue;
-        printf("%s%s%c%s %zu %s", separator, cli_colour(marks[mark].colour), marks[mark].letter,
-               cli_colour(COLOUR_PLAIN), counts[mark], marks[mark].meaning);
-        separator = "   ";
-    }
-    putchar('\n');
-}
-
-static void print_disk(const struct json_object *disk)
-{
-    const enum mark mark = mark_of(disk);
-    printf("  %4" PRIu64 " %s%c %-10s%s", json_get_number(disk, "index"), cli_colour(marks[mark].colour),
-           mark == FINE ? ' ' : marks[mark].letter, json_get_text(disk, "state"), cli_colour(COLOUR_PLAIN));
-    cli_print(" %-5s %9s %9s %5" PRIu64 " %5" PRIu64 " %8s  %s", json_get_text(disk, "role"),
-              format_size(json_get_number(disk, "read_bytes")).text,
-              format_size(json_get_number(disk, "write_bytes")).text, io_errors(disk),
-              json_get_number(disk, "checksum_errors"),
-              latency_of(disk) ? format_time(latency_of(disk)).text : "-", json_get_text(disk, "path"));
-    if (*json_get_text(disk, "reason"))
-        cli_print("         %s", json_get_text(disk, "reason"));
-    if (json_get(disk, "replacing"))
-        cli_print("         taking over from %s", json_get_text(disk, "replacing"));
-}
-
-/* Critical disks are left to the map, since they may be most of the array. */
-static void print_disks(const struct json_object *disks, bool all)
-{
-    const size_t count = json_count(disks);
-    const bool selective = !all && count > MOST_LISTED;
-    size_t listed = 0;
-    for (enum mark turn = 0; turn < (selective ? FINE : 1); turn++) {
-        for (size_t i = 0; i < count; i++) {
-            const struct json_object *const disk = json_object_array_get_idx(disks, i);
-            if (selective && (mark_of(disk) != turn || turn == CRITICAL || listed == MOST_LISTED))
-                continue;
-            if (!listed++)
-                printf("\n  %sDISK   STATE      ROLE       READ   WRITTEN   I/O CKSUM  LATENCY  PATH%s\n",
-                       cli_colour(COLOUR_DIM), cli_colour(COLOUR_PLAIN));
-            print_disk(disk);
-        }
-    }
-    if (listed < count)
-        printf("\n  --all lists all %zu disks.\n", count);
-}
-
 void status_print(const struct json_object *status, bool all)
 {
     const struct json_object *const disks = json_get(status, "disks");
     print_heading(status);
+    if (has_state(status, "unreachable")) {
+        print_steps(status);
+        return;
+    }
     print_margin(status);
+    print_steps(status);
     print_hot_spares(json_get(status, "spares"), all);
     print_warnings(json_get(status, "warnings"), all);
     print_losses(status, all);
     print_work(status);
-    print_service(status);
-    print_disk_totals(disks);
-    print_map(disks);
-    print_disks(disks, all);
+    /* The map of a large array and its advice need the whole of a small screen. */
+    if (all || !json_get(status, "advice") || json_count(disks) <= MOST_DISKS_LISTED) {
+        print_service(status);
+        print_disk_totals(disks);
+    }
+    status_print_disks(disks, all);
 }
 
 void status_print_brief(const struct json_object *status)
