@@ -7,6 +7,7 @@
 #include "daemon/array/assembly/space.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
+#include "daemon/array/assembly/upgrade.h"
 #include "daemon/array/intent.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
@@ -217,6 +218,16 @@ void array_grow(struct array *array, const char *const *paths, uint32_t count, u
                 bool force, struct array_call *call)
 {
     start((struct command){array, call, NULL, grow, .file_bytes = file_bytes, .force = force}, paths, count);
+}
+
+static int upgrade(struct command *command, struct error *error)
+{
+    return upgrade_format(command->array, error);
+}
+
+void array_upgrade(struct array *array, struct array_call *call)
+{
+    start((struct command){array, call, .perform = upgrade}, NULL, 0);
 }
 
 static int begin_scrub(struct command *command, struct error *error)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/array/array.h"
+#include "daemon/array/format/feature.h"
 
 enum { UUID_BYTES = 16 };
 
@@ -17,7 +18,8 @@ struct array_creation {
     uint32_t chunk_bytes;     /* a power of two, from 4 KiB to 1 MiB */
     uint64_t file_bytes;      /* makes missing files of this size; 0 refuses them */
     uint64_t disk_timeout;
-    bool force; /* overwrites signatures and labels, but never a disk in use */
+    bool force;      /* overwrites signatures and labels, but never a disk in use */
+    bool compatible; /* leaves out the features that an upgrade brings, as release 1 did */
 
     uint64_t size, member_bytes; /* results */
 };
@@ -34,6 +36,7 @@ struct label_member_report {
 
 struct label_report {
     uint32_t format_version;
+    struct feature_set features;
     uint8_t array_uuid[UUID_BYTES], member_uuid[UUID_BYTES];
     char name[ARRAY_NAME_MAX + 1];
     char owner[128]; /* who last ran the array */
@@ -162,6 +165,7 @@ struct array_status {
     const uint8_t *uuid;
     const struct layout *layout;
     uint64_t size, member_bytes;
+    struct feature_set features; /* as of the last durable label */
     uint32_t chunk_bytes, tolerates;
     uint32_t member_count, free_distributed_spares;
     struct member_status *members;
@@ -199,6 +203,9 @@ void array_replace(struct array *array, uint32_t member, const char *path, uint6
                    struct array_call *call);
 void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
                 bool force, struct array_call *call);
+
+/* Turns on the features that the array lacks. */
+void array_upgrade(struct array *array, struct array_call *call);
 
 enum member_change { CHANGE_FAIL, CHANGE_REPLACE, CHANGE_CANCEL };
 

@@ -64,6 +64,7 @@ static struct label *new_label(const struct array_creation *creation, uint64_t m
     creation->runtime->random(creation->runtime, label->uuid, UUID_BYTES);
     snprintf(label->name, sizeof label->name, "%s", creation->name);
     label->generation = FIRST_GENERATION;
+    label->features = creation->compatible ? 0 : features_of_kind(FEATURE_BY_UPGRADE);
     label->created = label->updated = creation->runtime->wall_seconds(creation->runtime);
     label->clean = true;
     label->segment_end[label->segment_count++] = (uint16_t)label->columns;

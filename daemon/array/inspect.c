@@ -43,6 +43,7 @@ static void fill_report(struct label_report *report, struct label *label, const 
     const struct tenant_record *const own = label_find_tenant(label, survey->header.tenant_uuid);
     *report = (struct label_report){
         .format_version = survey->header.version,
+        .features = header_features(&survey->header),
         .member = own ? own->member : -1,
         .in_sync = own && own->sync == SYNC_CURRENT,
         .clean = label->clean,

@@ -9,6 +9,7 @@
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/tenancy.h"
 #include "daemon/array/state/address.h"
+#include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/runner.h"
@@ -69,6 +70,7 @@ void array_status(struct array *array, struct array_status *status)
         .name = label->name,
         .uuid = label->uuid,
         .layout = label->layout,
+        .features = header_features(&durable_label(array)->header),
         .size = array->size,
         .member_bytes = label->geometry.member_bytes,
         .chunk_bytes = label->geometry.chunk_bytes,

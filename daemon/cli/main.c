@@ -41,6 +41,7 @@ static const struct command commands[] = {
     {"scrub", command_scrub, "verify everything, and repair"},
     {"balance", command_balance, "even out the load on the disks"},
     {"grow", command_grow, "add data disks"},
+    {"upgrade", command_upgrade, "turn on the newer features of the on-disk format"},
     {"wait", command_wait, "wait for background work to end"},
     {"inject", command_inject, "make a member misbehave, for tests"},
 

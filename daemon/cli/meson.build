@@ -25,6 +25,7 @@ cli_sources = files(
   'running/status_disks.c',
   'running/status_text.c',
   'running/tasks.c',
+  'running/upgrade.c',
 )
 
 kirkman = executable('kirkman', cli_sources, dependencies: service_dep, install: true)

@@ -195,6 +195,8 @@ static int start_call(struct control_peer *peer, struct control_request *request
         array_scrub(server->array, &peer->call);
     else if (request->command == CONTROL_BALANCE)
         array_balance(server->array, &peer->call);
+    else if (request->command == CONTROL_UPGRADE)
+        array_upgrade(server->array, &peer->call);
     else if (request->command == CONTROL_GROW)
         array_grow(server->array, (const char *const *)request->paths.paths, (uint32_t)request->paths.count,
                    server->options.file_bytes, request->force, &peer->call);

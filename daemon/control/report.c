@@ -26,6 +26,21 @@ void report_layout(struct json_object *object, const struct layout *layout, uint
     json_set_number(object, "chunk_size", chunk_bytes);
 }
 
+void report_features(struct json_object *object, struct feature_set features)
+{
+    struct json_object *const present = json_set_array(object, "features");
+    struct json_object *const upgrades = json_set_array(object, "upgrades");
+    for (const struct feature *feature = format_features; feature->name; feature++) {
+        if (feature_is_in(feature, features)) {
+            json_object_array_add(present, json_text(feature->name));
+        } else if (feature->kind == FEATURE_BY_UPGRADE) {
+            struct json_object *const upgrade = json_append_object(upgrades);
+            json_set_text(upgrade, "name", feature->name);
+            json_set_text(upgrade, "brings", feature->brings);
+        }
+    }
+}
+
 /* The members that hold data, if each member always holds the same one cell. */
 static bool find_data_members(const struct layout *layout, struct bitset *members)
 {
@@ -155,6 +170,7 @@ struct json_object *report_status(struct array *array)
     COPY_NUMBER(object, &status, size);
     COPY_NUMBER(object, &status, tolerates);
     report_layout(object, status.layout, status.chunk_bytes);
+    report_features(object, status.features);
     json_set_number(object, "member_size", status.member_bytes);
     json_set_number(object, "room_to_grow",
                     layout_placement(status.layout) == PLACEMENT_FIXED ? code_room(layout_code(status.layout))

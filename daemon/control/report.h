@@ -12,6 +12,9 @@ struct json_object *report_balance(struct array *array);
 /* Adds the fields that describe a layout. */
 void report_layout(struct json_object *object, const struct layout *layout, uint32_t chunk_bytes);
 
+/* Adds "features", and "upgrades": those that an upgrade would bring. */
+void report_features(struct json_object *object, struct feature_set features);
+
 struct uuid_text {
     char text[37];
 };

@@ -28,6 +28,7 @@ static const struct {
     [CONTROL_SCRUB] = {"scrub", "", ""},
     [CONTROL_BALANCE] = {"balance", "", " dry_run "},
     [CONTROL_INJECT] = {"inject", " disk fault ", " offset length probability count seed delay rate "},
+    [CONTROL_UPGRADE] = {"upgrade", "", ""},
 };
 
 /* Readers return NULL, or what the value should have been. */

@@ -21,6 +21,7 @@ enum control_command {
     CONTROL_SCRUB,
     CONTROL_BALANCE,
     CONTROL_INJECT,
+    CONTROL_UPGRADE,
     CONTROL_COMMANDS
 };
 

@@ -103,7 +103,7 @@ static int open_array(struct daemon *daemon, struct error *error)
     char host[HOST_NAME_MAX + 1] = "";
     gethostname(host, sizeof host - 1);
     daemon->owner = xasprintf("%s (pid %d)", host, getpid());
-    const struct array_options options = {
+    struct array_options options = {
         .runtime = daemon->machine.runtime,
         .source = daemon->faults ? daemon->faults : daemon->machine.source,
         .name = config->name,
@@ -124,6 +124,8 @@ static int open_array(struct daemon *daemon, struct error *error)
         .force = daemon->options.force,
         .shared = config->shared,
     };
+    if (daemon->options.errand)
+        options.tunables.spare_delay = UINT64_MAX;
     notifier_say("opening the members and recovering");
     daemon->array = array_open(&options, awaited_begin(&daemon->opening, daemon->machine.loop));
     while (!daemon->opening.done && !daemon->stop_wanted)
@@ -173,6 +175,15 @@ static int serve_clients(struct daemon *daemon, const struct nbd_options *option
     return 0;
 }
 
+static int run_errand(struct daemon *daemon, struct error *error)
+{
+    if (daemon->stop_wanted)
+        return fail(error, ECANCELED, "run the command again", "it was interrupted");
+    struct awaited errand;
+    daemon->options.errand(daemon->array, awaited_begin(&errand, daemon->machine.loop));
+    return awaited_end(&errand, error);
+}
+
 /* An inherited stage is known to be empty only if a writable array opened on it and closed well. */
 static int close_array(struct daemon *daemon, struct error *error)
 {
@@ -209,7 +220,9 @@ static bool run_daemon(struct daemon *daemon)
     struct error error, closing_error;
     int result = nbd_options_check(&options, &error);
     result = result < 0 ? config_blame_section(daemon->config, "export", &error) : open_array(daemon, &error);
-    if (result == 0 && !daemon->stop_wanted)
+    if (result == 0 && daemon->options.errand)
+        result = run_errand(daemon, &error);
+    else if (result == 0 && !daemon->stop_wanted)
         result = serve_clients(daemon, &options, &error);
 
     control_server_withdraw(daemon->control);
@@ -221,7 +234,7 @@ static bool run_daemon(struct daemon *daemon)
         announce_failure(daemon, "stop-failed", &closing_error);
     if (result < 0)
         announce_failure(daemon, "start-failed", &error);
-    else if (closed == 0)
+    else if (closed == 0 && !daemon->options.errand)
         daemon_announce(daemon, "stopped", LEVEL_INFO, "stopped serving %s", daemon->config->name);
     return result == 0 && closed == 0 && !daemon->ownership_lost;
 }

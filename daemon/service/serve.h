@@ -7,6 +7,8 @@ struct serve_options {
     bool read_only, force;
     uint64_t wait_for_disks; /* nanoseconds */
     const char *run;         /* a shell command whose end stops the daemon; or NULL */
+    /* If set, nothing is served: the array is opened for this one call, and gives up on no absent member. */
+    void (*errand)(struct array *array, struct array_call *call);
 };
 
 /* Returns the process's exit status, having logged any failure; or, with `error` set, a negative errno if the

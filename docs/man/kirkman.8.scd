@@ -56,10 +56,11 @@ script it goes ahead.
 
 # MAKING AND RUNNING AN ARRAY
 
-*create* _CONFIG_ [*--force*] [*--yes*]
+*create* _CONFIG_ [*--force*] [*--compatible*] [*--yes*]
 	Labels the members. If any holds a filesystem, a partition table, a label or
 	other data, is in use, or is listed twice, none is written to. *--force*
-	overwrites contents, but never a disk in use.
+	overwrites contents, but never a disk in use. *--compatible* leaves out the
+	format features that release 1 lacks, until *upgrade*.
 
 *check* _CONFIG_
 	Validates the file and the members without writing, whether or not the
@@ -145,6 +146,12 @@ command does not stop the work.
 	Adds data disks to an array with fixed placement whose code has room
 	(*data=*_N_). No data is read or moved. Clients see the new size when they
 	reconnect.
+
+*upgrade* _CONFIG_ [*--dry-run*] [*--yes*]
+	Turns on the newer features of the on-disk format, whether the array is
+	running or stopped. No data is moved. It cannot be undone: a release that
+	lacks one of them refuses the array from then on. *--dry-run*, like *status*,
+	says what it would bring.
 
 *scrub* _CONFIG_ [*--wait* [*--strict*]]
 	Verifies checksums and parity, and repairs what it can. With *--strict* it

@@ -12,6 +12,7 @@ from harness import MIB, REPO, run
 IMAGES = [(manifest.parent / f"{name}.tar.xz", facts)
           for manifest in sorted((REPO / "tests/golden").glob("format-*/images.json"))
           for name, facts in json.loads(manifest.read_text()).items()]
+RELEASE_1 = [(archive, facts) for archive, facts in IMAGES if archive.parent.name == "format-1"]
 
 
 def unpack(make_array, archive):
@@ -51,6 +52,17 @@ def test_a_golden_image_opens_whole(make_array, archive, facts):
     working = [disk["index"] for disk in status["disks"] if disk["state"] == "online"]
     array.fail(*working[:status["tolerates"]])
     assert digest(array) == expected
+
+
+@pytest.mark.parametrize("archive, facts", RELEASE_1, ids=[archive.name for archive, _ in RELEASE_1])
+def test_an_image_of_release_1_is_upgraded_whole(make_array, archive, facts):
+    array = unpack(make_array, archive)
+    assert array.json("upgrade")["upgraded"]
+    status = array.serve().status()
+    assert (status["state"], status["upgrades"]) == (facts["state"], [])
+    assert digest(array) == (facts["size"], facts["sha256"])
+    report = array.scrub()
+    assert (report["repaired"], report["lost"]) == (0, 0)
 
 
 def stored_layout(member, spec):

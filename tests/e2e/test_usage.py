@@ -8,7 +8,7 @@ import pytest
 from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
-            "metrics events attach detach examine wipe cancel").split()
+            "metrics events attach detach examine wipe cancel upgrade").split()
 
 
 def test_help_and_manual_cover_every_command_and_option():

@@ -20,3 +20,9 @@ uint64_t digest_of_log_tails(const uint8_t *bytes, size_t length)
     label_free(label);
     return digest;
 }
+
+bool label_lacks_features(const uint8_t *header_page)
+{
+    struct label_header header;
+    return label_header_decode(&header, header_page, NULL) < 0 || features_lacking(header_features(&header));
+}

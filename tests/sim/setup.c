@@ -172,6 +172,7 @@ static void draw_settings(struct settings *settings)
     settings->fault_odds = draw_odds(8, 4, 63);
     settings->command_odds = draw_odds(4, 8, 63);
     settings->outage_odds = draw_odds(2, 4, 15);
+    settings->upgrade_odds = draw_odds(4, 16, 511);
     draw_weights(settings->request_weights);
     draw_weights(settings->fault_weights);
     draw_weights(settings->command_weights);
@@ -240,6 +241,7 @@ static void create_array(struct world *world)
         .chunk_bytes = world->settings.chunk_bytes,
         .disk_timeout = world->settings.tunables.disk_timeout,
         .force = one_in(64),
+        .compatible = one_in(3),
     };
     struct call call;
     array_create(&creation, call_begin(&call));
@@ -247,6 +249,7 @@ static void create_array(struct world *world)
     if (call.call.error.errnum)
         violation("cannot create: %s", call.call.error.cause);
     world->size = creation.size;
+    world->format = creation.compatible ? FORMAT_OLD : FORMAT_NEW;
 }
 
 void world_create(struct world *world)

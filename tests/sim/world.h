@@ -24,7 +24,7 @@ struct settings {
     uint64_t longest_request; /* in bytes */
     bool unmaps;
     uint32_t scatter_odds; /* of a request anywhere, and not in a hot region */
-    uint32_t fault_odds, command_odds, outage_odds;
+    uint32_t fault_odds, command_odds, outage_odds, upgrade_odds;
     uint8_t request_weights[MAX_KINDS], fault_weights[MAX_KINDS], command_weights[MAX_KINDS];
 };
 
@@ -90,9 +90,13 @@ struct operator_state {
     struct doubts doubts;
 };
 
+/* Whether the array has the features that an upgrade brings. An upgrade that was cut short leaves it open. */
+enum format_age { FORMAT_NEW, FORMAT_OLD, FORMAT_FIRST_UPGRADE, FORMAT_EITHER };
+
 struct world {
     struct settings settings;
     struct layout *layout;
+    enum format_age format;
     const struct layout_domain *domains;
     uint32_t domain_count;
     uint64_t size; /* the largest that the array is known to have had */
@@ -175,6 +179,10 @@ struct array_call *operator_command(struct world *world, const char *name, uint3
                                     void (*finish)(struct world *));
 bool operator_has_disks(const struct world *world);
 struct sim_disk *operator_new_disk(struct world *world, uint32_t member);
+
+/* upgrades.c */
+void upgrade_perhaps(struct world *world);
+void upgrade_review(const struct world *world, const struct array_status *status);
 
 /* slips.c */
 void slip(struct world *world);

@@ -58,7 +58,7 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
     if (header->version != ARRAY_FORMAT_VERSION)
         return fail(error, ENOTSUP, upgrade, "the label is in format %u, and this release knows format %d",
                     header->version, ARRAY_FORMAT_VERSION);
-    if (header->incompatible & ~(uint64_t)FEATURE_CODES_2)
+    if (header->incompatible & ~(features_of_kind(FEATURE_OF_CODE) | features_of_kind(FEATURE_BY_UPGRADE)))
         return fail(error, ENOTSUP, upgrade,
                     "the array uses features that this release lacks: %s (flags 0x%jx)",
                     header->features[0] ? header->features : "unnamed", (uintmax_t)header->incompatible);
@@ -67,19 +67,24 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
     return 0;
 }
 
+static struct feature_set features_to_write(const struct label *label)
+{
+    const uint64_t of_code = code_is_extended(layout_code(label->layout)) ? FEATURE_CODES_2 : 0;
+    return (struct feature_set){features_of_kind(FEATURE_COMPATIBLE), label->features | of_code};
+}
+
 struct label_header label_header_for(const struct label *label, const struct writer *body)
 {
+    const struct feature_set features = features_to_write(label);
     struct label_header header = {
         .version = ARRAY_FORMAT_VERSION,
         .body_bytes = (uint32_t)body->length,
-        .compatible = FEATURE_LINEAGE,
+        .compatible = features.compatible,
+        .incompatible = features.incompatible,
         .generation = label->generation,
         .body_checksum = codec_checksum(body->data, body->length, label->generation),
     };
-    if (code_is_extended(layout_code(label->layout))) {
-        header.incompatible |= FEATURE_CODES_2;
-        snprintf(header.features, sizeof header.features, "codes-2");
-    }
+    features_name(header.incompatible, header.features, sizeof header.features);
     memcpy(header.array_uuid, label->uuid, UUID_BYTES);
     memcpy(header.name, label->name, sizeof header.name);
     return header;
@@ -489,24 +494,33 @@ static const struct section {
     const char *name;
     void (*encode)(const struct label *label, struct writer *out);
     bool (*decode)(struct label *label, struct reader *in);
-    uint64_t feature; /* the compatible one that brings it, if any */
+    struct feature_set needs; /* without these, it is left out */
 } sections[] = {
-    {"run", encode_run, decode_run, 0},
-    {"layout", encode_layout, decode_layout, 0},
-    {"geometry", encode_geometry, decode_geometry, 0},
-    {"bands", encode_bands, decode_bands, 0},
-    {"stamps", encode_stamps, decode_stamps, 0},
-    {"disks", encode_tenants, decode_tenants, 0},
-    {"spares", encode_spares, decode_spares, 0},
-    {"scrub", encode_scrub, decode_scrub, 0},
-    {"heal", encode_heal, decode_heal, 0},
-    {"paths", encode_paths, decode_paths, 0},
-    {"lineage", encode_lineage, decode_lineage, FEATURE_LINEAGE},
+    {"run", encode_run, decode_run, {0}},
+    {"layout", encode_layout, decode_layout, {0}},
+    {"geometry", encode_geometry, decode_geometry, {0}},
+    {"bands", encode_bands, decode_bands, {0}},
+    {"stamps", encode_stamps, decode_stamps, {0}},
+    {"disks", encode_tenants, decode_tenants, {0}},
+    {"spares", encode_spares, decode_spares, {0}},
+    {"scrub", encode_scrub, decode_scrub, {0}},
+    {"heal", encode_heal, decode_heal, {0}},
+    {"paths", encode_paths, decode_paths, {0}},
+    {"lineage", encode_lineage, decode_lineage, {.compatible = FEATURE_LINEAGE}},
 };
+
+static bool has_section(struct feature_set features, const struct section *section)
+{
+    return !(section->needs.compatible & ~features.compatible) &&
+           !(section->needs.incompatible & ~features.incompatible);
+}
 
 void label_encode(const struct label *label, struct writer *body)
 {
+    const struct feature_set features = features_to_write(label);
     for (uint32_t i = 0; i < COUNT_OF(sections); i++) {
+        if (!has_section(features, &sections[i]))
+            continue;
         const size_t start = body->length;
         write_u64(body, 0);
         sections[i].encode(label, body);
@@ -539,9 +553,10 @@ struct label *label_decode(const struct label_header *header, const uint8_t *bod
     memcpy(label->uuid, header->array_uuid, UUID_BYTES);
     memcpy(label->name, header->name, sizeof label->name);
     label->generation = header->generation;
+    label->features = header->incompatible & features_of_kind(FEATURE_BY_UPGRADE);
     struct reader in = {.data = body, .left = header->body_bytes};
     for (uint32_t i = 0; i < COUNT_OF(sections); i++) {
-        if (!(sections[i].feature & ~header->compatible) && !decode_section(label, &in, i)) {
+        if (has_section(header_features(header), &sections[i]) && !decode_section(label, &in, i)) {
             fail(error, EBADMSG, remedy, "the label's %s section makes no sense", sections[i].name);
             label_free(label);
             return NULL;

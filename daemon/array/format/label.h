@@ -20,8 +20,6 @@ enum {
     STAMP_UNWRITTEN = 1, /* of a region whose tables may need attention, though it holds only zeroes */
 };
 
-enum { FEATURE_CODES_2 = 1 }; /* incompatible: global checks, and the fields of 5 to 13 elements */
-
 struct label_header {
     uint32_t version, body_bytes;
     uint64_t compatible, incompatible, read_only; /* feature flags */
@@ -32,8 +30,6 @@ struct label_header {
     char
         features[257]; /* names of the features that are not compatible, for releases that do not know them */
 };
-
-enum { FEATURE_LINEAGE = 1 }; /* compatible */
 
 enum sync_state {
     SYNC_OUT,        /* takes no part; what it held at `since` is durable */
@@ -103,7 +99,8 @@ struct label {
     uint8_t uuid[UUID_BYTES];
     char name[ARRAY_NAME_MAX + 1];
     uint64_t generation, created, updated;
-    uint64_t token; /* names the run that wrote it, and that run's stage */
+    uint64_t features; /* those of FEATURE_BY_UPGRADE that it has; see durable_has_feature */
+    uint64_t token;    /* names the run that wrote it, and that run's stage */
     char owner[OWNER_NAME_BYTES];
     bool clean;
     uint64_t fork; /* the label from which the array was last forced to start without a majority, or 0 */
@@ -139,6 +136,11 @@ struct label {
 static inline uint64_t array_seed(const uint8_t uuid[UUID_BYTES])
 {
     return codec_checksum(uuid, UUID_BYTES, 0);
+}
+
+static inline struct feature_set header_features(const struct label_header *header)
+{
+    return (struct feature_set){header->compatible, header->incompatible};
 }
 
 bool label_has_magic(const uint8_t *block);

@@ -29,6 +29,11 @@ uint64_t durable_generation(const struct array *array)
     return array->durable->image.header.generation;
 }
 
+bool durable_has_feature(const struct array *array, uint64_t feature)
+{
+    return array->durable->image.header.incompatible & feature;
+}
+
 void durable_label_take(struct array *array, struct label_image *image)
 {
     label_image_free(&array->durable->image);

@@ -8,6 +8,8 @@ void durable_end(struct array *array);
 
 const struct label_image *durable_label(const struct array *array);
 uint64_t durable_generation(const struct array *array);
+/* Whether bytes of this incompatible feature may be written. It changes only while the array is paused. */
+bool durable_has_feature(const struct array *array, uint64_t feature);
 void durable_label_take(struct array *array, struct label_image *image); /* leaves `image` empty */
 
 /* These note a change that must be in the labels before the next transaction commits. */

@@ -30,6 +30,7 @@ int command_replace(int argc, char **argv);
 int command_scrub(int argc, char **argv);
 int command_serve(int argc, char **argv);
 int command_status(int argc, char **argv);
+int command_upgrade(int argc, char **argv);
 int command_wait(int argc, char **argv);
 int command_wipe(int argc, char **argv);
 

@@ -139,9 +139,18 @@ struct json_object *client_ask(struct client *client, struct json_object *reques
         return json_object_get(reply);
     fail(&client->error, errno_named(json_get_text(refusal, "code")), json_get_text(refusal, "remedy"), "%s",
          json_get_text(refusal, "cause"));
+    if (strncmp(client->error.cause, "unknown command", strlen("unknown command")) == 0)
+        fail(&client->error, EINVAL, "restart it, so that it runs this release",
+             "the daemon of %s is of an earlier release, which has no `%s`", client->config->name,
+             json_get_text(owned, "command"));
     client->unreachable = json_get(reply, "phase") != NULL;
     client->starting = strcmp(json_get_text(reply, "phase"), "starting") == 0;
     return NULL;
+}
+
+bool client_found_none(const struct client *client)
+{
+    return client->unreachable && (client->error.errnum == ENOENT || client->error.errnum == ECONNREFUSED);
 }
 
 int client_failure(const struct client *client)

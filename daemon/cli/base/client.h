@@ -33,5 +33,8 @@ struct json_object *client_ask(struct client *client, struct json_object *reques
 /* The next line that the daemon sends unasked. */
 struct json_object *client_receive(struct client *client, uint64_t timeout);
 
+/* Whether the last request failed because no daemon is there at all. */
+bool client_found_none(const struct client *client);
+
 /* Prints the client's error and returns the exit status for it. */
 int client_failure(const struct client *client);

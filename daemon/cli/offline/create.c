@@ -3,6 +3,8 @@
 #include "daemon/host/blueprint.h"
 #include "daemon/host/machine.h"
 
+#include <errno.h>
+
 static void print_created(const struct array_creation *creation, const char *config_argument, bool json)
 {
     const struct layout *const layout = creation->layout;
@@ -27,10 +29,11 @@ static void print_created(const struct array_creation *creation, const char *con
 
 int command_create(int argc, char **argv)
 {
-    bool force = false, json = false;
+    bool force = false, compatible = false, json = false;
     struct guard guard = {0};
     const struct cli_option options[] = {
         {"force", NULL, "overwrite filesystems, partition tables and labels", .flag = &force},
+        {"compatible", NULL, "let release 1 open it too, until kirkman upgrade", .flag = &compatible},
         GUARD_OPTION(&guard),
         {"json", NULL, "report as JSON", .flag = &json},
         {0},
@@ -48,6 +51,11 @@ int command_create(int argc, char **argv)
     if (!config || machine_start(&machine, config->io, 0, &error) < 0 ||
         blueprint_make(&blueprint, config, &machine, &error) < 0)
         return cli_error(&error);
+    if (compatible && code_is_extended(layout_code(blueprint.layout))) {
+        fail(&error, EINVAL, "choose another code, or leave out --compatible",
+             "release 1 has no code like %s", code_spec(layout_code(blueprint.layout)));
+        return cli_error(&error);
+    }
     doubt_arrival(&guard, &machine, &(struct arrival){config, &blueprint.paths, force, NULL});
     if (!guard_passes(&guard))
         return EXIT_FAILURE;
@@ -62,6 +70,7 @@ int command_create(int argc, char **argv)
         .file_bytes = config->file_bytes,
         .disk_timeout = config->tunables.disk_timeout,
         .force = force,
+        .compatible = compatible,
     };
     struct awaited created;
     array_create(&creation, awaited_begin(&created, machine.loop));

@@ -37,6 +37,7 @@ static void print_label_json(const char *path, const struct label_report *label)
     json_set_flag(object, "clean", label->clean);
     json_set_text(object, "owner", label->owner);
     json_set_number(object, "format_version", label->format_version);
+    report_features(object, label->features);
     json_set_number(object, "valid_copies", label->valid_copies);
     json_set_text(object, "buried_under", label->buried_under[0] ? label->buried_under : NULL);
     json_set_number(object, "generation", label->generation);

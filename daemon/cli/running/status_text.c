@@ -164,6 +164,17 @@ static void print_work(const struct json_object *status)
                   json_get_number(scrub, "lost"));
 }
 
+static void print_upgrades(const struct json_object *upgrades)
+{
+    if (json_count(upgrades))
+        print_row("Format", COLOUR_PLAIN, "`kirkman upgrade` would bring:");
+    for (size_t i = 0; i < json_count(upgrades); i++) {
+        const struct json_object *const feature = json_object_array_get_idx(upgrades, i);
+        print_row("", COLOUR_PLAIN, "%s: %s", json_get_text(feature, "name"),
+                  json_get_text(feature, "brings"));
+    }
+}
+
 static void print_losses(const struct json_object *status, bool all)
 {
     const struct json_object *const ranges = json_get(status, "lost_ranges");
@@ -220,6 +231,7 @@ void status_print(const struct json_object *status, bool all)
     /* The map of a large array and its advice need the whole of a small screen. */
     if (all || !json_get(status, "advice") || json_count(disks) <= MOST_DISKS_LISTED) {
         print_service(status);
+        print_upgrades(json_get(status, "upgrades"));
         print_disk_totals(disks);
     }
     status_print_disks(disks, all);

@@ -1,0 +1,39 @@
+#include "daemon/array/assembly/upgrade.h"
+
+#include "daemon/array/state/activity.h"
+#include "daemon/array/state/durable.h"
+#include "daemon/array/state/event.h"
+#include "daemon/array/state/halt.h"
+#include "daemon/array/state/parts.h"
+#include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/labels.h"
+
+/* Both copies of the label get them, so that an earlier release is kept out even if one is damaged. */
+static void turn_on(struct array *array, uint64_t features)
+{
+    array->label->features |= features;
+    labels_rewrite_both(array);
+}
+
+int upgrade_format(struct array *array, struct error *error)
+{
+    const uint64_t lacking = features_lacking(header_features(&durable_label(array)->header));
+    if (!lacking)
+        return 0;
+    if (array_halted(array))
+        return array_refuse_if_halted(array, error);
+    array_begin_pause(array);
+    activities_wait(array);
+    /* So that no recovery has to read, under the new label, what was logged under the old. */
+    checkpoint(array);
+    if (!array_halted(array))
+        turn_on(array, lacking);
+    const int result = array_refuse_if_halted(array, error);
+    array_unpause(array);
+    if (durable_has_feature(array, lacking)) {
+        char names[sizeof durable_label(array)->header.features];
+        features_name(lacking, names, sizeof names);
+        array_event(array, "upgraded", LEVEL_INFO, NULL, "the array's format has gained %s", names);
+    }
+    return result;
+}
