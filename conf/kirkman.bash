@@ -17,7 +17,7 @@ _kirkman_argument() {
             throttle clear' -- "$2"
         ;;
     *TASK*) compgen -W rebuild -- "$2" ;;
-    DISK | PATH* | *DEVICE*) compgen -f -- "$2" ;;
+    DISK | *PATH* | *DEVICE*) compgen -f -- "$2" ;;
     esac
 }
 

@@ -10,5 +10,7 @@ endforeach
 
 install_data('kirkman@.socket', 'kirkman-scrub@.timer', install_dir: unit_dir)
 install_data('60-kirkman.rules', install_dir: get_option('udev_rules_dir'))
+configure_file(input: '64-kirkman-members.rules.in', output: '64-kirkman-members.rules', configuration: unit_values,
+  install_dir: get_option('udev_rules_dir'))
 install_data('kirkman-generator', install_dir: import('fs').parent(unit_dir) / 'system-generators', install_mode: 'rwxr-xr-x')
 install_data('mail-event', install_dir: get_option('datadir') / 'kirkman', install_mode: 'rwxr-xr-x')

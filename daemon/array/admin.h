@@ -52,6 +52,7 @@ struct label_report {
     uint32_t chunk_bytes;
     struct layout *layout;
     struct label_member_report *members; /* one for each member of the layout */
+    struct losses spared;                /* only says which members distributed spares hold whole */
 };
 
 void label_report_free(struct label_report *report);

@@ -59,6 +59,10 @@ static void fill_report(struct label_report *report, struct label *label, const 
         .layout = label->layout,
         .members = xcalloc(layout_members(label->layout), sizeof *report->members),
     };
+    report->spared.spared_count = layout_spares(label->layout);
+    for (uint32_t spare = 0; spare < report->spared.spared_count; spare++)
+        report->spared.spared[spare] =
+            label->spares[spare].filled_at ? label->spares[spare].member : NO_MEMBER;
     label->layout = NULL;
     memcpy(report->array_uuid, label->uuid, UUID_BYTES);
     memcpy(report->member_uuid, survey->header.tenant_uuid, UUID_BYTES);

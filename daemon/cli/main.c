@@ -28,6 +28,7 @@ static const struct command commands[] = {
     {"detach", command_detach, "disconnect that device"},
 
     {.summary = "Watching it"},
+    {"list", command_list, "show every configured array"},
     {"status", command_status, "show the array and its disks"},
     {"events", command_events, "print events as they happen"},
     {"metrics", command_metrics, "print metrics for Prometheus"},
@@ -45,7 +46,8 @@ static const struct command commands[] = {
     {"wait", command_wait, "wait for background work to end"},
     {"inject", command_inject, "make a member misbehave, for tests"},
 
-    {.summary = "Single disks"},
+    {.summary = "Disks without a config"},
+    {"scan", command_scan, "find arrays on disks, and print a config for one"},
     {"examine", command_examine, "show a disk's label"},
     {"wipe", command_wipe, "clear a disk's label"},
 };

@@ -1,6 +1,7 @@
 #include "daemon/config/paths.h"
 
 #include "common/bytes.h"
+#include "common/text.h"
 #include "common/thread.h"
 #include "daemon/config/timed_glob.h"
 
@@ -120,6 +121,12 @@ static int compare_naturally(const void *left, const void *right)
     return *a == *b ? strcmp(*(char *const *)left, *(char *const *)right) : strcmp(a, b);
 }
 
+void path_list_sort(struct path_list *list)
+{
+    if (list->count)
+        qsort(list->paths, list->count, sizeof *list->paths, compare_naturally);
+}
+
 /* The folder's own name is no pattern, whatever characters it holds. */
 static char *escape_for_glob(const char *text)
 {
@@ -217,6 +224,26 @@ static bool find_range(const char *pattern, struct range *range)
         return range->first <= range->last;
     }
     return false;
+}
+
+/* A glob character would match other names once this one is gone. A byte that is not text becomes a ?. */
+char *path_as_pattern(const char *path)
+{
+    struct range range;
+    SCOPED char *printable = text_printable(path);
+    const bool is_text = strcmp(printable, path) == 0, spaced = path[0] && path[strlen(path) - 1] == ' ';
+    if (path_is_uri(path) || (is_text && !spaced && !is_glob(path) && !find_range(path, &range)))
+        return xstrdup(path);
+    char *pattern = xstrdup("");
+    for (const char *at = path; *at; at++) {
+        if (!is_text && !isprint((unsigned char)*at))
+            text_append(&pattern, "?");
+        else if (strchr("*?[{", *at) || (spaced && !at[1]))
+            text_append(&pattern, "[%c]", *at);
+        else
+            text_append(&pattern, *at == '\\' ? "\\%c" : "%c", *at);
+    }
+    return pattern;
 }
 
 static char *range_item(const struct range *range, unsigned long number)

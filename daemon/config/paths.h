@@ -7,6 +7,7 @@ enum { PATHS_MAX = 4096 }; /* from one list of patterns */
 
 void path_list_add(struct path_list *list, const char *path);
 void path_list_assign(struct path_list *list, const struct path_list *from); /* a copy */
+void path_list_sort(struct path_list *list);                                 /* in natural order */
 #define SCOPED_PATHS __attribute__((cleanup(path_list_free)))
 
 bool path_is_uri(const char *path);
@@ -24,6 +25,9 @@ bool path_expand(const char *directory, char *const *patterns, size_t count, str
  * With no time it touches none, and a glob stands for itself. */
 bool path_expand_within(const char *directory, const struct path_list *patterns, uint64_t patience,
                         struct path_list *list);
+
+/* Printable text that stands for this path in a list of patterns. Allocated. */
+char *path_as_pattern(const char *path);
 
 /* Whether expanding them needs the filesystem. */
 bool path_list_has_glob(const struct path_list *patterns);

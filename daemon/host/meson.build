@@ -1,6 +1,8 @@
-host_libraries = [config_dep, dependency('libnl-genl-3.0')]
+host_libraries = [config_dep, dependency('libnl-genl-3.0'), dependency('libudev')]
 host_lib = static_library('host',
   'blueprint.c',
+  'census.c',
+  'device.c',
   'domain_review.c',
   'kernel_nbd.c',
   'machine.c',

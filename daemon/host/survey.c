@@ -33,7 +33,7 @@ static void start_more(struct survey *survey)
 static void count_vote(struct survey *survey, struct sighting *sighting)
 {
     struct label_report *const label = &sighting->access.report;
-    sighting->votes = strcmp(label->name, survey->config->name) == 0;
+    sighting->votes = !survey->config->name || strcmp(label->name, survey->config->name) == 0;
     for (size_t i = 0; sighting->votes && i < survey->count; i++) {
         struct sighting *const other = survey->sightings[i];
         if (other == sighting || !other->votes ||

@@ -18,8 +18,8 @@ struct sighting {
 /* Starts zeroed but for the first three fields. */
 struct survey {
     struct machine *machine;
-    const struct config *config;
-    bool probe; /* as in struct label_access */
+    const struct config *config; /* if it has no name, every array has the config's name */
+    bool probe;                  /* as in struct label_access */
     struct sighting **sightings;
     size_t count, started, finished;
 };

@@ -102,6 +102,11 @@ script it goes ahead.
 
 # WATCHING
 
+*list* [*--json*]
+	Prints a line for each config in _/etc/kirkman_: its state, size, disks
+	online, failures that can still be survived, and number of warnings. An
+	array with no daemon is *stopped*; a file with a mistake is *invalid*.
+
 *status* _CONFIG_ [*--all*] [*--watch*] [*--interval* _TIME_]
 	Shows the state, the failures that can still be survived, hot spares,
 	warnings, progress, and a map of the members. Past 32 members only those in
@@ -164,8 +169,16 @@ command does not stop the work.
 *wait* _CONFIG_ [*--timeout* _TIME_]
 	Returns when no background work is left.
 
-*examine* _PATH_
-	Shows a disk's label. It needs no daemon.
+*scan* [_PATH_]... [*--config* _NAME_] [*--timeout* _TIME_]
+	Finds arrays by their labels, with no config and no daemon, and writes
+	nothing. _PATH_ is a disk, file, NBD URI, pattern or folder; the default is
+	every block device. *--config* prints a config that starts the array of that
+	name or UUID. A disk is given up after _TIME_ (30 s). It exits 1 if it found
+	no array and could not read some disk.
+
+*examine* _PATH_ [*--udev*]
+	Shows a disk's label. It needs no daemon. *--udev* prints the properties by
+	which the udev rule marks a member.
 
 *wipe* _PATH_ [*--yes*]
 	Clears a disk's labels, for good. A disk in use is refused.

@@ -8,7 +8,7 @@ import pytest
 from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
-            "metrics events attach detach examine wipe cancel upgrade").split()
+            "list scan metrics events attach detach examine wipe cancel upgrade").split()
 
 
 def test_help_and_manual_cover_every_command_and_option():
@@ -69,11 +69,12 @@ def test_completion(folder):
         found = run("bash", "-c", script, REPO / "conf/kirkman.bash", binary(), *words, cwd=folder).stdout
         return sorted(filter(None, found.splitlines()))
 
-    assert complete("s") == ["scrub", "serve", "status"]
+    assert complete("s") == ["scan", "scrub", "serve", "status"]
     assert complete("serve", "--r") == ["--read-only", "--run"]
     assert complete("status", "my") == ["my array.toml"]
     assert complete("inject", "--count", "2", "tank", "3", "c") == ["clear", "corrupt"]
     assert complete("grow", "tank", "a", "b", "me") == ["member.img"]
+    assert complete("scan", "a", "me") == ["member.img"]
     assert complete("cancel", "tank", "r") == ["rebuild"]
     assert complete("serve", "--run", "my") == []
 

@@ -3,7 +3,9 @@
 #include "daemon/control/report.h"
 #include "daemon/host/machine.h"
 
+#include <ctype.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 #define DISK_TIMEOUT (30 * SECOND)
 
@@ -73,10 +75,45 @@ static void print_label(const char *path, const struct label_report *label)
     cli_print("  Updated   %s", format_date(label->updated).text);
 }
 
+/* udev takes a value as it stands, and puts it in names. As in libblkid, the safe form has underscores. */
+static void print_udev_text(const char *key, const char *text, bool encoded)
+{
+    printf("%s=", key);
+    for (const unsigned char *at = (const unsigned char *)text; *at; at++) {
+        if (isalnum(*at) || strchr("#+-.:=@_", *at))
+            putchar(*at);
+        else if (encoded)
+            printf("\\x%02x", *at);
+        else
+            putchar('_');
+    }
+    putchar('\n');
+}
+
+/* A disk that the array has let go is free. */
+static void print_label_udev(const char *path, const struct label_report *label)
+{
+    (void)path;
+    if (label->member < 0 || label->buried_under[0])
+        return;
+    SCOPED char *slot = xasprintf("%s:%d", label->name, label->member);
+    printf("ID_FS_TYPE=kirkman_raid_member\nID_FS_USAGE=raid\nID_FS_VERSION=%u\n", label->format_version);
+    for (int encoded = 0; encoded < 2; encoded++) {
+        print_udev_text(encoded ? "ID_FS_LABEL_ENC" : "ID_FS_LABEL", slot, encoded);
+        print_udev_text(encoded ? "ID_FS_UUID_ENC" : "ID_FS_UUID", format_uuid(label->array_uuid).text,
+                        encoded);
+    }
+    print_udev_text("ID_FS_UUID_SUB", format_uuid(label->member_uuid).text, false);
+    print_udev_text("KIRKMAN_ARRAY", label->name, false);
+    printf("KIRKMAN_SLOT=%d\n", label->member);
+}
+
 int command_examine(int argc, char **argv)
 {
-    bool json = false;
-    const struct cli_option options[] = {{"json", NULL, "report as JSON", .flag = &json}, {0}};
+    bool json = false, udev = false;
+    const struct cli_option options[] = {{"udev", NULL, "print properties for udev to import", .flag = &udev},
+                                         {"json", NULL, "report as JSON", .flag = &json},
+                                         {0}};
     cli_parse(argc, argv,
               &(struct cli_usage){"PATH", "Shows the label of a disk, file or NBD URI. Writes nothing.", 1, 1,
                                   options});
@@ -84,7 +121,7 @@ int command_examine(int argc, char **argv)
     struct error error;
     if (run_on_disk(array_examine, argv[1], &label, &error) < 0)
         return cli_error(&error);
-    (json ? print_label_json : print_label)(argv[1], &label);
+    (udev ? print_label_udev : json ? print_label_json : print_label)(argv[1], &label);
     label_report_free(&label);
     return EXIT_SUCCESS;
 }
