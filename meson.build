@@ -25,6 +25,7 @@ subdir('daemon')
 subdir('conf')
 subdir('docs')
 subdir('systemd')
+subdir('ocf')
 if get_option('tests').allowed()
   subdir('tests')
 endif

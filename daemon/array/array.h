@@ -89,9 +89,10 @@ struct array_options {
     uint64_t cache_bytes; /* bounds the stage, the tables and the transactions together */
 
     uint64_t wait_for_disks;
-    bool read_only; /* writes nothing to any member */
-    bool force;     /* starts without a majority */
-    bool shared;    /* other hosts can reach the members, even those that look local */
+    bool read_only;     /* writes nothing to any member */
+    bool force;         /* starts without a majority */
+    bool write_through; /* every write is answered as if it had FUA, for the stage may be left behind */
+    bool shared;        /* other hosts can reach the members, even those that look local */
 };
 
 /* The cache that suits these disks, on a machine with this much memory. Files take the least. */

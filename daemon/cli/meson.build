@@ -19,6 +19,7 @@ cli_sources = files(
   'offline/scan.c',
   'offline/scan_report.c',
   'running/attach.c',
+  'running/attachment.c',
   'running/events.c',
   'running/list.c',
   'running/members.c',

@@ -29,7 +29,7 @@ struct config {
 
     struct path_list listen, allow;
     bool default_listener; /* the file names none */
-    bool read_only, allow_insecure, tls_verify_peer, tls_required;
+    bool read_only, write_through, allow_insecure, tls_verify_peer, tls_required;
     char *tls_certificates, *tls_psk_file;
     uint64_t max_connections, handshake_timeout;
 

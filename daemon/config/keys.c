@@ -38,6 +38,7 @@ static const struct key keys[] = {
     {"cache.directory", read_path, IN_CONFIG(cache_directory)},
     {"export.listen", add_listener, IN_CONFIG(listen), .list = true},
     {"export.read_only", read_flag, IN_CONFIG(read_only)},
+    {"export.write_through", read_flag, IN_CONFIG(write_through)},
     {"export.allow", add_word, IN_CONFIG(allow), .list = true},
     {"export.allow_insecure", read_flag, IN_CONFIG(allow_insecure)},
     {"export.tls_certificates", read_path, IN_CONFIG(tls_certificates)},

@@ -23,12 +23,16 @@
 /* What other clients assume, so that a partition table means the same to all of them. */
 enum { SECTOR_BYTES = 512 };
 
+/* Linux acts on this flag from 6.12 on. Older kernels ignore it, and their headers lack it. */
+enum { FLAG_SEND_WRITE_ZEROES = 1 << 6 };
+
 static uint16_t transmission_flags(struct nbd_handle *handle)
 {
     return NBD_FLAG_HAS_FLAGS | (nbd_is_read_only(handle) == 1 ? NBD_FLAG_READ_ONLY : 0) |
            (nbd_can_flush(handle) == 1 ? NBD_FLAG_SEND_FLUSH : 0) |
            (nbd_can_fua(handle) == 1 ? NBD_FLAG_SEND_FUA : 0) |
-           (nbd_can_trim(handle) == 1 ? NBD_FLAG_SEND_TRIM : 0);
+           (nbd_can_trim(handle) == 1 ? NBD_FLAG_SEND_TRIM : 0) |
+           (nbd_can_zero(handle) == 1 ? FLAG_SEND_WRITE_ZEROES : 0);
 }
 
 static int negotiate(struct nbd_handle *handle, const char *socket_path, struct kernel_link *link,
@@ -111,8 +115,9 @@ struct request {
     uint8_t command;
     int index; /* the kernel fills in KERNEL_NBD_ANY */
     const char *identity;
-    const struct kernel_link *link; /* NULL to disconnect */
+    const struct kernel_link *link; /* or NULL */
     uint64_t patience_seconds;
+    uint64_t size; /* 0 leaves it as it is */
     int errnum;
 };
 
@@ -133,10 +138,13 @@ static struct nl_msg *compose(int family, const struct request *request)
     genlmsg_put(message, NL_AUTO_PORT, NL_AUTO_SEQ, family, 0, 0, request->command, NBD_GENL_VERSION);
     if (request->index != KERNEL_NBD_ANY)
         nla_put_u32(message, NBD_ATTR_INDEX, (uint32_t)request->index);
-    if (request->link) {
+    if (request->identity)
         nla_put_string(message, NBD_ATTR_BACKEND_IDENTIFIER, request->identity);
-        nla_put_u64(message, NBD_ATTR_SIZE_BYTES, request->link->size);
+    if (request->size) {
+        nla_put_u64(message, NBD_ATTR_SIZE_BYTES, request->size);
         nla_put_u64(message, NBD_ATTR_BLOCK_SIZE_BYTES, SECTOR_BYTES);
+    }
+    if (request->link) {
         nla_put_u64(message, NBD_ATTR_SERVER_FLAGS, request->link->flags);
         nla_put_u64(message, NBD_ATTR_DEAD_CONN_TIMEOUT, request->patience_seconds);
         put_socket(message, request->link->socket);
@@ -195,7 +203,7 @@ static int ask_kernel(struct request *request, const char *verb, struct error *e
 int kernel_nbd_connect(int index, const char *identity, const struct kernel_link *link,
                        uint64_t patience_seconds, struct error *error)
 {
-    struct request request = {NBD_CMD_CONNECT, index, identity, link, patience_seconds, 0};
+    struct request request = {NBD_CMD_CONNECT, index, identity, link, patience_seconds, link->size, 0};
     const int result = ask_kernel(&request, "connect", error);
     if (result < 0)
         return result;
@@ -209,8 +217,15 @@ int kernel_nbd_connect(int index, const char *identity, const struct kernel_link
 int kernel_nbd_reconnect(int index, const char *identity, const struct kernel_link *link,
                          uint64_t patience_seconds, struct error *error)
 {
-    struct request request = {NBD_CMD_RECONFIGURE, index, identity, link, patience_seconds, 0};
+    struct request request = {NBD_CMD_RECONFIGURE, index, identity, link, patience_seconds, 0, 0};
     return ask_kernel(&request, "reconnect", error);
+}
+
+int kernel_nbd_resize(int index, const char *identity, uint64_t size, struct error *error)
+{
+    struct request request = {
+        .command = NBD_CMD_RECONFIGURE, .index = index, .identity = identity, .size = size};
+    return ask_kernel(&request, "resize", error);
 }
 
 int kernel_nbd_disconnect(int index, struct error *error)

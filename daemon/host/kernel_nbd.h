@@ -31,4 +31,7 @@ int kernel_nbd_connect(int index, const char *identity, const struct kernel_link
 int kernel_nbd_reconnect(int index, const char *identity, const struct kernel_link *link,
                          uint64_t patience_seconds, struct error *error);
 
+/* The device may be in use. Newer kernels wait for its requests to end, so it must have a live socket. */
+int kernel_nbd_resize(int index, const char *identity, uint64_t size, struct error *error);
+
 int kernel_nbd_disconnect(int index, struct error *error);

@@ -21,6 +21,7 @@ enum {
     NBD_INPUT_BYTES = (128 << 10) / NBD_SHRINK,
     NBD_SMALL_PAYLOAD = (32 << 10) / NBD_SHRINK, /* up to here a copy costs less than a receive of its own */
     NBD_READ_PART = (2 << 20) / NBD_SHRINK,
+    NBD_LEAST_HOLE = (NBD_SHRINK > 1 ? 1 : 8) * NBD_BLOCK_BYTES, /* that is worth cutting data for */
     NBD_WRITE_PART = ARRAY_MAX_WRITE / NBD_SHRINK,
     NBD_POOL_BYTES = 2 * (NBD_MAX_PAYLOAD + NBD_BLOCK_BYTES), /* two of the longest reads, however aligned */
     NBD_SPILL_BYTES = (32 << 20) / NBD_SHRINK,

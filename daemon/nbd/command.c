@@ -47,7 +47,9 @@ static enum nbd_error check(const struct connection *connection, const struct co
         return command->offset == 0 && command->left == 0 ? NBD_OK : NBD_EINVAL;
     if (command->left == 0 || (rule->has_data && command->left > NBD_MAX_PAYLOAD))
         return NBD_EINVAL;
-    if (command->offset > agreed->size || command->left > agreed->size - command->offset)
+    /* Not the size that was agreed: the kernel is told of a new one without a new handshake. */
+    const uint64_t size = array_size(connection->server->array);
+    if (command->offset > size || command->left > size - command->offset)
         return rule->past_end;
     return NBD_OK;
 }
@@ -98,6 +100,14 @@ struct part *part_new(struct connection *connection, enum array_op op, uint32_t 
                     .length = length},
     };
     command->parts++;
+    connection->parts++;
+    return part;
+}
+
+struct part *part_borrow(struct connection *connection)
+{
+    struct part *part = take_unused(&connection->server->unused_parts, sizeof *part);
+    *part = (struct part){.connection = connection, .borrowed = true};
     connection->parts++;
     return part;
 }

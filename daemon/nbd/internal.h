@@ -1,7 +1,8 @@
 /* What the server's files share.
  *
  * A connection turns each request into a *command*, and each command into one or more *parts*, which are
- * requests to the engine. A part that has something to tell the client then serves as the reply.
+ * requests to the engine. A part that has something to tell the client then serves as the reply; if it
+ * has read both holes and data, it is the last of several chunks, and those before it borrow its memory.
  * Completions only record their result and wake the connection, which does all its work once a turn:
  * one receive brings many requests, and one send takes many replies. */
 #pragma once
@@ -71,10 +72,11 @@ struct part {
     enum pool_kind pool;
     uint32_t charge;
 
-    uint8_t header[NBD_CHUNK_HEADER_BYTES + 8];
+    uint8_t header[NBD_CHUNK_HEADER_BYTES + 12];
     uint32_t header_bytes, body_bytes;
     uint8_t *body;
     bool owns_body;
+    bool borrowed; /* it is only a chunk of a later part */
 };
 
 /* The part of a write that is arriving. */
@@ -153,6 +155,7 @@ void commands_abandon(struct connection *connection); /* drops what has not star
 void commands_free_unused(struct nbd_server *server);
 uint32_t command_next_length(const struct command *command, uint32_t most);
 struct part *part_new(struct connection *connection, enum array_op op, uint32_t length);
+struct part *part_borrow(struct connection *connection);
 void part_submit(struct part *part);
 void part_finish(struct part *part);
 void part_free(struct part *part);

@@ -83,7 +83,7 @@ enum {
 };
 
 enum { NBD_CHUNK_DONE = 1 };
-enum { NBD_CHUNK_DATA = 1, NBD_CHUNK_BLOCK_STATUS = 5, NBD_CHUNK_ERROR = 0x8001 };
+enum { NBD_CHUNK_DATA = 1, NBD_CHUNK_HOLE = 2, NBD_CHUNK_BLOCK_STATUS = 5, NBD_CHUNK_ERROR = 0x8001 };
 enum { NBD_STATE_HOLE = 1 << 0, NBD_STATE_ZERO = 1 << 1 };
 
 enum nbd_error {

@@ -1,5 +1,6 @@
 /* Replies: queued as parts finish, and sent many at a time, with read data going straight from the
  * engine's buffers. Only data holds on to the engine's memory while it waits. */
+#include "codec/codec.h"
 #include "daemon/nbd/internal.h"
 
 /* Returns where the chunk's fixed fields go; they are `field_bytes` long, and the body follows them. */
@@ -31,6 +32,66 @@ static void encode_extents(struct part *part, const struct command *command)
     put_be32(begin_chunk(part, command, NBD_CHUNK_BLOCK_STATUS, true, 4), NBD_ALLOCATION_CONTEXT);
 }
 
+/* A range of the export, within what a part has read. */
+struct run {
+    uint64_t start, end;
+    bool hole;
+};
+
+/* The first whole blocks of zeroes from `from` on that are worth a chunk. Without any, an empty run at the
+ * part's end. */
+static struct run next_hole(const struct array_request *request, uint64_t from)
+{
+    const uint64_t end = request->offset + request->length;
+    const uint64_t least = clamp_u64(request->length, NBD_BLOCK_BYTES, NBD_LEAST_HOLE);
+    struct run hole = {from, from, true};
+
+    while (hole.end < end) {
+        const uint64_t next = min_u64(round_up(hole.end + 1, NBD_BLOCK_BYTES), end);
+        if (!codec_is_zero(request->data + (hole.end - request->offset), next - hole.end)) {
+            if (hole.end - hole.start >= least)
+                return hole;
+            hole.start = next;
+        }
+        hole.end = next;
+    }
+    return hole.end - hole.start >= least ? hole : (struct run){end, end, true};
+}
+
+/* The run that ends the part goes in the part itself. Any other is queued here. */
+static void encode_run(struct part *part, const struct command *command, bool last, struct run run)
+{
+    const struct array_request *request = &part->request;
+    const bool ends_part = run.end == request->offset + request->length;
+    const uint32_t length = (uint32_t)(run.end - run.start);
+    if (length == 0)
+        return;
+    struct part *chunk = ends_part ? part : part_borrow(part->connection);
+    chunk->body = request->data + (run.start - request->offset);
+    chunk->body_bytes = run.hole ? 0 : length;
+    if (run.hole)
+        put_be32(put_be64(begin_chunk(chunk, command, NBD_CHUNK_HOLE, last && ends_part, 12), run.start),
+                 length);
+    else
+        put_be64(begin_chunk(chunk, command, NBD_CHUNK_DATA, last && ends_part, 8), run.start);
+    if (!ends_part)
+        list_append(&part->connection->replies, &chunk->link);
+}
+
+static void encode_read(struct part *part, const struct command *command, bool last)
+{
+    const struct array_request *request = &part->request;
+    const uint64_t end = request->offset + request->length;
+
+    for (uint64_t at = request->offset; at < end;) {
+        const struct run hole =
+            command->flags & NBD_CMD_FLAG_DF ? (struct run){end, end, true} : next_hole(request, at);
+        encode_run(part, command, last, (struct run){at, hole.start, false});
+        encode_run(part, command, last, hole);
+        at = hole.end;
+    }
+}
+
 static void encode(struct part *part, const struct command *command, bool last)
 {
     const bool in_chunks = part->connection->handshake.structured &&
@@ -41,7 +102,7 @@ static void encode(struct part *part, const struct command *command, bool last)
     } else if (command->error != NBD_OK) {
         put_be16(put_be32(begin_chunk(part, command, NBD_CHUNK_ERROR, true, 6), command->error), 0);
     } else if (command->type == NBD_CMD_READ) {
-        put_be64(begin_chunk(part, command, NBD_CHUNK_DATA, last, 8), part->request.offset);
+        encode_read(part, command, last);
     } else {
         encode_extents(part, command);
     }
@@ -107,7 +168,8 @@ void replies_sent(struct connection *connection, size_t bytes)
         if (connection->sent_bytes < length)
             break;
         connection->sent_bytes -= length;
-        connection->trickle_beats = 0;
+        if (!part->borrowed)
+            connection->trickle_beats = 0;
         list_remove(&part->link);
         part_free(part);
     }

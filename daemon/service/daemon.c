@@ -164,6 +164,7 @@ static void describe(void *context, struct json_object *status)
     for (size_t i = 0; i < config->listen.count; i++)
         json_object_array_add(listen, json_text(config->listen.paths[i]));
     json_set_flag(export, "read_only", daemon->options.read_only || config->read_only);
+    json_set_flag(export, "write_through", daemon->options.write_through || config->write_through);
     json_set_number(export, "connections", counters.connections);
     json_set_number(export, "accepted", counters.accepted);
     json_set_number(export, "refused", counters.refused);

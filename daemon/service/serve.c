@@ -122,6 +122,7 @@ static int open_array(struct daemon *daemon, struct error *error)
         .wait_for_disks = deadline - min_u64(deadline, daemon_now(daemon)),
         .read_only = daemon->options.read_only,
         .force = daemon->options.force,
+        .write_through = daemon->options.write_through || config->write_through,
         .shared = config->shared,
     };
     if (daemon->options.errand)

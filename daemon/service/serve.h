@@ -4,7 +4,7 @@
 #include "daemon/config/config.h"
 
 struct serve_options {
-    bool read_only, force;
+    bool read_only, write_through, force;
     uint64_t wait_for_disks; /* nanoseconds */
     const char *run;         /* a shell command whose end stops the daemon; or NULL */
     /* If set, nothing is served: the array is opened for this one call, and gives up on no absent member. */

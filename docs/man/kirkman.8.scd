@@ -77,6 +77,9 @@ script it goes ahead.
 		Writes nothing to any member, or to the stage. On shared members it
 		stops once another daemon has started the array.
 
+	*--write-through*
+		The same as *write_through* in *kirkman.toml*(5).
+
 	*--force*
 		Starts without a majority of the members. Make sure that the others are
 		not being served. It also passes over a stage that a frozen daemon
@@ -95,7 +98,8 @@ script it goes ahead.
 
 *attach* _CONFIG_ [_DEVICE_] [*--foreground*] [*--reconnect-timeout* _TIME_] [*--json*]
 	Connects the kernel's NBD client, and connects it again whenever the daemon
-	restarts. I/O waits up to _TIME_ (10 min) for that.
+	restarts. I/O waits up to _TIME_ (10 min) for that. The device follows the
+	export's size, even while it is mounted.
 
 *detach* _CONFIG_ [*--force*]
 	Flushes and disconnects that device. *--force* does so even if it is in use.
@@ -149,8 +153,8 @@ command does not stop the work.
 
 *grow* _CONFIG_ _PATH_... [*--force*] [*--yes*] [*--wait*]
 	Adds data disks to an array with fixed placement whose code has room
-	(*data=*_N_). No data is read or moved. Clients see the new size when they
-	reconnect.
+	(*data=*_N_). No data is read or moved. An attached device has the new size at
+	once, and other clients when they reconnect.
 
 *upgrade* _CONFIG_ [*--dry-run*] [*--yes*]
 	Turns on the newer features of the on-disk format, whether the array is

@@ -137,6 +137,11 @@ written as the item.
 	Refuses clients' writes. Repair and rebuild go on; *serve --read-only* stops
 	those too. Default: false.
 
+*write_through* = _boolean_
+	Answers a write only once it is durable on the members, as if it carried FUA.
+	For an array that fails over to another host, which cannot see this one's
+	stage. Default: false.
+
 *allow* = _list_
 	Addresses and CIDR ranges that may connect over TCP. Default: all.
 

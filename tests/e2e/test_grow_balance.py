@@ -1,5 +1,6 @@
 """Growth moves nothing; balancing spreads what is hot."""
 
+import nbd
 import pytest
 
 from harness import KIB, MIB, Model
@@ -57,6 +58,17 @@ def test_growth_reads_and_moves_nothing_and_either_config_fits(make_array):
     array.fail(0, 12, 13)
     model.check()
     assert array.connect().pread(300000, model.size) == b"new" * 100000
+
+
+def test_a_client_that_is_told_of_a_growth_can_use_it_without_reconnecting(make_array):
+    array = make_array("affine:q=3,n=2,data=3", 12, **SETTINGS).create().serve()
+    client = array.connect(strict=False)
+    grow(array, 1)
+    size = array.status()["size"]
+    client.pwrite(b"last", size - 4)
+    assert client.pread(4, size - 4) == b"last"
+    with pytest.raises(nbd.Error, match="No space"):
+        client.pwrite(b"last", size - 3)
 
 
 def test_a_config_that_is_ahead_of_the_growth_still_serves(make_array):

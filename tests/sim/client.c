@@ -107,7 +107,8 @@ static void finish(struct slot *slot)
     if (succeeded)
         check_success(slot);
     if (slot->state == SLOT_SUBMITTED && changes_data(request) && !world->process.read_only) {
-        const enum write_outcome success = request->fua ? WRITE_DURABLE : WRITE_ACKNOWLEDGED;
+        const bool durable = request->fua || world->process.options.write_through;
+        const enum write_outcome success = durable ? WRITE_DURABLE : WRITE_ACKNOWLEDGED;
         model_end_write(&world->model, &slot->write, succeeded ? success : WRITE_UNKNOWN);
     }
     release(slot);

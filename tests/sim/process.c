@@ -133,6 +133,7 @@ void process_begin(struct world *world, bool read_only)
         .cache_bytes = world->settings.cache_bytes,
         .wait_for_disks = one_in(16) ? SECOND : 0,
         .read_only = read_only,
+        .write_through = one_in(10),
     };
     process->array = array_open(&process->options, call_begin(&process->opening));
 }

@@ -234,7 +234,7 @@ static void admit(struct array *array)
             stage_write(state);
         else if (!stage_zeroes(state))
             break;
-        if (state->request->fua)
+        if (state->request->fua || array->options.write_through)
             start_flush(state);
         else
             request_finish(state, 0);

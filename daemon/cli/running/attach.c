@@ -1,8 +1,9 @@
 /* attach and detach. The kernel cannot reconnect by itself, so attach stays behind as the device's keeper
- * and hands it a new socket whenever the daemon comes back. The keeper holds a lock on a file in the
- * runtime folder; that file names the device's identity, kirkman/NAME/UUID, and outlives the keeper. */
+ * and hands it a new socket whenever the daemon comes back, and a new size whenever the export has one. */
 #include "common/log.h"
 #include "daemon/cli/base/client.h"
+#include "daemon/cli/running/attachment.h"
+#include "daemon/control/socket.h"
 #include "daemon/host/kernel_nbd.h"
 
 #include <ctype.h>
@@ -13,14 +14,12 @@
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/socket.h>
 #include <sys/wait.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
 
-#define DEVICE_PREFIX "/dev/nbd"
-
 enum {
-    IDENTITY_BYTES = 128,
     MOST_DEVICES = 1 << 15,
     RETRY_MILLISECONDS = 100,
     OFFER_MILLISECONDS = 5000,
@@ -35,12 +34,8 @@ struct keeper {
     uint64_t patience_seconds;
     int index;
     struct kernel_link link;
+    uint64_t size; /* as last passed on; 0 at first */
 };
-
-static char *record_path(const struct config *config)
-{
-    return xasprintf("%s/attachment", config->runtime_directory);
-}
 
 static void pause_briefly(void)
 {
@@ -70,17 +65,22 @@ static void choose_alias(struct keeper *keeper)
     snprintf(keeper->alias, sizeof keeper->alias, "kirkman/%s", name);
 }
 
-/* The first call learns the array's identity. Later ones refuse any other array. */
+/* The first call learns the array's identity. */
+static bool is_same_array(struct keeper *keeper, const struct json_object *status)
+{
+    SCOPED char *identity = xasprintf("%s/%.36s", keeper->alias, json_get_text(status, "uuid"));
+    if (!*keeper->identity)
+        snprintf(keeper->identity, sizeof keeper->identity, "%s", identity);
+    return strcmp(identity, keeper->identity) == 0;
+}
+
 static int reach_daemon(struct keeper *keeper)
 {
     struct error *const error = &keeper->client.error;
     SCOPED_JSON struct json_object *status = client_ask(&keeper->client, request_new("status"));
     if (!status)
         return -ENOTCONN;
-    SCOPED char *identity = xasprintf("%s/%.36s", keeper->alias, json_get_text(status, "uuid"));
-    if (!*keeper->identity)
-        snprintf(keeper->identity, sizeof keeper->identity, "%s", identity);
-    if (strcmp(identity, keeper->identity) != 0)
+    if (!is_same_array(keeper, status))
         return fail(error, ESTALE, "detach the device", "the daemon now serves another array");
     return kernel_link_open(keeper->socket_path, &keeper->link, error);
 }
@@ -90,7 +90,7 @@ static int lock_record(const struct config *config, struct error *error)
 {
     if (path_make_private_directory(config->runtime_directory, error) < 0)
         return -error->errnum;
-    SCOPED char *path = record_path(config);
+    SCOPED char *path = attachment_path(config);
     const int record = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600);
     if (record < 0)
         return fail(error, errno, "run this as root", "cannot open %s: %s", path, strerror(errno));
@@ -159,12 +159,60 @@ static bool still_attached(const struct keeper *keeper)
     return kernel_nbd_find(keeper->identity) == keeper->index;
 }
 
+/* A connection on which the daemon writes whenever something has happened; or a negative number. */
+static int follow_events(const struct config *config)
+{
+    static const char request[] = "{\"command\":\"events\"}\n";
+    const int events = control_connect(config->control_socket);
+    if (events < 0 || send(events, request, strlen(request), MSG_NOSIGNAL) > 0)
+        return events;
+    close(events);
+    return -1;
+}
+
+/* Empties the connection, and closes it if it has ended. */
+static void skip_events(int *events)
+{
+    char ignored[1 << 16];
+    pause_briefly(); /* so that a flood of them costs only a few looks at the status */
+    if (recv(*events, ignored, sizeof ignored, MSG_DONTWAIT) > 0)
+        return;
+    close(*events);
+    *events = -1;
+}
+
+static void pass_on_size(struct keeper *keeper)
+{
+    struct client *const client = &keeper->client;
+    SCOPED_JSON struct json_object *status = client_ask(client, request_new("status"));
+    if (!status && client->error.errnum == ECONNRESET) /* the daemon closes connections that are idle */
+        status = client_ask(client, request_new("status"));
+    if (!status || !is_same_array(keeper, status) || json_get_number(status, "size") == keeper->size)
+        return;
+    keeper->size = json_get_number(status, "size");
+    if (kernel_nbd_resize(keeper->index, keeper->identity, keeper->size, &client->error) < 0)
+        log_warning(DEVICE_PREFIX "%d may have the wrong size: %s", keeper->index, client->error.cause);
+}
+
 /* The kernel drops an offer made before it has noticed that its own socket is dead, so offers repeat. */
 static void await_hangup(struct keeper *keeper)
 {
-    struct pollfd watch = {.fd = keeper->link.socket, .events = POLLRDHUP};
-    while (poll(&watch, 1, OFFER_MILLISECONDS) <= 0 && still_attached(keeper))
+    struct pollfd watches[] = {{.fd = keeper->link.socket, .events = POLLRDHUP},
+                               {.fd = follow_events(keeper->client.config), .events = POLLIN}};
+    struct pollfd *const link = &watches[0], *const events = &watches[1];
+
+    for (poll(watches, 2, OFFER_MILLISECONDS); !link->revents && still_attached(keeper);
+         poll(watches, 2, OFFER_MILLISECONDS)) {
         offer_link(keeper);
+        if (events->revents) {
+            skip_events(&events->fd);
+            pass_on_size(keeper);
+        } else if (events->fd < 0) {
+            events->fd = follow_events(keeper->client.config);
+        }
+    }
+    if (events->fd >= 0)
+        close(events->fd);
     close(keeper->link.socket);
 }
 
@@ -264,7 +312,8 @@ int command_attach(int argc, char **argv)
     const struct cli_usage usage = {
         "CONFIG [DEVICE]",
         "Connects a served array to a block device, /dev/nbdN (default: a free one), and prints its name.\n"
-        "Stays in the background, to connect it again whenever the daemon restarts.",
+        "Stays in the background, to connect it again whenever the daemon restarts, and to\n"
+        "resize it when the array grows.",
         1, 2, options};
     const int operands = cli_parse(argc, argv, &usage);
 
@@ -329,20 +378,16 @@ static int disconnect(int index, int record, bool force, struct error *error)
 
 static int detach(const struct config *config, bool force, struct error *error)
 {
-    SCOPED char *path = record_path(config);
-    const int record = open(path, O_RDWR | O_CLOEXEC | O_NOFOLLOW);
-    if (record < 0 && errno != ENOENT)
-        return fail(error, errno, "run this as root", "cannot open %s: %s", path, strerror(errno));
-    char identity[IDENTITY_BYTES + 1] = "";
-    const bool recorded = record >= 0 && read(record, identity, IDENTITY_BYTES) > 0 && *identity;
-    const int index = recorded ? kernel_nbd_find(identity) : -1;
-    int result = 0;
-    if (index >= 0)
-        result = disconnect(index, record, force, error);
+    struct attachment attachment;
+    int result = attachment_find(config, &attachment, error);
+    if (result < 0)
+        return result;
+    if (attachment.index >= 0)
+        result = disconnect(attachment.index, attachment.record, force, error);
     else
         cli_print("%s is not attached", config->name);
-    if (record >= 0)
-        close(record);
+    if (attachment.record >= 0)
+        close(attachment.record);
     return result;
 }
 

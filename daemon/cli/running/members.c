@@ -2,6 +2,7 @@
 #include "common/suggest.h"
 #include "daemon/cli/base/progress.h"
 #include "daemon/cli/offline/doubts.h"
+#include "daemon/cli/running/attachment.h"
 #include "daemon/cli/running/status.h"
 #include "daemon/control/request.h"
 #include "daemon/host/domain_review.h"
@@ -240,8 +241,8 @@ int command_grow(int argc, char **argv)
         argc, argv,
         (struct cli_usage){"CONFIG PATH...",
                            "Adds data disks to an array with fixed placement whose code has room (data=N).\n"
-                           "Nothing is read or moved. A missing file is made. Clients see the new size when\n"
-                           "they reconnect.",
+                           "Nothing is read or moved. A missing file is made. An attached device has\n"
+                           "the new size at once, and other clients when they reconnect.",
                            2, INT_MAX, NULL},
         &chosen);
     SCOPED_CLIENT struct client client = {0};
@@ -264,6 +265,7 @@ int command_grow(int argc, char **argv)
     SCOPED_JSON struct json_object *reply = client_ask(&client, json_object_get(request));
     if (!reply)
         return client_failure(&client);
+    attachment_resize(client.config, json_get_number(reply, "size"));
     SCOPED char *done =
         xasprintf("Added %d disk%s. The export now has %s, which clients see when they reconnect.", count - 1,
                   count == 2 ? "" : "s", format_size(json_get_number(reply, "size")).text);

@@ -8,6 +8,7 @@ int command_serve(int argc, char **argv)
     bool verbose = false;
     const struct cli_option options[] = {
         {"read-only", NULL, "write nothing to any member", .flag = &serve.read_only},
+        {"write-through", NULL, "answer a write only once it is durable", .flag = &serve.write_through},
         {"force", NULL, "start without a majority of the members", .flag = &serve.force},
         {"run", "CMD", "run the shell command CMD with $uri set, and stop when it ends", .text = &serve.run},
         {"wait-for-disks", "TIME", "wait this long for late members before starting degraded",

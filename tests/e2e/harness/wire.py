@@ -143,6 +143,8 @@ class Wire:
         magic, flags, kind = struct.unpack(">IHH", start[:8])
         assert (magic, flags) == (CHUNK_MAGIC, 1)
         payload = self.receive(struct.unpack(">I", self.receive(4))[0])
+        if kind == 2:
+            return 0, bytes(struct.unpack(">I", payload[8:])[0])
         return (struct.unpack(">I", payload[:4])[0], b"") if kind == 0x8001 else (0, payload[8:])
 
     def error_of(self, command: int, offset: int = 0, length: int = 0, flags: int = 0) -> int:

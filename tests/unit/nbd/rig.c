@@ -115,7 +115,7 @@ static bool take(struct rig *rig, int fd, void *bytes, size_t length)
 static bool take_chunk(struct rig *rig, int fd, const uint8_t *header, struct request_header request,
                        uint8_t *data, struct reply *reply)
 {
-    uint8_t fields[8];
+    uint8_t fields[12];
     if (!take(rig, fd, fields, 4))
         return false;
     const uint32_t length = get_be32(fields);
@@ -125,10 +125,14 @@ static bool take_chunk(struct rig *rig, int fd, const uint8_t *header, struct re
         reply->error = get_be32(fields);
         return true;
     }
-    REQUIRE(get_be16(header + 6) == NBD_CHUNK_DATA && length > 8 && take(rig, fd, fields, 8));
-    const uint64_t place = get_be64(fields) - request.offset;
-    REQUIRE(place < request.length && length - 8 <= request.length - place);
-    return take(rig, fd, data + place, length - 8);
+    const bool hole = get_be16(header + 6) == NBD_CHUNK_HOLE;
+    REQUIRE(hole ? length == 12 : get_be16(header + 6) == NBD_CHUNK_DATA && length > 8);
+    REQUIRE(take(rig, fd, fields, hole ? 12 : 8));
+    const uint64_t place = get_be64(fields) - request.offset,
+                   bytes = hole ? get_be32(fields + 8) : length - 8;
+    REQUIRE(place < request.length && bytes > 0 && bytes <= request.length - place);
+    memset(data + place, 0, bytes);
+    return hole || take(rig, fd, data + place, bytes);
 }
 
 bool rig_reply(struct rig *rig, int fd, struct request_header request, uint8_t *data, struct reply *reply)
