@@ -1,7 +1,7 @@
-/* kirkman plan: ranks the layouts for a number of disks. */
+/* kirkman plan: ranks the layouts for a number of disks, or for disks of given sizes. */
 #include "common/log.h"
 #include "daemon/cli/base/cli.h"
-#include "daemon/cli/design/plan_report.h"
+#include "daemon/cli/design/plan_zones.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -14,10 +14,11 @@ static const uint64_t LEAST_BARE_SIZE = MIB;
 static const uint64_t LEAST_BARE_SECONDS = 400;
 
 struct plan_options {
-    uint64_t disks, tolerate, spares, choice, domain_size;
-    const char *placement, *disk_size, *rebuild_speed, *host_speed, *replace_time;
+    struct disk_sizes disks;
+    uint64_t tolerate, spares, choice, domain_size;
+    const char *disks_text, *placement, *disk_size, *rebuild_speed, *host_speed, *replace_time;
     struct reliability_model model;
-    bool disks_given, spares_given, choice_given, domain_size_given, domain_rate_given, all, config, json;
+    bool spares_given, choice_given, domain_size_given, domain_rate_given, all, config, json;
 };
 
 static void parse_options(int argc, char **argv, struct plan_options *options)
@@ -25,8 +26,7 @@ static void parse_options(int argc, char **argv, struct plan_options *options)
     *options = (struct plan_options){.choice = 1, .model = default_reliability_model};
     struct reliability_model *const model = &options->model;
     const struct cli_option list[] = {
-        {"disks", "N", "how many disks there are, from 3 to 1024", .number = &options->disks,
-         .given = &options->disks_given},
+        {"disks", "N", "from 3 to 1024 disks, or their sizes: 4x8TB,6x20TB", .text = &options->disks_text},
         {"all", NULL, "show every layout, not only the best for each aim", .flag = &options->all},
         {"tolerate", "T", "only layouts that survive any T failures", .number = &options->tolerate},
         {"placement", "KIND", "only fixed, rotated or declustered layouts", .text = &options->placement},
@@ -59,7 +59,8 @@ static void parse_options(int argc, char **argv, struct plan_options *options)
     const struct cli_usage usage = {
         .operands = "--disks N",
         .description = "Ranks the layouts for N disks, beside RAID-6, RAID-60 and triple parity. With no\n"
-                       "other option, the first is the one that code = \"auto\" takes.",
+                       "other option, the first is the one that code = \"auto\" takes. On disks of mixed\n"
+                       "sizes it may have several zones.",
         .options = list,
     };
     cli_parse(argc, argv, &usage);
@@ -120,6 +121,8 @@ static int read_model(struct plan_options *options)
         !read_size("host-speed", options->host_speed, "GiB", &model->host_speed) ||
         !read_replace_time(options->replace_time, &model->replace_seconds))
         return EX_USAGE;
+    if (options->disks.listed)
+        model->disk_bytes = (double)options->disks.smallest;
     if (model->failure_rate <= 0 || model->failure_rate > 1)
         return cli_usage_error("plan", "--failure-rate must be above 0 and at most 1: write 2%% or 0.02");
     if (model->unreadable_rate > 1)
@@ -131,15 +134,22 @@ static int read_model(struct plan_options *options)
     return EXIT_SUCCESS;
 }
 
-static int check_options(const struct plan_options *options)
+static int check_options(struct plan_options *options)
 {
-    if (!options->disks_given)
+    if (!options->disks_text)
         return cli_usage_error("plan", "say how many disks there are, such as --disks 21");
-    if (options->disks < LEAST_DISKS || options->disks > LAYOUT_MAX_MEMBERS)
+    if (!disk_sizes_parse(options->disks_text, &options->disks))
+        return EX_USAGE;
+    if (options->disks.listed && options->disk_size)
+        return cli_usage_error("plan", "--disks lists the sizes already; leave out --disk-size");
+    if (options->disks.listed && options->disks.count < LEAST_DISKS)
+        return cli_usage_error("plan", "--disks must list at least %d disks, as in 3x8TB", LEAST_DISKS);
+    if (options->disks.count < LEAST_DISKS || options->disks.count > LAYOUT_MAX_MEMBERS)
         return cli_usage_error("plan", "--disks must be from %d to %d", LEAST_DISKS, LAYOUT_MAX_MEMBERS);
     if (options->spares > LAYOUT_MAX_SPARES)
         return cli_usage_error("plan", "--distributed-spares must be from 0 to %d", LAYOUT_MAX_SPARES);
-    if (options->domain_size_given && (options->domain_size == 0 || options->domain_size >= options->disks))
+    if (options->domain_size_given &&
+        (options->domain_size == 0 || options->domain_size >= options->disks.count))
         return cli_usage_error("plan", "--domain-size must be at least 1, and less than --disks");
     if (options->domain_rate_given && !options->domain_size_given)
         return cli_usage_error("plan", "--domain-rate needs --domain-size, the number of disks in a shelf");
@@ -190,14 +200,14 @@ static int report(const struct plan_options *options, struct plan_report *plan)
              options->domain_size_given ? ", and the loss of any one shelf" : "");
         return cli_error(&error);
     }
+    if (plan->sizes->listed)
+        plan_add_zones(plan);
     if (options->choice > plan->layouts.count)
         return cli_usage_error("plan", "--choice must be from 1 to %u", plan->layouts.count);
 
     for (enum aim aim = 0; aim < AIMS; aim++)
         plan->best_for[aim] = planner_best_for(&plan->request, &plan->layouts, aim);
-    SCOPED char *config = options->config
-                              ? plan_config(&plan->request.array, &plan->layouts.entries[options->choice - 1])
-                              : NULL;
+    SCOPED char *config = options->config ? plan_config(plan, (uint32_t)options->choice - 1) : NULL;
     if (options->json)
         plan_print_json(plan, config);
     else if (config)
@@ -214,9 +224,9 @@ int command_plan(int argc, char **argv)
     if (check_options(&options) != EXIT_SUCCESS || read_model(&options) != EXIT_SUCCESS)
         return EX_USAGE;
 
-    struct plan_report plan = {0};
+    struct plan_report plan = {.sizes = &options.disks};
     plan.request = (struct planner_request){
-        .array = {.members = (uint32_t)options.disks, .distributed_spares = (uint32_t)options.spares},
+        .array = {.members = (uint32_t)options.disks.count, .distributed_spares = (uint32_t)options.spares},
         .tolerate = (uint32_t)min_u64(options.tolerate, LAYOUT_MAX_MEMBERS),
         .model = options.model,
     };

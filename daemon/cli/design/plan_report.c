@@ -3,9 +3,10 @@
 
 #include "daemon/cli/base/cli.h"
 
+#include <math.h>
 #include <stdio.h>
 
-enum { DISKS_PER_LINE = 5 };
+enum { DISKS_PER_LINE = 5, TRIAL_FILE_MIB = 256, MOST_TRIAL_FILE_MIB = 1 << 20 };
 
 static void add_figures(struct json_object *object, const struct figures *figures)
 {
@@ -41,6 +42,27 @@ static void add_list(struct json_object *array, const struct figures_list *list)
         add_figures(json_append_object(array), &list->entries[i]);
 }
 
+static void add_zones(struct json_object *root, const struct plan_report *plan)
+{
+    struct json_object *const sizes = json_set_array(root, "disk_sizes");
+    for (uint32_t disk = 0; disk < plan->sizes->count; disk++)
+        json_object_array_add(sizes, json_object_new_uint64(plan->sizes->bytes[disk]));
+    json_set_number(root, "raw_size", plan->sizes->total);
+    json_set_number(root, "size", plan->usable_bytes);
+    json_set_number(root, "unused_bytes", plan->unused_bytes);
+
+    struct json_object *const zones = json_set_array(root, "zones");
+    for (const struct reported_zone *zone = plan->zones; zone < plan->zones + plan->zone_count; zone++) {
+        struct json_object *const object = json_append_object(zones);
+        add_figures(object, &zone->figures);
+        json_set_number(object, "size", zone->data);
+        json_set_number(object, "bytes_per_disk", zone->room);
+        struct json_object *const members = json_set_array(object, "members");
+        bitset_for_each (member, &zone->members)
+            json_object_array_add(members, json_object_new_uint64(member));
+    }
+}
+
 void plan_print_json(const struct plan_report *plan, const char *config)
 {
     SCOPED_JSON struct json_object *root = json_object_new_object();
@@ -64,6 +86,8 @@ void plan_print_json(const struct plan_report *plan, const char *config)
     for (enum aim aim = 0; aim < AIMS; aim++)
         json_set_number(best, aim == AIM_SMALL_WRITES ? "small_writes" : aim_name(aim),
                         plan->best_for[aim] + 1);
+    if (plan->sizes->listed)
+        add_zones(root, plan);
     add_list(json_set_array(root, "layouts"), &plan->layouts);
     add_list(json_set_array(root, "baselines"), &plan->baselines);
     if (config)
@@ -82,8 +106,51 @@ static void write_domains(FILE *out, const struct layout_request *array)
     }
 }
 
-char *plan_config(const struct layout_request *array, const struct figures *layout)
+static void write_layout(FILE *out, const struct figures *layout)
 {
+    fprintf(out, "code = \"%s\"\nplacement = \"%s\"\n", layout->code, placement_name(layout->placement));
+    if (layout->distributed_spares > 0)
+        fprintf(out, "distributed_spares = %u\n", layout->distributed_spares);
+}
+
+static void write_zones(FILE *out, const struct plan_report *plan)
+{
+    const struct layout_request *const array = &plan->request.array;
+
+    if (!plan->zones_are_auto) {
+        fputs("# This is zone 1, with which the array is created. `kirkman reshape` then fills\n"
+              "# the larger disks, with codes of its own choice.\n",
+              out);
+        write_layout(out, &plan->zones[0].figures);
+        return;
+    }
+    fputs("code = \"auto\"\n", out);
+    if (array->placement_given)
+        fprintf(out, "placement = \"%s\"\n", placement_name(array->placement));
+    if (array->distributed_spares > 0)
+        fprintf(out, "distributed_spares = %u\n", array->distributed_spares);
+}
+
+/* `create` makes the smallest files. The others keep their proportion to those. */
+static void write_larger_files(FILE *out, const struct disk_sizes *sizes)
+{
+    const char *heading = "# Make the larger ones first:\n";
+
+    for (uint32_t first = 0, end = 1; first < sizes->count; first = end++) {
+        while (end < sizes->count && sizes->bytes[end] == sizes->bytes[first])
+            end++;
+        if (sizes->bytes[first] == sizes->smallest)
+            continue;
+        const double size = TRIAL_FILE_MIB * (double)sizes->bytes[first] / (double)sizes->smallest;
+        fprintf(out, "%s#   truncate -s %.0fM d{%u..%u}.img\n", heading, fmin(size, MOST_TRIAL_FILE_MIB),
+                first, end - 1);
+        heading = "";
+    }
+}
+
+char *plan_config(const struct plan_report *plan, uint32_t index)
+{
+    const struct figures *const layout = &plan->layouts.entries[index];
     char *text = NULL;
     size_t length;
     FILE *const out = open_memstream(&text, &length);
@@ -91,18 +158,21 @@ char *plan_config(const struct layout_request *array, const struct figures *layo
     REQUIRE(out);
     fprintf(out, "# %u disks, %.1f%% usable; failures always survived: %u.\n", layout->disks,
             100 * layout->efficiency, layout->tolerates);
-    fprintf(out, "[array]\nname = \"tank\"\ncode = \"%s\"\nplacement = \"%s\"\n", layout->code,
-            placement_name(layout->placement));
-    if (layout->distributed_spares > 0)
-        fprintf(out, "distributed_spares = %u\n", layout->distributed_spares);
+    fputs("[array]\nname = \"tank\"\n", out);
+    if (index == 0 && plan->zone_count > 1)
+        write_zones(out, plan);
+    else
+        write_layout(out, layout);
     fputs("\n# These files, which `kirkman create` makes, are for a trial. For real disks,\n"
-          "# list their paths, and remove file_size.\n"
-          "file_size = \"256MiB\"\ndisks = [",
+          "# list their paths, and remove file_size.\n",
           out);
+    if (plan->sizes->listed)
+        write_larger_files(out, plan->sizes);
+    fprintf(out, "file_size = \"%dMiB\"\ndisks = [", TRIAL_FILE_MIB);
     for (uint32_t disk = 0; disk < layout->disks; disk++)
         fprintf(out, "%s\"d%u.img\",", disk % DISKS_PER_LINE == 0 ? "\n    " : " ", disk);
     fputs("\n]\n", out);
-    write_domains(out, array);
+    write_domains(out, &plan->request.array);
     REQUIRE(fclose(out) == 0);
     return text;
 }

@@ -129,8 +129,13 @@ static bool print_layout(const struct plan_report *plan, uint32_t index, bool al
         xasprintf("%s%s%s%s", index == 0 ? "first choice" : "", index == 0 && aims.count > 0 ? "; " : "",
                   aims.count > 0 ? "best for " : "", list);
     fputs(cli_colour(index == 0 ? COLOUR_GREEN : COLOUR_PLAIN), stdout);
-    print_heading(index + 1, plan->layouts.entries[index].code, remark);
-    print_figures(&plan->layouts.entries[index]);
+    struct figures figures = plan->layouts.entries[index];
+    if (index == 0 && plan->zone_count > 1) {
+        snprintf(figures.code, sizeof figures.code, "%u zones", plan->zone_count);
+        snprintf(figures.shape, sizeof figures.shape, "together");
+    }
+    print_heading(index + 1, figures.code, remark);
+    print_figures(&figures);
     fputs(cli_colour(COLOUR_PLAIN), stdout);
     return true;
 }
@@ -150,8 +155,20 @@ static char *advantages(const struct figures *one, const struct figures *other)
     return join(&list);
 }
 
+static char *reason_for_zones(const struct plan_report *plan)
+{
+    const struct disk_sizes *const sizes = plan->sizes;
+    return xasprintf("Layout 1 has zones%s. Every other layout, and conventional RAID, takes only %s of each "
+                     "disk, and leaves %s unused.",
+                     plan->zones_are_auto ? ", as code = \"auto\" makes them" : "",
+                     format_size(sizes->smallest).text,
+                     format_size(sizes->total - sizes->count * sizes->smallest).text);
+}
+
 char *plan_reason(const struct plan_report *plan)
 {
+    if (plan->zone_count > 1)
+        return reason_for_zones(plan);
     const struct figures *const first = plan->layouts.entries;
     const uint32_t enough = (uint32_t)min_u64(planner_tolerance(&plan->request), first->tolerates);
     const uint32_t roomiest = plan->best_for[AIM_SPACE], rival = roomiest > 0 ? roomiest : 1;
@@ -169,8 +186,36 @@ char *plan_reason(const struct plan_report *plan)
                      100 * (1 - first->efficiency / first[rival].efficiency), gains);
 }
 
-static void print_model(const struct planner_request *request)
+static uint32_t least_disks_of_zone(const struct plan_report *plan)
 {
+    const struct figures *const first = plan->layouts.entries;
+    return (uint32_t)min_u64(planner_tolerance(&plan->request), first->tolerates) +
+           first->distributed_spares + 1;
+}
+
+static void print_zones(const struct plan_report *plan)
+{
+    printf("\nLayout 1 holds %s, on disks of %s in all", format_size(plan->usable_bytes).text,
+           format_size(plan->sizes->total).text);
+    puts(plan->zone_count > 1 ? ":" : ".");
+    for (uint32_t i = 0; i < plan->zone_count && plan->zone_count > 1; i++) {
+        const struct reported_zone *const zone = &plan->zones[i];
+        printf("    zone %u holds %s, on %s of each of %u disks\n    %s\n", i + 1,
+               format_size(zone->data).text, format_size(zone->room).text, zone->figures.disks,
+               zone->figures.code);
+        print_figures(&zone->figures);
+    }
+    if (plan->unused_bytes > 0)
+        cli_print_wrapped("",
+            "It leaves %s unused. A further zone needs at least %u disks with room left%s, and "
+            "must add 1%% to the array.",
+            format_size(plan->unused_bytes).text, least_disks_of_zone(plan),
+            plan->request.array.domain_count > 0 ? ", in enough shelves" : "");
+}
+
+static void print_model(const struct plan_report *plan)
+{
+    const struct planner_request *const request = &plan->request;
     const struct reliability_model *const model = &request->model;
 
     cli_print_wrapped(
@@ -178,8 +223,9 @@ static void print_model(const struct planner_request *request)
         "Model: disks of %s fail at %g%% a year, or %g times that in a bad batch (a chance of %g%%), "
         "and are replaced in %s. A rebuild moves %s/s on a disk and %s/s in all, and meets %g "
         "unreadable sectors for each bit read.",
-        format_size((uint64_t)model->disk_bytes).text, 100 * model->failure_rate, model->batch_factor,
-        100 * model->batch_chance, format_time((uint64_t)model->replace_seconds * SECOND).text,
+        plan->sizes->listed ? "these sizes" : format_size((uint64_t)model->disk_bytes).text,
+        100 * model->failure_rate, model->batch_factor, 100 * model->batch_chance,
+        format_time((uint64_t)model->replace_seconds * SECOND).text,
         format_size((uint64_t)model->disk_speed).text, format_size((uint64_t)model->host_speed).text,
         model->unreadable_rate);
     if (request->array.domain_count > 0)
@@ -201,6 +247,8 @@ void plan_print_text(const struct plan_report *plan, bool all)
     putchar('\n');
     SCOPED char *reason = plan_reason(plan);
     cli_print_wrapped("", "%s", reason);
+    if (plan->sizes->listed)
+        print_zones(plan);
     puts("\nConventional RAID, against layout 1:");
     for (uint32_t i = 0; i < plan->baselines.count; i++) {
         const struct figures *const baseline = &plan->baselines.entries[i];
@@ -213,7 +261,7 @@ void plan_print_text(const struct plan_report *plan, bool all)
          "update: chunks written for a small write. repair: chunks read for one rebuilt.\n"
          "skew: the busiest disk's writes over the mean. +S: distributed spares. ~: about.");
     putchar('\n');
-    print_model(&plan->request);
+    print_model(plan);
     putchar('\n');
     if (shown < plan->layouts.count)
         printf("--all shows all %u layouts. ", plan->layouts.count);
