@@ -48,6 +48,8 @@ script it goes ahead.
 *plan* *--disks* _N_ [*--all*] [*--tolerate* _T_] [*--domain-size* _D_]
 	Ranks layouts for _N_ disks beside RAID-6, RAID-60 and triple parity, and
 	shows the first choice and the best for each aim, or with *--all* every one.
+	_N_ may be a list of sizes, such as 4x8TB,6x20TB; the first choice then has
+	zones, which use the larger disks too.
 	Its *--help* lists the options of the reliability model.
 
 *code* _SPEC_ [*--fatal* _T_] [*--effort* _N_] [*--matrix*]

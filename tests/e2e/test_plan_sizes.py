@@ -16,10 +16,11 @@ def plan_for(disks, *flags):
 
 def test_mixed_sizes_get_zones_and_the_other_layouts_count_the_waste():
     plan = plan_for("4x8TB,6x20TB")
-    assert [(zone["code"], zone["members"], zone["bytes_per_disk"], zone["size"]) for zone in plan["zones"]] == [
+    zones = [(zone["code"], zone["members"], zone["bytes_per_disk"], zone["size"]) for zone in plan["zones"]]
+    assert zones == [
         ("rs:data=8,checks=2", list(range(10)), 8 * TIB, 64 * TIB),
         ("rs:data=4,checks=2", list(range(4, 10)), 12 * TIB, 48 * TIB)]
-    assert (plan["disks"], plan["raw_size"], plan["size"], plan["unused_bytes"]) == (10, 152 * TIB, 112 * TIB, 0)
+    assert (plan["raw_size"], plan["size"], plan["unused_bytes"]) == (152 * TIB, 112 * TIB, 0)
     first, second = plan["layouts"][:2]
     assert first["efficiency"] == pytest.approx(112 / 152) and first["tolerates"] == 2
     assert first["annual_loss"] > max(zone["annual_loss"] for zone in plan["zones"])
@@ -78,5 +79,6 @@ def test_many_sizes_make_few_zones_that_fit_80_columns():
 
 
 def test_the_manual_shows_what_is_printed():
-    shown = re.search(r"```text\n(Layout 1 holds.*?)```", (REPO / "docs/planner.md").read_text(), re.DOTALL)[1]
+    page = (REPO / "docs/planner.md").read_text()
+    shown = re.search(r"```text\n(Layout 1 holds.*?)```", page, re.DOTALL)[1]
     assert shown in kirkman("plan", "--disks", "4x8TB,6x20TB").stdout

@@ -16,8 +16,8 @@ static void count_against_all(struct figures_list *list, double used_share)
 static bool is_as_auto_would_ask(const struct planner_request *wishes)
 {
     /* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): an untouched default has the same bytes */
-    return wishes->tolerate == 0 &&
-           memcmp(&wishes->model, &default_reliability_model, sizeof wishes->model) == 0;
+    const bool same_model = memcmp(&wishes->model, &default_reliability_model, sizeof wishes->model) == 0;
+    return same_model && wishes->tolerate == 0;
 }
 
 static void put_zones_first(struct plan_report *plan, const struct zone_plan *zones)
