@@ -10,7 +10,7 @@ enum { SYNC_WRITES_ONE_IN = 30 };
 #define WARM_UP (2 * SECOND)
 #define MEGABYTE 1e6
 
-enum trouble { HEALTHY, DEGRADED, REBUILDING, SCRUBBING };
+enum trouble { HEALTHY, DEGRADED, REBUILDING, RETURNING, SCRUBBING };
 
 struct job {
     const char *name;
@@ -38,6 +38,7 @@ static const struct job jobs[] = {
     {"read", READ_STREAM, HEALTHY, false},
     {"read-1", {.depth = 1, .request_bytes = 128 * KIB}, HEALTHY, false},
     {"rebuild", {0}, REBUILDING, false},
+    {"catch-up", {0}, RETURNING, false},
     {"scrub", {0}, SCRUBBING, false},
     {"randread", RANDOM_READS, HEALTHY, false},
     {"randwrite", {.writes = true, .scattered = true, .depth = 64, .request_bytes = 4 * KIB}, HEALTHY, false},
@@ -98,6 +99,8 @@ static void start_trouble(struct rig *rig, enum trouble trouble)
 {
     if (trouble == SCRUBBING)
         rig_scrub(rig);
+    if (trouble == RETURNING)
+        rig_online(rig);
     if (trouble != REBUILDING)
         return;
     rig_fail(rig);
@@ -240,8 +243,12 @@ struct job_result job_run(size_t index, const struct job_options *options)
                                    .offset = rig.size / 8 * 7 / MIB * MIB,
                                    .request_bytes = 4 * KIB,
                                    .requests = 1};
+    if (job->trouble == RETURNING)
+        lose_a_member(&rig);
     if (drains(&load) || !load.depth)
         fixed = measure(&rig, job->trouble, load.depth ? &one_write : &load);
+    if (job->trouble == RETURNING)
+        lose_a_member(&rig);
     if (!job->on_blank)
         prepare(&rig, job, options);
     if (job->trouble == DEGRADED)

@@ -167,6 +167,13 @@ void rig_fail(struct rig *rig)
     finish(&call, "fail a member");
 }
 
+void rig_online(struct rig *rig)
+{
+    struct call call;
+    array_online(rig->array, 0, NULL, begin(&call));
+    finish(&call, "bring a member back");
+}
+
 void rig_replace(struct rig *rig)
 {
     rig->member_0 = rig->disks_used++;

@@ -33,6 +33,7 @@ void rig_close(struct rig *rig);
 
 /* These act on member 0. */
 void rig_fail(struct rig *rig);
+void rig_online(struct rig *rig);
 void rig_replace(struct rig *rig);
 
 void rig_scrub(struct rig *rig);

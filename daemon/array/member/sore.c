@@ -24,7 +24,10 @@ void sore_note(struct tenant *tenant, uint64_t offset, uint64_t length, bool slo
     struct sore_runs *const sore = &tenant->sore;
     sore->used += sore->runs[sore->next].count == 0;
     sore->runs[sore->next].first = first;
-    sore->runs[sore->next].count = count;
+    sore->runs[sore->next].count = (uint32_t)min_u64(count, BITSET_SIZE);
+    sore->runs[sore->next].left = (struct bitset){0};
+    for (uint32_t i = 0; i < sore->runs[sore->next].count; i++)
+        bitset_add(&sore->runs[sore->next].left, i);
     sore->next = (sore->next + 1) % COUNT_OF(sore->runs);
 }
 
@@ -36,17 +39,33 @@ void sore_note_return(const struct tenant *tenant)
             heal_blocks(tenant, sore->runs[i].first, sore->runs[i].count);
 }
 
+static bool run_has(const struct sore_runs *sore, size_t run, uint64_t block)
+{
+    const uint64_t index = block - sore->runs[run].first;
+    return index < sore->runs[run].count && bitset_has(&sore->runs[run].left, (uint32_t)index);
+}
+
+bool sore_within(const struct tenant *tenant, uint64_t first, uint32_t count)
+{
+    for (size_t i = 0; tenant->sore.used && i < COUNT_OF(tenant->sore.runs); i++)
+        for (uint64_t block = first; block < first + count; block++)
+            if (run_has(&tenant->sore, i, block))
+                return true;
+    return false;
+}
+
 uint16_t sore_take(struct tenant *tenant, uint64_t block, uint16_t mask)
 {
     struct sore_runs *const sore = &tenant->sore;
-    const uint32_t width = tenant->array->label->geometry.width;
     uint16_t taken = 0;
     for (size_t i = 0; sore->used && i < COUNT_OF(sore->runs); i++) {
-        if (!sore->runs[i].count || sore->runs[i].first - block >= width)
-            continue;
-        const uint16_t run = mask_range((uint32_t)(sore->runs[i].first - block), sore->runs[i].count);
-        taken |= run & mask;
-        if ((run & mask) == run) {
+        mask_for_each (index, mask) {
+            if (!run_has(sore, i, block + index))
+                continue;
+            taken |= mask_bit(index);
+            bitset_remove(&sore->runs[i].left, (uint32_t)(block + index - sore->runs[i].first));
+        }
+        if (sore->runs[i].count && bitset_count(&sore->runs[i].left) == 0) {
             sore->runs[i].count = 0;
             sore->used--;
         }

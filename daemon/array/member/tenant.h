@@ -34,6 +34,7 @@ struct sore_runs {
     struct {
         uint64_t first;
         uint32_t count;
+        struct bitset left; /* of its blocks, those not yet taken */
     } runs[16];
     uint32_t next, used;
 };

@@ -102,6 +102,7 @@ struct read {
     uint16_t mask, good;
     int result;
     bool slow; /* to fail */
+    bool early;
     uint64_t entries[STRIPE_MAX_WIDTH];
 };
 
@@ -172,10 +173,15 @@ static void start_read(struct stripe_work *work, struct round *round, struct cel
     *read = (struct read){.next = round->reads, .round = round, .cell = cell, .home = home, .mask = mask};
     mask_for_each (block, mask)
         read->entries[block] = table_entries(home->page, home->place.block)[block];
-    read->data = arena_blocks(work->memory, mask_count(mask));
     round->reads = read;
     round->blocks += mask_count(mask);
     tenant_note_read(tenant);
+    if (!((home->outdated | home->retried) & mask))
+        read->data = early_blocks(&work->early, cell->cell, &home->place, mask);
+    read->early = read->data != NULL;
+    if (read->early)
+        return;
+    read->data = arena_blocks(work->memory, mask_count(mask));
     const struct iovec to = {read->data, (size_t)mask_count(mask) * BLOCK_BYTES};
     if (mask_count(mask) >= PEEK_BLOCKS && peek_begin(&read->peek, tenant->drive, offset, to))
         return;
@@ -255,6 +261,10 @@ static void take_result(struct read *read)
     if (read->result == -ETIMEDOUT || read->good == read->mask || !home_present(home))
         return;
     const uint16_t bad = read->mask & ~read->good;
+    if (read->early) {
+        home->outdated |= bad;
+        return;
+    }
     const bool from_log =
         overlay_get(home->place.tenant->overlay, home->place.block + mask_first(bad)) != NOT_IN_LOG;
     if (!(home->retried & bad) && read->slow && !from_log) {
@@ -365,9 +375,9 @@ static uint64_t cell_load(void *context, uint32_t cell)
 {
     const struct stripe_work *const work = context;
     struct home homes[MAX_HOMES];
-    if (valid_homes(work->array, work->stripe, cell, homes) == 0)
+    if (valid_homes(work->array, work->stripe, cell, homes) == 0 || early_cell_of(&work->early, cell))
         return 0;
-    return tenant_load(homes[0].tenant);
+    return 1 + tenant_load(homes[0].tenant);
 }
 
 /* Plans for `block`, and returns in `alike` the blocks that are in the same position. */

@@ -6,6 +6,7 @@
 #include "daemon/array/member/home.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/address.h"
+#include "daemon/array/stripe/early.h"
 
 struct cell_home {
     struct home place;
@@ -13,8 +14,9 @@ struct cell_home {
     struct page *page; /* pinned once it is needed */
     uint16_t failed;   /* blocks that it could not give; of these: */
     uint16_t corrupt, unreadable;
-    uint16_t retried; /* blocks that are read one by one after an error */
-    uint16_t shunned; /* unreadable, perhaps; the disk took so long to say so that they are a last resort */
+    uint16_t outdated; /* blocks that were read early, and do not match */
+    uint16_t retried;  /* blocks that are read one by one after an error */
+    uint16_t shunned;  /* unreadable, perhaps; the disk took so long to say so that they are a last resort */
 };
 
 struct cell_work {
@@ -49,6 +51,7 @@ struct stripe_work {
     struct arena *memory;
     bool hurried; /* a client is waiting: go around slow tenants where that is possible */
     enum guess guess;
+    struct early_stripe early;
     uint32_t count, capacity;
     struct cell_work **cells; /* those in use */
     uint16_t index_of[];      /* for each cell, its place in `cells` plus one */

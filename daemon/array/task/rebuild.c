@@ -1,6 +1,7 @@
 #include "daemon/array/task/rebuild.h"
 
 #include "daemon/array/member/health.h"
+#include "daemon/array/member/latency.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
@@ -9,10 +10,15 @@
 #include "daemon/array/stripe/lost.h"
 #include "daemon/array/stripe/repair.h"
 #include "daemon/array/stripe/salvage.h"
-#include "daemon/array/task/window.h"
+#include "daemon/array/task/sweep.h"
 #include "daemon/array/write/checkpoint.h"
 
 enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
+
+struct pass {
+    struct window window;
+    const struct sweep *sweep;
+};
 
 static bool region_missed(const struct window *window, uint32_t region)
 {
@@ -68,6 +74,21 @@ static void write_back(struct tenant *tenant, uint32_t blocks)
     drive_flush(tenant->drive, &tenant->rebuild.writeback);
 }
 
+/* Of the blocks that a returning tenant may still have right, those worth reading back. A disk that seeks
+ * cannot read and write by turns, so there its own table is asked first. */
+static uint16_t worth_comparing(const struct cell_work *cell, struct cell_home *home)
+{
+    if (!array_seeks(home->place.tenant->array) || !home_load(home))
+        return cell->have;
+    uint16_t mask = 0;
+    mask_for_each (block, cell->have) {
+        const uint64_t entry = table_entries(home->page, home->place.block)[block];
+        if (entry == ENTRY_LOST || entry == block_entry(cell->blocks[block], cell->seed, block))
+            mask |= mask_bit(block);
+    }
+    return mask;
+}
+
 static void store_cell(struct stripe_work *work, const struct cell_work *cell)
 {
     struct home places[MAX_HOMES];
@@ -78,7 +99,7 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
     for (struct cell_home *home = homes; home < homes + count; home++) {
         /* A tenant that was only away keeps what is still right. */
         const bool compare = home->place.since && !home->place.tenant->record.suspect;
-        const uint16_t in_place = compare ? home_holds(work, cell, home, cell->have) : 0;
+        const uint16_t in_place = compare ? home_holds(work, cell, home, worth_comparing(cell, home)) : 0;
         const uint16_t written = home_store(work, cell, home, cell->want, in_place, FOR_REBUILD);
         task_of(work->array, TASK_REBUILD)->written_bytes += (uint64_t)mask_count(written) * BLOCK_BYTES;
         write_back(home->place.tenant, mask_count(written));
@@ -86,16 +107,20 @@ static void store_cell(struct stripe_work *work, const struct cell_work *cell)
     }
 }
 
+static bool cell_missed(const struct array *array, uint64_t stripe, uint32_t cell)
+{
+    struct home homes[MAX_HOMES];
+    return rebuild_homes(array, stripe, cell, homes) != 0;
+}
+
 static void rebuild_stripe(void *context, size_t index)
 {
-    const struct window *const window = context;
-    struct array *const array = window->array;
-    struct stripe_work *const work = stripe_new(array, window->stripes[index], NULL);
-    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++) {
-        struct home homes[MAX_HOMES];
-        if (rebuild_homes(array, work->stripe, cell, homes))
+    const struct pass *const pass = context;
+    struct array *const array = pass->window.array;
+    struct stripe_work *const work = sweep_stripe(pass->sweep, array, pass->window.stripes[index]);
+    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++)
+        if (cell_missed(array, work->stripe, cell))
             stripe_cell(work, cell)->want = mask_range(0, array->label->geometry.width);
-    }
     const uint32_t targets = work->count;
     /* The errors may pass, so what is lost is for the scrub to say. */
     const bool whole = stripe_salvage(work);
@@ -140,17 +165,40 @@ static void leave_window(struct array *array, uint64_t to)
     }
 }
 
-static void size_window(struct window *window, uint32_t served)
+/* Returns about how many cells a stripe takes. */
+static uint64_t size_window(struct window *window, uint32_t served)
 {
     const struct array *const array = window->array;
     const struct code *const code = array->coding.code;
     const uint64_t group = group_reads(code, code_data(code).cells[0]);
     const uint64_t targets = (uint64_t)served * array->coding.cells_per_member;
-    window->crew = window_capacity(array, min_u64(targets * (group + 2), code_cells(code) + targets));
+    const uint64_t cells = min_u64(targets * (group + 2), code_cells(code) + targets);
+    window->crew = window_capacity(array, cells);
     /* A capped rate stays even if no window is more than an eighth of a second's worth. */
     const uint64_t limit = array->options.tunables.rebuild_limit;
     const uint64_t stripe_bytes = targets * array->label->geometry.width * BLOCK_BYTES;
     window->most = limit ? (uint32_t)clamp_u64(limit / 8 / stripe_bytes, 1, WINDOW_STRIPES) : 0;
+    window->capped = limit != 0;
+    return cells;
+}
+
+static void rebuild_window(struct array *array, struct sweep *sweep, uint64_t from)
+{
+    struct pass pass = {.sweep = sweep};
+    pass.window = (struct window){
+        .array = array,
+        .task = task_of(array, TASK_REBUILD),
+        .from = from,
+        .to = min_u64(lowest_cursor(array, from + 1), array->label->stripes),
+        .region_matters = region_missed,
+        .stripe_matters = stripe_missed,
+    };
+    sweep_fill(sweep, &pass.window, size_window(&pass.window, enter_window(array, from)));
+    window_open(&pass.window);
+    fiber_each(pass.window.count, pass.window.crew, rebuild_stripe, &pass);
+    leave_window(array, pass.window.to);
+    window_close(&pass.window);
+    pass.window.task->cursor = pass.window.to;
 }
 
 void rebuild_step(struct array *array)
@@ -175,19 +223,9 @@ void rebuild_step(struct array *array)
         task->started = array_now(array);
         task->start_cursor = from;
     }
-    struct window window = {
-        .array = array,
-        .task = task,
-        .from = from,
-        .to = min_u64(lowest_cursor(array, from + 1), array->label->stripes),
-
-        .region_matters = region_missed,
-        .stripe_matters = stripe_missed,
-    };
-    size_window(&window, enter_window(array, from));
-    window_open(&window);
-    fiber_each(window.count, window.crew, rebuild_stripe, &window);
-    leave_window(array, window.to);
-    window_close(&window);
-    task->cursor = window.to;
+    struct sweep *const sweep = sweep_begin(array, cell_missed);
+    do
+        rebuild_window(array, sweep, lowest_cursor(array, 0));
+    while (lowest_cursor(array, 0) == task->cursor && sweep_goes_on(sweep, task->cursor));
+    sweep_end(sweep);
 }

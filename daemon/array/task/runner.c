@@ -1,6 +1,7 @@
 #include "daemon/array/task/runner.h"
 
 #include "daemon/array/member/health.h"
+#include "daemon/array/member/latency.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
@@ -15,6 +16,7 @@
 #include "daemon/array/write/checkpoint.h"
 
 #define SAVE_PROGRESS_EVERY (3 * SECOND)
+#define SAVE_ON_HARD_DISKS_EVERY (30 * SECOND) /* a checkpoint takes every head from its stream */
 #define AWAIT_PRUNING (10 * MILLISECOND)
 
 static const struct {
@@ -59,7 +61,8 @@ static void run_task(struct array *array, enum task_kind kind)
             checkpoint(array);
         kinds[kind].step(array);
         progress_made(array);
-        if (array_now(array) - saved >= SAVE_PROGRESS_EVERY) {
+        if (array_now(array) - saved >=
+            (array_seeks(array) ? SAVE_ON_HARD_DISKS_EVERY : SAVE_PROGRESS_EVERY)) {
             saved = array_now(array);
             checkpoint_request(array);
         }

@@ -11,7 +11,7 @@
 #include "daemon/array/stripe/salvage.h"
 #include "daemon/array/task/prune.h"
 #include "daemon/array/task/scrub_metadata.h"
-#include "daemon/array/task/window.h"
+#include "daemon/array/task/sweep.h"
 #include "daemon/array/write/checkpoint.h"
 
 struct scrub {
@@ -156,8 +156,15 @@ enum { LONGEST_WINDOW = 256 };
 
 struct pass {
     struct window window;
+    const struct sweep *sweep;
     bool counted; /* lost blocks are counted by the scrub proper, which comes to each stripe once */
 };
+
+static bool cell_is_checked(const struct array *array, uint64_t stripe, uint32_t cell)
+{
+    struct home homes[MAX_HOMES];
+    return !bitset_has(&array->coding.check_cells, cell) || valid_homes(array, stripe, cell, homes);
+}
 
 static void scrub_stripe(void *context, size_t index)
 {
@@ -165,10 +172,10 @@ static void scrub_stripe(void *context, size_t index)
     struct array *const array = pass->window.array;
     if (array_halted(array))
         return;
-    struct stripe_work *const work = stripe_new(array, pass->window.stripes[index], NULL);
+    struct stripe_work *const work = sweep_stripe(pass->sweep, array, pass->window.stripes[index]);
     for (uint32_t number = 0; number < code_cells(array->coding.code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
-        if (cell->home_count || !bitset_has(&array->coding.check_cells, number))
+        if (cell_is_checked(array, work->stripe, number))
             cell->want = mask_range(0, array->label->geometry.width);
     }
     stripe_salvage(work);
@@ -184,9 +191,10 @@ static void scrub_stripe(void *context, size_t index)
 }
 
 /* Returns how far it got. */
-static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bool counted)
+static uint64_t scrub_window(struct array *array, struct sweep *sweep, uint64_t from, uint64_t to,
+                             bool counted)
 {
-    struct pass pass = {.counted = counted};
+    struct pass pass = {.sweep = sweep, .counted = counted};
     pass.window = (struct window){
         .array = array,
         .task = task_of(array, TASK_SCRUB),
@@ -198,6 +206,7 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
         .region_matters = region_written,
         .stripe_matters = stripe_written,
     };
+    sweep_fill(sweep, &pass.window, code_cells(array->coding.code));
     window_open(&pass.window);
     fiber_each(pass.window.count, pass.window.crew, scrub_stripe, &pass);
     window_close(&pass.window);
@@ -207,7 +216,18 @@ static uint64_t scrub_window(struct array *array, uint64_t from, uint64_t to, bo
 static void heal_next(struct array *array)
 {
     const struct stripe_range range = heal_take(array);
-    heal_reached(array, scrub_window(array, range.from, range.to, false));
+    heal_reached(array, scrub_window(array, NULL, range.from, range.to, false));
+}
+
+static void scrub_onward(struct array *array)
+{
+    struct scrub_record *const scrub = &array->label->scrub;
+    struct sweep *const sweep = sweep_begin(array, cell_is_checked);
+    do
+        task_of(array, TASK_SCRUB)->cursor = scrub->cursor =
+            scrub_window(array, sweep, scrub->cursor, array->label->stripes, true);
+    while (scrub->active && sweep_goes_on(sweep, scrub->cursor));
+    sweep_end(sweep);
 }
 
 /* The checkpoint makes the repairs durable, and empties the logs, damaged or not. */
@@ -258,7 +278,7 @@ void scrub_step(struct array *array)
     if (scrub->cursor == 0 && !scrub_metadata_step(array, &array->scrub->metadata_cursor))
         return;
     if (scrub->cursor < array->label->stripes)
-        task->cursor = scrub->cursor = scrub_window(array, scrub->cursor, array->label->stripes, true);
+        scrub_onward(array);
     else
         finish(array);
 }

@@ -10,8 +10,6 @@
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
 
-enum { METADATA_CREW = 16 };
-
 static uint32_t bad_labels(struct tenant *tenant)
 {
     struct array *const array = tenant->array;
@@ -162,7 +160,7 @@ bool scrub_metadata_step(struct array *array, uint64_t *cursor)
     for (uint32_t id = 0; *cursor == 0 && id < tenant_count(array); id++)
         if (may_go_on(tenant_at(array, id)))
             scrub_labels(tenant_at(array, id));
-    fiber_each(tenant_count(array), METADATA_CREW, scrub_tables, &(struct step){array, cursor});
+    fiber_each(tenant_count(array), TENANT_CREW, scrub_tables, &(struct step){array, cursor});
     *cursor += !interrupted(array);
     return false;
 }

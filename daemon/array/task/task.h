@@ -10,6 +10,7 @@ struct task {
     bool active;
     uint64_t started, start_cursor, cursor, written_bytes;
     uint64_t step; /* stripes to lock next time */
+    bool dense;    /* most blocks were in use where it last read ahead */
     const char *error;
 };
 

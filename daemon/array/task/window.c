@@ -1,6 +1,8 @@
 #include "daemon/array/task/window.h"
 
 #include "daemon/array/member/home.h"
+#include "daemon/array/member/latency.h"
+#include "daemon/array/member/roster.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/parts.h"
@@ -14,7 +16,7 @@ enum {
     IDLE_ROUNDS = 32
 };
 
-static bool clients_active(const struct array *array)
+bool clients_active(const struct array *array)
 {
     return array_now(array) - last_request(array) < CLIENTS_ARE_ACTIVE;
 }
@@ -52,11 +54,31 @@ bool stripe_written(const struct window *window, uint64_t stripe)
     return false;
 }
 
+/* The questions that follow wait for one tenant's directory after another, so all are set loading first. So
+ * is the next one, for which a stream would have to stop. */
+static void ask_for_directories(struct array *array, uint64_t stripe)
+{
+    const struct label *const label = array->label;
+    struct block_range blocks = {0};
+    for (uint32_t id = 0; array_seeks(array) && id < tenant_count(array); id++) {
+        struct tenant *const tenant = tenant_at(array, id);
+        if (!tenant->drive)
+            continue;
+        if (!blocks.end || !members_fill_alike(label))
+            blocks =
+                blocks_near_stripes(label, tenant->record.member, (struct stripe_range){stripe, stripe + 1});
+        const uint64_t first = blocks.first / page_blocks(1);
+        for (uint64_t index = first; index < min_u64(first + 2, label->geometry.pages[1]); index++)
+            table_unpin(table_pin_page(tenant, 1, index));
+    }
+}
+
 /* A region of a large array is gigabytes of each member, however little of it was written. */
 static uint64_t leap_over_blanks(const struct window *window, uint64_t stripe, uint64_t end)
 {
     for (uint64_t leap = SHORTEST_LEAP; stripe < end; leap *= 2) {
         const uint64_t to = stripe + min_u64(leap, end - stripe);
+        ask_for_directories(window->array, to - 1);
         if (!stripes_blank(window->array, (struct stripe_range){stripe, to}, window->unread))
             break;
         stripe = to;
@@ -64,24 +86,20 @@ static uint64_t leap_over_blanks(const struct window *window, uint64_t stripe, u
     return stripe;
 }
 
-void window_open(struct window *window)
+void window_collect(struct window *window)
 {
     struct array *const array = window->array;
-    /* The members go idle at the end of a window, but a client's write may have to wait for all of it. */
-    const uint32_t longest =
-        clients_active(array) ? window->crew : (uint32_t)min_u64(IDLE_ROUNDS * window->crew, WINDOW_STRIPES);
-    window->most = window->most ? (uint32_t)min_u64(window->most, longest) : longest;
-    const uint64_t step = max_u64(window->task->step, window->most);
-    const uint64_t end = window->from + min_u64(step, window->to - window->from);
-    range_lock(array, &window->lock, window->from, end);
+    const uint64_t end = window->to;
     uint64_t stripe = window->from;
-    uint32_t passed_over = 0;
+    uint32_t passed_over = 0, looked_at = 0;
     for (uint32_t scanned = 0; stripe < end && window->count < window->most && scanned < MOST_SCANNED;
          scanned++) {
         if (!window->region_matters(window, region_of(array, stripe))) {
             stripe = min_u64(round_up(stripe + 1, array->label->stripes_per_region), end);
             continue;
         }
+        if (looked_at++ % SHORTEST_LEAP == 0)
+            ask_for_directories(array, stripe);
         const bool matters = window->stripe_matters(window, stripe);
         if (matters)
             window->stripes[window->count++] = stripe;
@@ -91,8 +109,30 @@ void window_open(struct window *window)
             stripe = leap_over_blanks(window, stripe,
                                       min_u64(round_up(stripe, array->label->stripes_per_region), end));
     }
-    window->to = window->lock.range.to = stripe;
-    window->task->step = 2 * (stripe - window->from);
+    window->to = stripe;
+}
+
+static void shorten(struct window *window)
+{
+    /* The members go idle at the end of a window, but a client's write may have to wait for all of it. */
+    const uint32_t longest = clients_active(window->array)
+                                 ? window->crew
+                                 : (uint32_t)min_u64(IDLE_ROUNDS * window->crew, WINDOW_STRIPES);
+    window->most = window->most ? (uint32_t)min_u64(window->most, longest) : longest;
+    const uint64_t step = max_u64(window->task->step, window->most);
+    window->to = window->from + min_u64(step, window->to - window->from);
+}
+
+void window_open(struct window *window)
+{
+    if (window->read_ahead)
+        window->most = window->capped ? window->most : WINDOW_STRIPES;
+    else
+        shorten(window);
+    range_lock(window->array, &window->lock, window->from, window->to);
+    window_collect(window);
+    window->lock.range.to = window->to;
+    window->task->step = 2 * (window->to - window->from);
 }
 
 void window_close(struct window *window)
