@@ -9,12 +9,14 @@
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/export/extents.h"
+#include "daemon/array/export/read_ahead.h"
 #include "daemon/array/export/read_careful.h"
 #include "daemon/array/export/read_quick.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/lookout.h"
+#include "daemon/array/member/preload.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/tenancy.h"
 #include "daemon/array/member/unknown.h"
@@ -64,6 +66,7 @@ static void note_halt(struct array *array)
 static void resume(struct array *array)
 {
     checkpointer_wake(array);
+    read_ahead_forget(array, 0, UINT64_MAX);
     requests_note_resumed(array);
     dispatch_now(array);
 }
@@ -73,6 +76,7 @@ static const struct observer observer = {
     .resumed = resume,
     .dropped = supervisor_note_dropout,
     .tables_crowded = checkpointer_wake,
+    .page_loaded = reads_note_page,
     .committed = requests_note_commit,
     .stage_relieved = requests_note_room,
     .waiting_for_stage = requests_want_room,
@@ -103,6 +107,7 @@ static void init_parts(struct array *array)
     lease_init(array);
     lookout_init(array);
     table_init(array, memory_for_tables(array));
+    preload_init(array);
     pipeline_init(array);
     labels_init(array);
     checkpoint_init(array);
@@ -112,6 +117,7 @@ static void init_parts(struct array *array)
     request_init(array);
     read_quick_init(array);
     read_careful_init(array);
+    read_ahead_init(array);
     extents_init(array);
     unknown_init(array);
     task_init(array);
@@ -129,6 +135,7 @@ static void end_parts(struct array *array)
     standby_end(array);
     request_end(array);
     read_quick_end(array);
+    read_ahead_end(array);
     dispatch_end(array);
     for (uint32_t id = 0; id < tenant_count(array); id++)
         tenant_retire(tenant_at(array, id));
@@ -201,6 +208,7 @@ static void run_array(void *context)
     call->done(call);
     if (array_opened(array)) {
         supervise(array);
+        read_ahead_stop(array);
         drain(array);
     }
     while (!array_closing(array))

@@ -1,7 +1,19 @@
 /* Draws requests. Most fall in a few hot regions, so that they meet each other and the faults. */
 #include "tests/sim/world.h"
 
-enum request_kind { READ, WRITE, WRITE_FUA, WRITE_ROWS, ZERO, ZERO_FAR, FLUSH, DESCRIBE, REQUEST_KINDS };
+enum request_kind {
+    READ,
+    WRITE,
+    WRITE_FUA,
+    WRITE_ROWS,
+    ZERO,
+    ZERO_FAR,
+    FLUSH,
+    READ_STREAM,
+    WRITE_STREAM,
+    DESCRIBE,
+    REQUEST_KINDS
+};
 
 enum { READ_BACK_PAGES = 64 };
 
@@ -70,6 +82,33 @@ static void write_rows(struct world *world)
                       false);
 }
 
+/* It goes on where it stopped, so that other requests meet what has been read ahead. */
+static void read_stream(struct world *world)
+{
+    uint64_t *const cursor = &world->client.stream_cursor;
+    if (one_in(4))
+        *cursor = draw_offset(world);
+    for (uint64_t left = draw_between(1, 5); left && *cursor < world->size; left--) {
+        const uint64_t length = min_u64(draw_between(1, 2 * PAGE_BYTES), world->size - *cursor);
+        const uint64_t offset = *cursor;
+        *cursor += length;
+        client_submit(world, ARRAY_READ, offset, length, false);
+    }
+}
+
+/* Long enough for a transaction to grow along it, where members seek. */
+static void write_stream(struct world *world)
+{
+    if (!world->disks.rotational || row_bytes(world) > 64 * KIB || !one_in(4)) {
+        write_rows(world);
+        return;
+    }
+    const struct byte_range rows = align_range(
+        world, (struct byte_range){draw_offset(world), draw_between(128, 400) * KIB}, row_bytes(world));
+    for (uint64_t done = 0; done < rows.length; done += 64 * KIB)
+        client_submit(world, ARRAY_WRITE, rows.offset + done, min_u64(rows.length - done, 64 * KIB), false);
+}
+
 void workload_step(struct world *world)
 {
     const uint64_t longest = world->settings.longest_request;
@@ -94,6 +133,12 @@ void workload_step(struct world *world)
                      one_in(8) ? min_u64(world->size, world_is_huge(world) ? 64 * MIB : 4 * GIB)
                                : 4 * longest,
                      one_in(4));
+        break;
+    case READ_STREAM:
+        read_stream(world);
+        break;
+    case WRITE_STREAM:
+        write_stream(world);
         break;
     case FLUSH:
         client_submit(world, ARRAY_FLUSH, 0, 0, false);

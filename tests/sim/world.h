@@ -57,7 +57,7 @@ struct slot {
 struct client {
     struct slot slots[MODEL_MAX_WRITES];
     uint32_t busy;
-    uint64_t stamps;
+    uint64_t stamps, stream_cursor;
     struct byte_range regions[MAX_HOT_REGIONS];
     uint32_t region_count;
     struct array_extent extents[ARRAY_MAX_EXTENTS]; /* the latest answer to ARRAY_EXTENTS */

@@ -6,8 +6,10 @@
 #include "daemon/array/assembly/patrol.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/standby.h"
+#include "daemon/array/export/read_ahead.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/latency.h"
+#include "daemon/array/member/preload.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/halt.h"
@@ -108,6 +110,8 @@ void supervise(struct array *array)
             next_round = array_now(array) + ROUND;
             watch_tenants(array);
             latency_age(array);
+            preload_poll(array);
+            read_ahead_age(array);
             heat_age(array);
             standby_poll(array);
             patrol_poll(array);

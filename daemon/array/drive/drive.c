@@ -412,6 +412,17 @@ uint64_t drive_seek_time(const struct drive *drive)
     return drive->seeks.time;
 }
 
+uint64_t drive_silence(const struct drive *drive)
+{
+    const struct io *const oldest = list_first(&drive->active, struct io, link);
+    return oldest ? now(drive) - max_u64(oldest->started, drive->seeks.last_answer) : 0;
+}
+
+bool drive_wrote_within(const struct drive *drive, uint64_t time)
+{
+    return drive->seeks.last_write && now(drive) - drive->seeks.last_write < time;
+}
+
 uint32_t drive_backlog(const struct drive *drive)
 {
     return drive->active_count + drive->queued_count;

@@ -103,6 +103,8 @@ bool drive_slow(const struct drive *drive);
 uint64_t drive_latency(const struct drive *drive); /* of recent reads */
 bool drive_seeks(const struct drive *drive);
 uint64_t drive_seek_time(const struct drive *drive);
+uint64_t drive_silence(const struct drive *drive); /* for how long it has owed an answer and given none */
+bool drive_wrote_within(const struct drive *drive, uint64_t time); /* so it may be emptying its cache */
 uint32_t drive_backlog(const struct drive *drive);
 const char *drive_fault_text(enum drive_fault fault);
 

@@ -36,6 +36,7 @@ void seeks_note_answer(struct seeks *seeks, const struct disk_io *io, uint64_t s
 {
     const uint64_t took = now - max_u64(started, seeks->last_answer);
     seeks->last_answer = now;
+    seeks->last_write = io->op == DISK_WRITE && !io->durable ? now : seeks->last_write;
     if (io->result < 0 || (io->op != DISK_READ && io->op != DISK_WRITE))
         return;
     const uint64_t distance = max_u64(io->offset, seeks->head) - min_u64(io->offset, seeks->head);

@@ -9,7 +9,7 @@ struct seeks {
     uint32_t evidence; /* against the belief */
     uint32_t doubt;    /* the evidence that overturns it */
     uint64_t time;     /* of recent seeks, with the wait for the sector */
-    uint64_t head, last_answer;
+    uint64_t head, last_answer, last_write;
 };
 
 void seeks_init(struct seeks *seeks, const struct disk *disk);

@@ -1,6 +1,7 @@
 #include "daemon/array/export/read.h"
 
 #include "daemon/array/export/read_careful.h"
+#include "daemon/array/export/read_inputs.h"
 #include "daemon/array/export/read_quick.h"
 #include "daemon/array/member/home.h"
 #include "daemon/array/state/address.h"
@@ -62,12 +63,17 @@ void read_start(struct request_state *state)
         part->span = span_at(array->label, request->offset + done, request->length - done);
         part->mask = span_mask(&part->span);
         part->blocks = blocks;
-        part->sound = part->deferred = false;
+        part->sound = part->deferred = part->input = part->early = false;
+        part->leaf = NULL;
         list_init(&part->link);
         blocks += (size_t)mask_count(part->mask) * BLOCK_BYTES;
         done += part->span.length;
         heat_note(array, HEAT_READ, &part->span);
     }
+    if (state->ahead && !array->coding.has_copies)
+        read_inputs_plan(state);
+    state->parts_left += state->input_count;
+    struct read_part *input = state->inputs;
     for (struct read_part *part = state->parts; part < state->parts + count; part++) {
         struct home homes[MAX_HOMES];
         const uint32_t cell = column_cell(array->label, part->span.stripe, part->span.column);
@@ -79,6 +85,10 @@ void read_start(struct request_state *state)
         } else {
             read_quickly(array, part, cell);
         }
+        for (; input < state->inputs + state->input_count &&
+               (input->span.stripe == part->span.stripe || part == state->parts + count - 1);
+             input++)
+            read_quickly(array, input, input->cell);
     }
     start_deferred_parts(state);
 }

@@ -18,9 +18,14 @@ struct read_part {
     uint8_t *blocks;       /* where the span's first block goes */
     uint16_t mask, stored; /* `stored`: the blocks that are not zero */
     uint16_t cell;
-    bool sound;    /* a quick read has verified `blocks` against `entries` */
-    bool deferred; /* it must be decoded, and waits for the other parts, which may be its inputs */
-    bool matches;  /* set on whichever thread verifies */
+    bool sound;            /* a quick read has verified `blocks` against `entries` */
+    bool deferred;         /* it must be decoded, and waits for the other parts, which may be its inputs */
+    bool matches;          /* set on whichever thread verifies */
+    bool input;            /* it is no part of the reply, but will help to decode one */
+    bool early;            /* `blocks` was read before its checksums were at hand */
+    uint16_t own_cell;     /* of the column, when that read began */
+    struct tenant *tenant; /* that it is read from */
+    struct page *leaf;     /* pinned while it waits for that */
     struct io *io;
     uint64_t started, seed, weight;
     struct work work;

@@ -74,6 +74,9 @@ static void reuse_neighbours(struct stripe_work *work, const struct read_part *p
     for (uint64_t i = index - min_u64(index, reach); i < min_u64(index + reach, state->part_count); i++)
         if (state->parts[i].sound && state->parts[i].span.stripe == work->stripe)
             reuse_part(work, &state->parts[i]);
+    for (const struct read_part *input = state->inputs; input < state->inputs + state->input_count; input++)
+        if (input->sound && input->span.stripe == work->stripe)
+            reuse_part(work, input);
 }
 
 static enum outcome try_careful_read(struct array *array, struct read_part *part, bool locked)
@@ -152,6 +155,10 @@ static void start_careful_reads(struct array *array)
 void go_carefully(struct read_part *part, bool settled)
 {
     struct request_state *const state = part->state;
+    if (part->input) {
+        finish_part(part, 0);
+        return;
+    }
     if (!settled) {
         part->blocks = arena_blocks(state->memory, mask_count(part->mask));
         state->scattered = true;

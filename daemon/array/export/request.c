@@ -1,7 +1,7 @@
 #include "daemon/array/export/request.h"
 
 #include "daemon/array/export/extents.h"
-#include "daemon/array/export/read.h"
+#include "daemon/array/export/read_ahead.h"
 #include "daemon/array/member/lookout.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"
@@ -51,7 +51,7 @@ static void conclude(struct request_state *state, int result)
 {
     struct array *const array = state->array;
     state->request->result = result;
-    array->counters.errors += result != 0;
+    array->counters.errors += result != 0 && !state->ahead;
     list_remove(&state->link);
     list_append(&array->request->finished, &state->link);
     if (!array->request->finish.armed)
@@ -92,7 +92,7 @@ void request_finish(struct request_state *state, int result)
         conclude(state, result);
 }
 
-static struct request_state *state_of(struct array *array, struct array_request *request)
+struct request_state *request_state_of(struct array *array, struct array_request *request)
 {
     if (!request->state) {
         request->state = xrealloc(NULL, 1, sizeof *request->state);
@@ -118,7 +118,7 @@ static bool take_room(struct request_state *state)
 bool array_reserve(struct array *array, struct array_request *request)
 {
     REQUIRE(request->op == ARRAY_WRITE && request->length && request->length <= ARRAY_MAX_WRITE);
-    struct request_state *const state = state_of(array, request);
+    struct request_state *const state = request_state_of(array, request);
     request->result = array_write_error(array);
     array->counters.errors += request->result != 0;
     if (request->result || (list_empty(&array->request->reservations) && take_room(state)))
@@ -230,6 +230,7 @@ static void admit(struct array *array)
             dispatch_drain(array);
             break;
         }
+        read_ahead_forget(array, state->request->offset, state->request->length);
         if (state->request->op == ARRAY_WRITE)
             stage_write(state);
         else if (!stage_zeroes(state))
@@ -258,13 +259,13 @@ void array_submit(struct array *array, struct array_request *request)
 {
     REQUIRE(request->op == ARRAY_FLUSH || (request->length && request->offset < array->size &&
                                            request->length <= array->size - request->offset));
-    struct request_state *const state = state_of(array, request);
+    struct request_state *const state = request_state_of(array, request);
     note_request(array);
     switch (request->op) {
     case ARRAY_READ:
         array->counters.reads++;
         array->counters.read_bytes += request->length;
-        read_start(state);
+        read_with_ahead(state);
         break;
     case ARRAY_WRITE:
         REQUIRE(state->reserved != NULL);
@@ -307,6 +308,7 @@ void array_release(struct array *array, struct array_request *request)
         grant_reservations(array);
     arena_release(state->memory);
     free(state->parts);
+    free(state->inputs);
     free(state->extents);
     free(state);
     request->state = NULL;

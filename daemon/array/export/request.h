@@ -17,13 +17,16 @@ struct request_state {
     struct arena *memory;
     uint8_t *blocks; /* a read's range, rounded out to whole blocks */
     struct read_part *parts;
-    uint32_t part_count, parts_left, parts_deferred;
+    struct read_part *inputs;
+    uint32_t part_count, input_count, parts_left, parts_deferred;
+    bool ahead;     /* no client has asked for it yet */
     bool scattered; /* some part has had to move out of `blocks` */
     struct array_extent *extents;
 };
 
 void request_init(struct array *array);
 void request_end(struct array *array);
+struct request_state *request_state_of(struct array *array, struct array_request *request);
 void request_finish(struct request_state *state, int result);
 
 void requests_note_commit(struct array *array, bool data_lost);

@@ -12,4 +12,8 @@ uint64_t array_seek_time(const struct array *array); /* of a typical member, if 
 
 void tenant_note_read(struct tenant *tenant);
 uint64_t tenant_load(const struct tenant *tenant); /* of an attached one, to compare with others */
-uint64_t hedge_delay(const struct array *array);   /* how long a read may take before it lags */
+
+/* A read that has taken this long is answered from other members, as soon as a hedge is due for its own. */
+uint64_t hedge_delay(const struct array *array);
+bool hedge_is_due(const struct tenant *tenant);
+void hedge(struct array *array, struct io *read); /* gives it up; a late error is still repaired */

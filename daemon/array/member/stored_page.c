@@ -7,6 +7,29 @@
 
 enum { READ_ATTEMPTS = 3 };
 
+static void weigh_copy(struct stored *stored, const uint8_t *block, uint64_t seed, uint64_t least,
+                       uint64_t best_version[PAGE_SECTORS])
+{
+    for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
+        const uint64_t version = block ? page_sector_version(block, sector, seed) : 0;
+        stored->flawed |= version < least;
+        if (version >= least && version > best_version[sector]) {
+            best_version[sector] = version;
+            stored->best[sector] = block;
+            stored->version = max_u64(stored->version, version);
+        }
+    }
+}
+
+bool stored_in_one_copy(const struct tenant *tenant, uint32_t level, uint64_t index, uint64_t least,
+                        const uint8_t *block, struct stored *stored)
+{
+    uint64_t best_version[PAGE_SECTORS] = {0};
+    *stored = (struct stored){.copies = 1, .readable = 1};
+    weigh_copy(stored, block, page_seed(tenant->seed, level, index), least, best_version);
+    return !stored->flawed;
+}
+
 void read_stored(const struct tenant *tenant, struct drive *drive, uint32_t level, uint64_t index,
                  uint64_t least, struct stored *stored)
 {
@@ -26,15 +49,7 @@ void read_stored(const struct tenant *tenant, struct drive *drive, uint32_t leve
                                               BLOCK_BYTES);
         }
         stored->readable += result == 0;
-        for (uint32_t sector = 0; sector < PAGE_SECTORS; sector++) {
-            const uint64_t version = result == 0 ? page_sector_version(block, sector, seed) : 0;
-            stored->flawed |= version < least;
-            if (version >= least && version > best_version[sector]) {
-                best_version[sector] = version;
-                stored->best[sector] = block;
-                stored->version = max_u64(stored->version, version);
-            }
-        }
+        weigh_copy(stored, result == 0 ? block : NULL, seed, least, best_version);
     }
     drive_release(drive);
 }

@@ -18,3 +18,7 @@ void read_stored(const struct tenant *tenant, struct drive *drive, uint32_t leve
 
 /* 1 if the drive's root is at least this version, 0 if not, or an error if it cannot be read. */
 int table_root_reaches(const struct tenant *tenant, struct drive *drive, uint64_t version);
+
+/* For a copy that the caller has read. False if it is flawed, and so the page must be read with care. */
+bool stored_in_one_copy(const struct tenant *tenant, uint32_t level, uint64_t index, uint64_t least,
+                        const uint8_t *block, struct stored *stored);

@@ -288,12 +288,15 @@ bool table_has_losses(const struct page *page)
     return false;
 }
 
-static void read_page(struct page *page)
+/* `first_copy` is NULL, or has been read already. */
+static void read_page(struct page *page, const uint8_t *first_copy)
 {
     struct tenant *const tenant = page->tenant;
     const uint64_t start = array_now(tenant->array);
     struct stored stored;
-    read_stored(tenant, tenant->drive, page->level, page->index, least_version(page), &stored);
+    if (!first_copy ||
+        !stored_in_one_copy(tenant, page->level, page->index, least_version(page), first_copy, &stored))
+        read_stored(tenant, tenant->drive, page->level, page->index, least_version(page), &stored);
     if (stored.readable < stored.copies && !page->dead)
         tenant_test(tenant);
 
@@ -344,20 +347,69 @@ static bool settle(struct page *page)
     return page->doubtful;
 }
 
+static struct page *take_waiting(struct loader *loader)
+{
+    struct page *const page = list_first(&loader->waiting, struct page, in_unused);
+    list_remove(&page->in_unused);
+    loader->waiting_count--;
+    return page;
+}
+
+static void load_page(struct page *page, const uint8_t *first_copy)
+{
+    if (!settle(page) && !page->dead)
+        read_page(page, first_copy);
+    page->ready = true;
+    signal_raise(&page->loaded);
+    page->tenant->array->observer->page_loaded(page->tenant->array);
+    table_unpin(page);
+}
+
+static bool follows_closely(const struct page *first, const struct page *last, const struct page *next)
+{
+    if (!next || next->dead || next->level != first->level || next->index <= last->index ||
+        (next->parent && !next->parent->ready))
+        return false;
+    return first->level ? next->index - first->index < TABLE_LONGEST_RUN
+                        : next->index / GROUP_LEAVES == first->index / GROUP_LEAVES;
+}
+
+/* One seek fetches the pages that wait side by side. A directory's other copy is a whole stroke away, and is
+ * left to the scrub unless this one is flawed. */
+static void load_run(struct loader *loader, struct page *first)
+{
+    struct page *run[TABLE_LONGEST_RUN] = {first};
+    size_t count = 1;
+    while (follows_closely(first, run[count - 1], list_first(&loader->waiting, struct page, in_unused)))
+        run[count++] = take_waiting(loader);
+    if (count == 1 && first->level == 0) {
+        load_page(first, NULL);
+        return;
+    }
+    const uint64_t start = first->index;
+    const size_t span = run[count - 1]->index - start + 1;
+    const uint64_t offset =
+        geometry_page_offset(&first->tenant->array->label->geometry, first->level, start, 0);
+    struct arena *const memory = arena_new();
+    uint8_t *const blocks = arena_blocks(memory, span);
+    const bool read = drive_transfer(first->tenant->drive, DISK_READ, IO_METADATA, memory, offset, blocks,
+                                     span * BLOCK_BYTES) == 0;
+    for (size_t i = 0; i < count; i++)
+        load_page(run[i], read ? blocks + (run[i]->index - start) * BLOCK_BYTES : NULL);
+    arena_release(memory);
+}
+
 static void load_pages(void *context)
 {
     struct loader *const loader = context;
-    struct page *page;
-    while ((page = list_first(&loader->waiting, struct page, in_unused))) {
-        list_remove(&page->in_unused);
-        loader->waiting_count--;
+    while (loader->waiting_count) {
+        struct page *const page = take_waiting(loader);
         if (page->parent)
             table_wait(page->parent, NO_DEADLINE);
-        if (!settle(page) && !page->dead)
-            read_page(page);
-        page->ready = true;
-        signal_raise(&page->loaded);
-        table_unpin(page);
+        if (!settle(page) && !page->dead && drive_seeks(page->tenant->drive))
+            load_run(loader, page);
+        else
+            load_page(page, NULL);
     }
     loader->fibers--;
 }
@@ -445,6 +497,14 @@ struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t inde
 struct page *table_pin(struct tenant *tenant, uint64_t block)
 {
     return table_pin_page(tenant, 0, block / PAGE_ENTRIES);
+}
+
+void table_ask_for_group(struct tenant *tenant, uint64_t block)
+{
+    const uint64_t first = block / PAGE_ENTRIES;
+    const uint64_t end = min_u64(round_up(first + 1, GROUP_LEAVES), tenant->array->label->geometry.pages[0]);
+    for (uint64_t index = first; index < end; index++)
+        table_unpin(table_pin_page(tenant, 0, index));
 }
 
 bool table_wait(struct page *page, uint64_t deadline)

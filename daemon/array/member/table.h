@@ -12,6 +12,8 @@
 
 #define VERSION_UNKNOWN UINT64_MAX
 
+enum { TABLE_LONGEST_RUN = PAGE_ENTRIES / 2 }; /* of pages that are read at once */
+
 struct page {
     struct list in_bucket, in_unused, in_dirty;
     struct tenant *tenant;
@@ -46,7 +48,8 @@ void table_forget(struct tenant *tenant);
 /* The page may not be ready yet; it is then being loaded. */
 struct page *table_pin_page(struct tenant *tenant, uint32_t level, uint64_t index);
 struct page *table_pin(struct tenant *tenant, uint64_t block);
-void table_unpin(struct page *page); /* NULL is ignored */
+void table_ask_for_group(struct tenant *tenant, uint64_t block); /* its leaf, and those stored after it */
+void table_unpin(struct page *page);                             /* NULL is ignored */
 bool table_cached(const struct tenant *tenant, uint32_t level, uint64_t index);
 /* So many of its pages wait to be loaded that only those who will wait for a page may ask for it. */
 bool table_backlogged(const struct tenant *tenant);

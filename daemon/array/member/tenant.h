@@ -67,6 +67,7 @@ struct tenant {
     struct tenant_lease lease;
     struct sore_runs sore;
     struct list dirty[TABLE_MAX_LEVELS];   /* table.c */
+    uint32_t preloaded_epoch;              /* preload.c */
     bool sounding;                         /* sounding.c */
     uint32_t recent_reads;                 /* latency.c */
     uint32_t next_label_end;               /* labels.c */

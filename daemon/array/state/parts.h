@@ -20,6 +20,7 @@ struct observer {
     void (*resumed)(struct array *array); /* after a pause */
     void (*dropped)(struct array *array); /* a tenant is out */
     void (*tables_crowded)(struct array *array);
+    void (*page_loaded)(struct array *array);
     void (*committed)(struct array *array, bool data_lost);
     void (*stage_relieved)(struct array *array);
     bool (*waiting_for_stage)(const struct array *array);
@@ -55,6 +56,7 @@ struct array {
     struct health *health;
     struct latency *latency;
     struct table *table;
+    struct preload *preload;
     struct unknown *unknown;
     struct lease *lease;
     struct lookout *lookout;
@@ -69,6 +71,7 @@ struct array {
     struct request *request;
     struct read_quick *read_quick;
     struct read_careful *read_careful;
+    struct read_ahead *read_ahead;
     struct extents *extents;
 
     struct task *task;

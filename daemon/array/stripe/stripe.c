@@ -285,19 +285,33 @@ static void take_result(struct read *read)
     home->unreadable |= bad;
 }
 
+static void hedge_late_reads(struct array *array, struct round *round)
+{
+    for (struct read *read = round->reads; read; read = read->next) {
+        if (read->io && hedge_is_due(read->home->place.tenant)) {
+            hedge(array, read->io);
+            read->io = NULL;
+            read->result = -ETIMEDOUT;
+            round->pending--;
+        }
+    }
+}
+
+static uint64_t next_look(const struct array *array)
+{
+    return array_now(array) + hedge_delay(array) / 4;
+}
+
 static void finish_round(struct stripe_work *work, struct round *round, uint64_t deadline)
 {
     /* A run of peeks made here would never let the loop turn. */
     if (round->blocks && !round->pending && round->blocks < OFFLOAD_BLOCKS)
         fiber_yield();
-    while (round->pending && signal_wait_until(&round->finished, deadline))
-        continue;
-    for (struct read *read = round->reads; read; read = read->next) {
-        if (read->io) {
-            drive_forsake(read->io);
-            read->result = -ETIMEDOUT;
-            work->array->counters.hedged_reads++;
-        }
+    while (round->pending) {
+        if (signal_wait_until(&round->finished, deadline))
+            continue;
+        hedge_late_reads(work->array, round);
+        deadline = next_look(work->array);
     }
     if (round->blocks >= OFFLOAD_BLOCKS)
         fiber_offload(verify_round, round);
@@ -314,6 +328,14 @@ static void finish_round(struct stripe_work *work, struct round *round, uint64_t
 static uint64_t patience(const struct stripe_work *work)
 {
     return work->hurried ? array_now(work->array) + hedge_delay(work->array) : NO_DEADLINE;
+}
+
+static bool page_comes_in_time(struct page *page, uint64_t deadline)
+{
+    for (; !table_wait(page, deadline); deadline = next_look(page->tenant->array))
+        if (hedge_is_due(page->tenant))
+            return false;
+    return true;
 }
 
 /* Waits for the table pages that the next round needs. Returns false if it needs none. */
@@ -334,7 +356,7 @@ static bool load_pages(struct gather *gather)
     const uint64_t deadline = loading ? patience(work) : 0;
     for (uint32_t i = 0; loading && i < work->count; i++) {
         struct cell_home *const home = next_home(gather, work->cells[i], &mask);
-        if (home && home->page && !table_wait(home->page, deadline))
+        if (home && home->page && !page_comes_in_time(home->page, deadline))
             bitset_add(&gather->avoided, work->cells[i]->cell);
     }
     return any;
