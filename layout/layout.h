@@ -52,6 +52,11 @@ uint32_t layout_spares(const struct layout *layout);
 /* How many rows fit on members of this many slots. */
 uint64_t layout_rows(const struct layout *layout, uint64_t slots);
 
+/* Earlier rows than this one have only slots below the first answer on the member; it and later ones have none
+ * below the second. The answers differ from member to member only in a fixed layout with nodes of several sizes. */
+uint64_t layout_slots_before(const struct layout *layout, uint32_t member, uint64_t row);
+uint64_t layout_slots_from(const struct layout *layout, uint32_t member, uint64_t row);
+
 /* O(1). A member's slots ascend with the row. */
 struct place layout_locate(const struct layout *layout, uint64_t row, uint32_t cell);
 
@@ -75,3 +80,4 @@ struct layout *layout_grow(const struct layout *layout, uint32_t count, struct e
 /* Code and placement together take at most 512 KiB. */
 void layout_write(const struct layout *layout, struct writer *writer);
 struct layout *layout_read(struct reader *reader, struct error *error);
+struct layout *layout_copy(const struct layout *layout);

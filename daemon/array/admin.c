@@ -43,7 +43,7 @@ static void perform_locked(struct command *command, struct error *error)
 {
     struct array *const array = command->array;
     membership_lock(array);
-    if (array_closing(array) || command->member >= layout_members(array->label->layout))
+    if (array_closing(array) || command->member >= array->label->members)
         fail(error, ESHUTDOWN, "try again once it is running", "the array is stopping");
     else if (command->perform(command, error) == 0)
         supervise_once(array);
@@ -56,7 +56,7 @@ static void run_command(void *context)
     struct array *const array = command->array;
     struct array_call *const call = command->call;
     call->error.errnum = 0;
-    const uint32_t members = layout_members(array->label->layout);
+    const uint32_t members = array->label->members;
     if (command->member >= members) {
         fail(&call->error, EINVAL, "`kirkman status` lists the members",
              "there is no member %u: they go from 0 to %u", command->member, members - 1);

@@ -27,6 +27,14 @@ struct array_creation {
 /* Writes to no disk unless all of them are acceptable. */
 void array_create(struct array_creation *creation, struct array_call *call);
 
+struct zone_view {
+    const struct layout *layout;
+    struct bitset members; /* in ascending order, they are the layout's */
+    uint64_t size;         /* of the export, that it holds */
+    uint32_t tolerates;
+    bool leaving, coming; /* in a reshape */
+};
+
 struct label_member_report {
     char *path; /* where it was last seen */
     uint8_t uuid[UUID_BYTES];
@@ -50,11 +58,19 @@ struct label_report {
     char buried_under[DISK_CONTENTS_BYTES]; /* what has taken the first label's place, so that the disk is
                                                left alone; or "" */
     uint32_t chunk_bytes;
-    struct layout *layout;
-    struct label_member_report *members; /* one for each member of the layout */
-    struct losses spared;                /* only says which members distributed spares hold whole */
+    struct label *label;         /* the engine's own */
+    const struct layout *layout; /* of the largest zone */
+    bool reshaped;
+    uint32_t member_count, zone_count;
+    struct zone_view zones[ARRAY_MAX_ZONES];
+    struct label_member_report *members;
+    struct losses spared; /* only says which members distributed spares hold whole */
 };
 
+/* As for one layout, and for all the zones together. */
+bool label_report_survives(const struct label_report *report, const struct losses *losses);
+uint32_t label_report_tolerates(const struct label_report *report, const struct losses *losses,
+                                struct bitset *fatal_next);
 void label_report_free(struct label_report *report);
 
 struct label_access {
@@ -164,7 +180,9 @@ struct array_status {
     bool settling; /* it has halted, and is assembling itself again */
     const char *name;
     const uint8_t *uuid;
-    const struct layout *layout;
+    const struct layout *layout; /* of the largest zone */
+    uint32_t zone_count;
+    struct zone_view zones[ARRAY_MAX_ZONES];
     uint64_t size, member_bytes;
     struct feature_set features; /* as of the last durable label */
     uint32_t chunk_bytes, tolerates;
@@ -228,7 +246,9 @@ void array_balance(struct array *array, struct array_call *call);
 uint64_t array_balance_preview(struct array *array, double *load_before, double *load_after);
 
 struct block_address {
-    uint64_t row;
+    const struct layout *layout; /* of its zone; valid until the loop is returned to */
+    uint64_t row;                /* counted across the zones */
+
     uint32_t cell;
     uint32_t offset_in_chunk;
 };

@@ -162,7 +162,7 @@ static void free_array(struct scheduler *scheduler)
     end_parts(array);
     drive_set_end(&array->drives);
     stage_close(&array->stage);
-    coding_end(&array->coding);
+
     label_free(array->label);
     free(lifetime);
     call->done(call);

@@ -14,6 +14,7 @@ enum {
     ARRAY_MAX_READ = 32 << 20,
     ARRAY_MAX_WRITE = 1 << 20, /* longer writes come in parts, so a stalled client holds little */
     ARRAY_MAX_EXTENTS = 256,
+    ARRAY_MAX_ZONES = 12,
 };
 
 #define ARRAY_MIN_CACHE (8 * MIB)

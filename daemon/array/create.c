@@ -2,31 +2,20 @@
 #include "daemon/array/drive/intake.h"
 #include "daemon/array/drive/offline.h"
 #include "daemon/array/drive/owner_record.h"
+#include "daemon/array/format/zoning.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { CREATE_CREW = 64, MOST_BANDS = 1024 };
+enum { CREATE_CREW = 64 };
 
 /* Above the stamp that marks a region as worth scrubbing, though never written. */
 enum { FIRST_GENERATION = 2 };
 
-static struct layout *copy_layout(const struct layout *layout)
-{
-    struct writer bytes = {0};
-    layout_write(layout, &bytes);
-    struct reader in = {.data = bytes.data, .left = bytes.length};
-    struct error error;
-    struct layout *const copy = layout_read(&in, &error);
-    REQUIRE(copy != NULL);
-    free(bytes.data);
-    return copy;
-}
-
 static void list_tenants(struct label *label, const struct array_creation *creation)
 {
-    label->tenant_count = layout_members(label->layout);
+    label->tenant_count = label->members;
     label->tenants = xcalloc(label->tenant_count, sizeof *label->tenants);
     for (uint32_t member = 0; member < label->tenant_count; member++) {
         struct tenant_record *const record = &label->tenants[member];
@@ -41,19 +30,28 @@ static void list_tenants(struct label *label, const struct array_creation *creat
         label->spares[spare].member = NO_MEMBER;
 }
 
+/* As release 1 makes it. */
+static bool add_first_zone(struct label *label, const struct array_creation *creation)
+{
+    const struct slot_range slots = {0, label->geometry.slots};
+    struct zone *const zone = label_add_zone(label, layout_copy(creation->layout), NULL, slots);
+    if (!zone)
+        return false;
+    zone->live.to = zone->end_stripe;
+    map_fill(label, UINT64_MAX);
+    return label_derive(label);
+}
+
 static struct label *new_label(const struct array_creation *creation, uint64_t member_bytes,
                                struct error *error)
 {
     const struct code *const code = layout_code(creation->layout);
     struct label *const label = xcalloc(1, sizeof *label);
-    label->layout = copy_layout(creation->layout);
-    label->bands =
-        (uint32_t)min_u64(MOST_BAND_ENTRIES / (code_data(code).count + code_room(code)), MOST_BANDS);
     label->geometry.member_bytes = member_bytes;
     label->geometry.chunk_bytes = creation->chunk_bytes;
     label->geometry.log_bytes =
         geometry_log_bytes(member_bytes, creation->chunk_bytes, cells_per_member(code));
-    if (!geometry_derive(&label->geometry) || !label_derive(label)) {
+    if (!geometry_derive(&label->geometry) || !add_first_zone(label, creation)) {
         fail(error, EINVAL,
              "use members of at most 1 PiB; if they are small, use larger ones or a smaller chunk_size",
              "this layout, with chunks of %u bytes, does not fit members of %ju bytes", creation->chunk_bytes,
@@ -67,8 +65,8 @@ static struct label *new_label(const struct array_creation *creation, uint64_t m
     label->features = creation->compatible ? 0 : features_of_kind(FEATURE_BY_UPGRADE);
     label->created = label->updated = creation->runtime->wall_seconds(creation->runtime);
     label->clean = true;
-    label->segment_end[label->segment_count++] = (uint16_t)label->columns;
-    label->stamps = xcalloc(label->regions, sizeof *label->stamps);
+    if (label_has_map(label))
+        label_gain_map(label);
     list_tenants(label, creation);
     return label;
 }

@@ -2,6 +2,7 @@
 #include "daemon/array/drive/hot_spare.h"
 #include "daemon/array/drive/offline.h"
 #include "daemon/array/drive/owner_record.h"
+#include "daemon/array/format/zoning.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -10,12 +11,24 @@ void label_report_free(struct label_report *report)
 {
     if (!report->layout)
         return;
-    for (uint32_t member = 0; report->members && member < layout_members(report->layout); member++)
+    for (uint32_t member = 0; report->members && member < report->member_count; member++)
         free(report->members[member].path);
     free(report->members);
-    layout_free(report->layout);
+    label_free(report->label);
+    report->label = NULL;
     report->members = NULL;
     report->layout = NULL;
+}
+
+bool label_report_survives(const struct label_report *report, const struct losses *losses)
+{
+    return zones_survive(report->label, losses);
+}
+
+uint32_t label_report_tolerates(const struct label_report *report, const struct losses *losses,
+                                struct bitset *fatal_next)
+{
+    return zones_tolerate(report->label, losses, fatal_next);
 }
 
 static struct drive *open_labelled(struct drive_set *drives, struct disk_opening *opening,
@@ -53,17 +66,20 @@ static void fill_report(struct label_report *report, struct label *label, const 
         .updated = label->updated,
         .size = label->size,
         .member_bytes = label->geometry.member_bytes,
-        .needed_bytes = label->geometry.needed_bytes,
+        .needed_bytes = own ? member_needs_bytes(label, own->member) : least_member_bytes(label),
         .lost_blocks = label_lost_blocks(label),
         .chunk_bytes = label->geometry.chunk_bytes,
-        .layout = label->layout,
-        .members = xcalloc(layout_members(label->layout), sizeof *report->members),
+        .label = label,
+        .reshaped = label->map.reshapes != 0,
+        .member_count = label->members,
+        .zone_count = label->zone_count,
+        .members = xcalloc(label->members, sizeof *report->members),
     };
-    report->spared.spared_count = layout_spares(label->layout);
+    report->spared.spared_count = label->spare_count;
     for (uint32_t spare = 0; spare < report->spared.spared_count; spare++)
         report->spared.spared[spare] =
             label->spares[spare].filled_at ? label->spares[spare].member : NO_MEMBER;
-    label->layout = NULL;
+    report->layout = zones_describe(label, NULL, report->zones);
     memcpy(report->array_uuid, label->uuid, UUID_BYTES);
     memcpy(report->member_uuid, survey->header.tenant_uuid, UUID_BYTES);
     memcpy(report->name, label->name, sizeof report->name);
@@ -106,7 +122,6 @@ static void examine(struct drive_set *drives, void *context, struct error *error
     access->report.is_file = drive->disk->file_number != 0;
     if (!survey.first_sound)
         memcpy(access->report.buried_under, opening.contents, sizeof opening.contents);
-    label_free(label);
     drive_close(drive);
 }
 

@@ -1,6 +1,7 @@
 #include "daemon/array/intent.h"
 
 #include "daemon/array/drive/naming.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heal.h"
@@ -77,7 +78,7 @@ static void review_fail(const struct array *array, const struct tenant *tenant, 
     const struct tenant_record *const record = &tenant->record;
     struct losses losses = array_losses(array);
     bitset_add(&losses.members, record->member);
-    if (tenant_current(tenant) && !layout_survives(array->label->layout, &losses))
+    if (tenant_current(tenant) && !zones_survive(array->label, &losses))
         fail(next_doubt(doubts), EPERM,
              "bring other members back first, or use `kirkman replace`, which keeps a disk in use to the end",
              "the array cannot do without disk %u (%s): %s until it is back", record->member, record->path,
@@ -92,7 +93,7 @@ static void review_fail(const struct array *array, const struct tenant *tenant, 
 /* One that is out, with no new disk on its way. */
 static const struct tenant *first_neglected(const struct array *array)
 {
-    for (uint32_t index = 0; index < layout_members(array->label->layout); index++) {
+    for (uint32_t index = 0; index < array->label->members; index++) {
         const struct member *const member = member_at(array, index);
         if (!member->own->drive && !(member->successor && member->successor->drive))
             return member->own;

@@ -2,6 +2,7 @@
 #include "daemon/array/assembly/patrol.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/standby.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/home.h"
 #include "daemon/array/member/presence.h"
@@ -69,12 +70,12 @@ void array_status(struct array *array, struct array_status *status)
         .settling = array_unsettled(array),
         .name = label->name,
         .uuid = label->uuid,
-        .layout = label->layout,
+        .zone_count = label->zone_count,
         .features = header_features(&durable_label(array)->header),
         .size = array->size,
         .member_bytes = label->geometry.member_bytes,
         .chunk_bytes = label->geometry.chunk_bytes,
-        .member_count = layout_members(label->layout),
+        .member_count = label->members,
         .scrub = {label->scrub.repaired, label->scrub.lost, label->scrub.failed, label->scrub.finished},
         .lost = label->lost,
         .lost_count = label->lost_count,
@@ -84,14 +85,17 @@ void array_status(struct array *array, struct array_status *status)
     };
     const struct losses losses = array_losses(array);
     struct bitset fatal_next = {0};
-    if (!array_failed(array) && layout_survives(label->layout, &losses))
-        status->tolerates = layout_tolerates(label->layout, &losses, &fatal_next);
+    if (!array_failed(array) && zones_survive(label, &losses))
+        status->tolerates = zones_tolerate(label, &losses, &fatal_next);
+    status->layout = zones_describe(label, label->zone_count > 1 ? &losses : NULL, status->zones);
+    if (label->zone_count == 1)
+        status->zones[0].tolerates = status->tolerates;
     status->members = xcalloc(status->member_count, sizeof *status->members);
     for (uint32_t member = 0; member < status->member_count; member++) {
         status->members[member] = describe_member(array, member_at(array, member));
         status->members[member].fatal_next = bitset_has(&fatal_next, member);
     }
-    for (uint32_t spare = 0; spare < layout_spares(label->layout); spare++)
+    for (uint32_t spare = 0; spare < label->spare_count; spare++)
         status->free_distributed_spares += label->spares[spare].member == NO_MEMBER;
     for (size_t kind = 0; kind < TASK_KINDS; kind++)
         status->tasks[kind] = task_describe(array, (enum task_kind)kind);
@@ -115,9 +119,9 @@ struct block_address array_locate(const struct array *array, uint64_t offset)
 {
     const struct label *const label = array->label;
     const struct span span = span_at(label, offset, 1);
-    return (struct block_address){span.stripe / label->geometry.stripes_per_row,
-                                  column_cell(label, span.stripe, span.column),
-                                  (uint32_t)(offset % label->geometry.chunk_bytes)};
+    return (struct block_address){
+        zone_of(label, span.stripe)->layout, span.stripe / label->geometry.stripes_per_row,
+        column_cell(label, span.stripe, span.column), (uint32_t)(offset % label->geometry.chunk_bytes)};
 }
 
 struct member_address array_place(const struct array *array, struct block_address address)
@@ -125,7 +129,7 @@ struct member_address array_place(const struct array *array, struct block_addres
     const struct geometry *const geometry = &array->label->geometry;
     const uint32_t in_chunk = address.offset_in_chunk / BLOCK_BYTES;
     const uint64_t stripe = address.row * geometry->stripes_per_row + in_chunk / geometry->width;
-    const struct place place = layout_locate(array->label->layout, address.row, address.cell);
+    const struct place place = zone_locate(zone_of(array->label, stripe), stripe, address.cell);
     const uint64_t block = stripe_block(geometry, place.slot, stripe) + in_chunk % geometry->width;
     struct home homes[MAX_HOMES];
     const bool found = valid_homes(array, stripe, address.cell, homes) && homes[0].live;

@@ -232,7 +232,7 @@ struct json_object *report_location(struct array *array, uint64_t offset)
 {
     struct locating locating = {.array = array, .address = array_locate(array, offset)};
     array_status(array, &locating.status);
-    const struct code *const code = layout_code(locating.status.layout);
+    const struct code *const code = layout_code(locating.address.layout);
     const uint32_t cell = locating.address.cell;
     struct json_object *const object = json_object_new_object();
     json_set_number(object, "offset", offset);

@@ -13,7 +13,7 @@ static struct census_disk place_disk(const struct label_report *newest, const st
 {
     const struct label_report *const own = sighting_label(sighting);
     struct census_disk disk = {sighting, device_describe(sighting->path), -1, CENSUS_FORMER};
-    for (uint32_t i = 0; i < layout_members(newest->layout) && disk.member < 0; i++) {
+    for (uint32_t i = 0; i < newest->member_count && disk.member < 0; i++) {
         const struct label_member_report *const member = &newest->members[i];
         const bool successor = memcmp(member->successor_uuid, own->member_uuid, UUID_BYTES) == 0;
         if (!successor && !sighting_carries(sighting, member))
@@ -76,7 +76,7 @@ static void judge(struct census_array *array)
             bitset_add(&found, (uint32_t)disk->member);
     struct losses losses = label->spared;
     uint32_t listed = 0, present = 0;
-    for (uint32_t i = 0; i < layout_members(label->layout); i++) {
+    for (uint32_t i = 0; i < label->member_count; i++) {
         const bool current = label->members[i].in_sync && bitset_has(&found, i);
         listed += label->members[i].in_sync;
         present += current;
@@ -86,13 +86,13 @@ static void judge(struct census_array *array)
             bitset_add(&array->missing, i);
     }
     array->state = ARRAY_FAILED;
-    if (!layout_survives(label->layout, &losses)) {
+    if (!label_report_survives(label, &losses)) {
         array->reason = "more disks are missing or stale than the code can do without";
     } else if (2 * present <= listed) {
         array->reason = "no majority of its disks is here, so it starts only with --force";
     } else {
         struct bitset fatal_next = {0};
-        array->tolerates = layout_tolerates(label->layout, &losses, &fatal_next);
+        array->tolerates = label_report_tolerates(label, &losses, &fatal_next);
         array->reason = label->lost_blocks              ? "blocks are lost"
                         : bitset_count(&losses.members) ? "disks are missing or stale"
                                                         : "";

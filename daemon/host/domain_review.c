@@ -8,7 +8,7 @@ static void add_member(const struct sighting *sighting, const struct label_repor
                        struct bitset *members)
 {
     const struct label_report *const label = sighting ? sighting_label(sighting) : NULL;
-    for (uint32_t i = 0; label && i < layout_members(newest->layout); i++)
+    for (uint32_t i = 0; label && i < newest->member_count; i++)
         if (memcmp(label->member_uuid, newest->members[i].uuid, UUID_BYTES) == 0)
             bitset_add(members, i);
 }
@@ -26,7 +26,7 @@ static struct losses losses_of(const struct survey *survey, const struct config_
         add_member(sighting, newest, &losses.members);
         for (uint32_t j = 0; sighting && j < added->count; j++)
             if (sighting == survey_find(survey, added->paths[j]))
-                bitset_add(&losses.members, layout_members(newest->layout) + j);
+                bitset_add(&losses.members, newest->member_count + j);
     }
     return losses;
 }
@@ -34,7 +34,7 @@ static struct losses losses_of(const struct survey *survey, const struct config_
 bool domain_is_survived(const struct survey *survey, const struct config_domain *domain)
 {
     const struct losses losses = losses_of(survey, domain, &(struct path_list){0});
-    return layout_survives(sighting_label(survey_leader(survey))->layout, &losses);
+    return label_report_survives(sighting_label(survey_leader(survey)), &losses);
 }
 
 static void warn_of_growth(const struct survey *survey, const struct path_list *added)

@@ -123,7 +123,7 @@ void survey_add_members(struct survey *survey)
     /* Adding runs the loop, and a newer label may then displace this one. */
     const struct label_report *const newest = sighting_label(survey_leader(survey));
     SCOPED_PATHS struct path_list paths = {0};
-    for (uint32_t i = 0; i < layout_members(newest->layout); i++)
+    for (uint32_t i = 0; i < newest->member_count; i++)
         path_list_add(&paths, newest->members[i].path);
     for (size_t i = 0; i < paths.count; i++)
         survey_add(survey, paths.paths[i]);

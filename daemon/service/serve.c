@@ -43,7 +43,7 @@ static int accept_labels(void *context, const struct layout *layout, uint32_t ch
 
 static void choose_cache(struct config *config, const struct label_report *report)
 {
-    const uint32_t disks = report->is_file ? 0 : layout_members(report->layout);
+    const uint32_t disks = report->is_file ? 0 : report->member_count;
     if (!config->cache_bytes)
         config->cache_bytes = array_default_cache(disks, report->member_bytes, host_memory_bytes());
 }

@@ -1,5 +1,6 @@
 /* A layout as bytes, described in docs/format-layout.md. What is read is not trusted. */
 #include "layout/placement/internal.h"
+#include <stdlib.h>
 
 #include <errno.h>
 
@@ -127,4 +128,15 @@ struct layout *layout_read(struct reader *reader, struct error *error)
     fail(error, EBADMSG, "use the label of another member, or the version of Kirkman that wrote this one",
          "the stored placement is damaged or of an unknown kind");
     return NULL;
+}
+
+struct layout *layout_copy(const struct layout *layout)
+{
+    struct writer bytes = {0};
+    layout_write(layout, &bytes);
+    struct error error;
+    struct layout *const copy = layout_read(&(struct reader){.data = bytes.data, .left = bytes.length}, &error);
+    REQUIRE(copy != NULL);
+    free(bytes.data);
+    return copy;
 }

@@ -1,6 +1,7 @@
 /* A label: its header without the two names, then its body. The checksums are made to match, so
  * that the decoders behind them are reached. */
 #include "daemon/array/format/label.h"
+#include "daemon/array/state/address.h"
 #include "tests/fuzz/exercise.h"
 #include "tests/fuzz/target.h"
 
@@ -8,14 +9,43 @@
 
 enum { NAMES_AT = 80, NAMES_END = 400, HEADER_FIELD_BYTES = 96, CHECKSUM_AT = LABEL_HEADER_BYTES - 8 };
 
-static void require_permutations(const struct label *label, const uint16_t *order)
+static void require_permutations(const struct zone *zone, const uint16_t *order)
 {
-    for (uint32_t band = 0; order && band < label->bands; band++) {
+    for (uint32_t band = 0; order && band < zone->bands; band++) {
         struct bitset seen = {0};
-        for (uint32_t column = 0; column < label->columns; column++) {
-            const uint16_t index = order[(size_t)band * label->columns + column];
-            REQUIRE(index < label->columns && !bitset_has(&seen, index));
+        for (uint32_t column = 0; column < zone->columns; column++) {
+            const uint16_t index = order[(size_t)band * zone->columns + column];
+            REQUIRE(index < zone->columns && !bitset_has(&seen, index));
             bitset_add(&seen, index);
+        }
+    }
+}
+
+static void exercise_zone(const struct label *label, const struct zone *zone)
+{
+    const struct geometry *geometry = &label->geometry;
+    exercise_layout(zone->layout);
+    for (uint32_t cell = 0; cell < code_cells(zone->coding.code); cell++) {
+        const struct place place = zone_locate(zone, zone->end_stripe - 1, cell);
+        REQUIRE(place.member < label->members &&
+                stripe_block(geometry, place.slot, zone->end_stripe - 1) < geometry->blocks);
+    }
+    require_permutations(zone, zone->order);
+    require_permutations(zone, zone->target);
+}
+
+/* Each end of each run is in a live stripe, and that leads back to it. */
+static void exercise_runs(const struct label *label, const struct run_list *list)
+{
+    for (const struct map_run *run = list->runs; run < list->runs + list->count; run++) {
+        const uint64_t ends[] = {run->start, run->start + run->chunks - 1};
+        for (size_t i = 0; i < COUNT_OF(ends); i++) {
+            const uint64_t offset = ends[i] * label->geometry.chunk_bytes;
+            const struct span span = span_at(label, offset, 1);
+            const struct zone *const zone = zone_of(label, span.stripe);
+            REQUIRE(range_has(zone->live, span.stripe) && span.column < zone->columns);
+            REQUIRE(column_offset(label, span.stripe, span.column) == offset);
+            REQUIRE(bytes_in_region(label, offset) - 1 < label->size - offset);
         }
     }
 }
@@ -23,15 +53,15 @@ static void require_permutations(const struct label *label, const uint16_t *orde
 static void exercise_label(const struct label *label)
 {
     const struct geometry *geometry = &label->geometry;
-    exercise_layout(label->layout);
     REQUIRE(label->size > 0 && label->size % BLOCK_BYTES == 0 && label->regions <= MAX_REGIONS);
-    REQUIRE(geometry_block_offset(geometry, geometry->blocks - 1) < geometry->member_bytes);
-    for (uint32_t cell = 0; cell < code_cells(layout_code(label->layout)); cell++)
-        REQUIRE(layout_locate(label->layout, label->rows - 1, cell).slot < geometry->slots);
+    REQUIRE(geometry->mapped ||
+            geometry_block_offset(geometry, geometry->blocks - 1) < geometry->member_bytes);
+    zone_for_each (zone, label)
+        exercise_zone(label, zone);
+    exercise_runs(label, &label->map.runs);
+    exercise_runs(label, &label->map.next);
     for (uint32_t id = 0; id < label->tenant_count; id++)
-        REQUIRE(!label->tenants[id].used || label->tenants[id].member < layout_members(label->layout));
-    require_permutations(label, label->order);
-    require_permutations(label, label->target);
+        REQUIRE(!label->tenants[id].used || label->tenants[id].member < label->members);
 
     struct writer body = {0};
     label_encode(label, &body);

@@ -59,8 +59,8 @@ static void compare_with_disks(const struct world *world, const struct line *lin
     for (uint32_t cell = 0; cell < code_cells(layout_code(world->layout)); cell++) {
         if (codec_is_zero(block_of(blocks, cell), PAGE_BYTES))
             continue;
-        const struct member_address place =
-            array_place(world->process.array, (struct block_address){line->row, cell, line->offset_in_chunk});
+        const struct member_address place = array_place(
+            world->process.array, (struct block_address){NULL, line->row, cell, line->offset_in_chunk});
         const struct sim_disk *const disk = world->members[place.member].disk;
         uint8_t stored[PAGE_BYTES];
         if (!medium_read(&disk->medium, place.offset / PAGE_BYTES, stored) ||

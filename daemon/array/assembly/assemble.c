@@ -67,7 +67,7 @@ static void reinstate_unaffected(struct array *array)
     uint64_t last_change = 0;
     for (uint32_t region = 0; region < label->regions; region++)
         last_change = max_u64(last_change, label->stamps[region]);
-    for (uint32_t spare = 0; spare < layout_spares(label->layout); spare++)
+    for (uint32_t spare = 0; spare < label->spare_count; spare++)
         if (label->spares[spare].member != NO_MEMBER)
             last_change = max_u64(last_change, label->spares[spare].filled_at);
     for (uint32_t id = 0; id < tenant_count(array); id++) {
@@ -81,7 +81,7 @@ static void reinstate_unaffected(struct array *array)
         record->cursor = tenant->rebuild.cursor = 0;
     }
     /* What a spare was given while they were out, they lack. */
-    for (uint32_t spare = 0; spare < layout_spares(label->layout); spare++) {
+    for (uint32_t spare = 0; spare < label->spare_count; spare++) {
         if (!label->spares[spare].filled_at) {
             array->label->spares[spare].cursor = 0;
             spare_set_cursor(array, spare, 0);
@@ -235,8 +235,8 @@ static int claim_members(struct array *array, struct error *error)
     const struct label *const label = array->label;
     int result = 0;
     if (array->options.accept)
-        result =
-            array->options.accept(array->options.context, label->layout, label->geometry.chunk_bytes, error);
+        result = array->options.accept(array->options.context, label->zones[0].layout,
+                                       label->geometry.chunk_bytes, error);
     const struct error *const refusal = search_refusal(array);
     if (result == 0 && refusal->errnum)
         result = fail(error, refusal->errnum, refusal->remedy, "%s", refusal->cause);

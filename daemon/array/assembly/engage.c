@@ -38,22 +38,21 @@ static bool given_up(const struct tenant *tenant)
 static void stamp_rows_sharing_slots(struct array *array)
 {
     const struct label *const label = array->label;
-    const uint64_t chunk_blocks = label->geometry.chunk_bytes / BLOCK_BYTES;
-    const uint64_t rows = label->stripes_per_region / label->geometry.stripes_per_row;
-    for (uint32_t region = 0; region < label->regions; region++) {
-        if (label->stamps[region] <= STAMP_UNWRITTEN)
-            continue;
-        const uint64_t first = layout_locate(label->layout, region * rows, 0).slot;
-        const uint64_t last =
-            layout_locate(label->layout, min_u64((region + 1) * rows, label->rows) - 1, 0).slot;
-        stamp_for_visits(array, stripes_near_blocks(label, 0, min_u64(first, last) * chunk_blocks,
-                                                    (max_u64(first, last) + 1) * chunk_blocks));
+    zone_for_each (zone, label) {
+        for (uint64_t stripe = zone->first_stripe; stripe < zone->end_stripe;
+             stripe = region_end(label, stripe)) {
+            if (label->stamps[region_of(array, stripe)] <= STAMP_UNWRITTEN)
+                continue;
+            const struct block_range blocks = blocks_near_stripes(
+                label, zone->members[0], (struct stripe_range){stripe, region_end(label, stripe)});
+            stamp_for_visits(array, stripes_near_blocks(label, zone->members[0], blocks.first, blocks.end));
+        }
     }
 }
 
 static bool engage_distributed_spare(struct array *array, uint32_t member)
 {
-    for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++) {
+    for (uint32_t spare = 0; spare < array->label->spare_count; spare++) {
         if (array->label->spares[spare].member != NO_MEMBER)
             continue;
         if (spare_quiesce(array, spare)) {
@@ -98,8 +97,7 @@ static bool engage_hot_spare(struct array *array, uint32_t member)
 
 void engage_spares(struct array *array)
 {
-    for (uint32_t index = 0;
-         index < layout_members(array->label->layout) && !array_halted(array) && !array_closing(array);
+    for (uint32_t index = 0; index < array->label->members && !array_halted(array) && !array_closing(array);
          index++) {
         const struct member *const member = member_at(array, index);
         if (!given_up(member->own) || (member->successor && !given_up(member->successor)))

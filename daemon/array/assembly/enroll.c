@@ -5,6 +5,7 @@
 #include "daemon/array/drive/intake.h"
 #include "daemon/array/drive/naming.h"
 #include "daemon/array/drive/owner_record.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/tenancy.h"
 #include "daemon/array/state/activity.h"
@@ -87,7 +88,8 @@ static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *
         .paths = disks->paths,
         .count = disks->count,
         .file_bytes = disks->file_bytes,
-        .needed_bytes = array->label->geometry.needed_bytes,
+        .needed_bytes =
+            member_needs_bytes(array->label, enrolment->member < 0 ? 0 : (uint32_t)enrolment->member),
         .force = disks->force,
         .unattended = disks->unattended,
         .judge_label = judge_label,
@@ -155,13 +157,13 @@ int enroll_cancel(struct array *array, uint32_t member, struct error *error)
     return array_refuse_if_halted(array, error);
 }
 
-static void widen_order(const struct label *label, uint16_t **order, uint32_t old_columns)
+static void widen_order(const struct zone *zone, uint16_t **order, uint32_t old_columns)
 {
     if (!*order)
         return;
-    uint16_t *const wider = label_identity_order(label);
-    for (size_t band = 0; band < label->bands; band++)
-        memcpy(&wider[band * label->columns], &(*order)[band * old_columns], old_columns * sizeof *wider);
+    uint16_t *const wider = zone_identity_order(zone);
+    for (size_t band = 0; band < zone->bands; band++)
+        memcpy(&wider[band * zone->columns], &(*order)[band * old_columns], old_columns * sizeof *wider);
     free(*order);
     *order = wider;
 }
@@ -171,16 +173,15 @@ static void extend(struct enrolment *enrolment, struct layout *grown)
 {
     struct array *const array = enrolment->array;
     struct label *const label = array->label;
-    const uint32_t old_members = layout_members(label->layout);
-    const uint32_t old_columns = label->columns;
-    coding_end(&array->coding);
-    layout_free(label->layout);
-    label->layout = grown;
+    const uint32_t old_members = label->members;
+    struct zone *const zone = &label->zones[0];
+    const uint32_t old_columns = zone->columns;
+    zone_widen(zone, grown);
+    label->members = layout_members(grown);
+    map_add_columns(label, old_columns);
     REQUIRE(label_derive(label));
-    label->segment_end[label->segment_count++] = (uint16_t)label->columns;
-    widen_order(label, &label->order, old_columns);
-    widen_order(label, &label->target, old_columns);
-    coding_begin(&array->coding, layout_code(grown));
+    widen_order(zone, &zone->order, old_columns);
+    widen_order(zone, &zone->target, old_columns);
     heat_widen(array, old_columns);
 
     for (uint32_t i = 0; i < enrolment->intake.count; i++) {
@@ -193,7 +194,7 @@ static void extend(struct enrolment *enrolment, struct layout *grown)
 
 int enroll_growth(struct array *array, const struct newcomers *disks, struct error *error)
 {
-    struct layout *grown = layout_grow(array->label->layout, disks->count, error);
+    struct layout *grown = layout_grow(first_zone(array)->layout, disks->count, error);
     if (!grown)
         return -error->errnum;
     struct enrolment enrolment = {.array = array, .member = -1};
@@ -212,7 +213,7 @@ int enroll_growth(struct array *array, const struct newcomers *disks, struct err
     }
     if (result == 0)
         array_event(array, "grown", LEVEL_INFO, NULL, "the array has grown to %u members and %ju bytes",
-                    layout_members(array->label->layout), (uintmax_t)array->size);
+                    array->label->members, (uintmax_t)array->size);
     if (grown)
         layout_free(grown);
     end_enrolment(&enrolment);

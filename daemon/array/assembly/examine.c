@@ -2,6 +2,7 @@
 
 #include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/search.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/stored_page.h"
@@ -34,19 +35,27 @@ static void note_divergence(struct tenant *tenant, const struct label *own)
 {
     struct label *const label = tenant->array->label;
     const uint64_t since = tenant->record.since;
-    for (uint32_t region = 0; region < min_u64(label->regions, own->regions); region++)
-        if (own->stamps[region] > since && label->stamps[region] <= since)
-            label->stamps[region] = since + 1;
+    zone_for_each (theirs, own) {
+        const struct zone *const ours = zone_of(label, theirs->first_stripe);
+        const uint64_t end =
+            ours->first_stripe == theirs->first_stripe ? min_u64(ours->end_stripe, theirs->end_stripe) : 0;
+        for (uint64_t stripe = theirs->first_stripe; stripe < end;
+             stripe = min_u64(region_end(own, stripe), region_end(label, stripe))) {
+            uint64_t *const stamp = &label->stamps[label_region(label, stripe)];
+            if (own->stamps[label_region(own, stripe)] > since && *stamp <= since)
+                *stamp = since + 1;
+        }
+    }
 }
 
 bool tenant_examine(struct tenant *tenant, struct drive *drive, const struct label_survey *survey)
 {
     struct array *const array = tenant->array;
     const struct tenant_record *const record = &tenant->record;
-    if (drive->disk->size_bytes < array->label->geometry.needed_bytes) {
+    const uint64_t needed = member_needs_bytes(array->label, record->member);
+    if (drive->disk->size_bytes < needed) {
         tenant_give_reason(tenant, "it has shrunk to %ju bytes, and %ju are needed",
-                           (uintmax_t)drive->disk->size_bytes,
-                           (uintmax_t)array->label->geometry.needed_bytes);
+                           (uintmax_t)drive->disk->size_bytes, (uintmax_t)needed);
         return false;
     }
     if (history_refuses(array, drive, survey, search_refusal(array)))

@@ -1,6 +1,7 @@
 /* Rebuilds the records of the last transaction that some participants lack. The stripes that it touched
  * are known from the other records; their new content is what those hold, and what it left alone. */
 #include "daemon/array/assembly/recovery.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/quorum.h"
@@ -184,7 +185,7 @@ static bool rebuild_stripe(struct tail *tail, const struct held_extent *held, si
         preset(recovery, work, &held[i]);
         touched |= held[i].extent.mask;
     }
-    for (uint32_t number = 0; number < code_cells(recovery->array->coding.code); number++) {
+    for (uint32_t number = 0; number < code_cells(work->coding->code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
         for (struct cell_home *home = cell->homes; home < cell->homes + cell->home_count; home++) {
             if (lacks_header(recovery, home->place.tenant)) {
@@ -275,7 +276,7 @@ static bool others_suffice(const struct recovery *recovery)
     for (uint32_t id = 0; id < tenant_count(array); id++)
         if (lacks_header(recovery, tenant_at(array, id)) && tenant_current(tenant_at(array, id)))
             bitset_add(&losses.members, tenant_at(array, id)->record.member);
-    return layout_survives(array->label->layout, &losses);
+    return zones_survive(array->label, &losses);
 }
 
 bool recovery_complete_tail(struct recovery *recovery)

@@ -1,5 +1,6 @@
 #include "daemon/array/assembly/space.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
@@ -59,7 +60,7 @@ static bool others_suffice(const struct trial *trial)
         call.present -= trial->full[id] && tenant->counted && tenant->drive;
     }
     return array_halted(array) == HALT_NO_SPACE && 2 * call.present > call.listed &&
-           layout_survives(array->label->layout, &losses);
+           zones_survive(array->label, &losses);
 }
 
 static bool still_full(const struct trial *trial)

@@ -2,6 +2,7 @@
 
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/drive/hot_spare.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/life.h"
@@ -145,7 +146,7 @@ static void look_at(void *context, size_t index)
         return;
     spare->next_glance = disk_path_is_uri(spare->path) ? array_now(array) + GLANCE_AT_SERVER_EVERY : 0;
 
-    struct hot_spare_needs needs = {.bytes = array->label->geometry.needed_bytes};
+    struct hot_spare_needs needs = {.bytes = least_member_bytes(array->label)};
     memcpy(needs.array_uuid, array->label->uuid, UUID_BYTES);
     struct error error = {0};
     if (hot_spare_vet(&array->drives, spare->path, &needs, reading, &error) == 0 && !reading) {

@@ -1,5 +1,6 @@
 #include "daemon/array/assembly/upgrade.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
@@ -11,6 +12,8 @@
 /* Both copies of the label get them, so that an earlier release is kept out even if one is damaged. */
 static void turn_on(struct array *array, uint64_t features)
 {
+    if (features & FEATURE_MAP)
+        label_gain_map(array->label);
     array->label->features |= features;
     labels_rewrite_both(array);
 }

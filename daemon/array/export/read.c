@@ -45,6 +45,15 @@ void finish_part(struct read_part *part, int result)
     request_finish(state, request->result);
 }
 
+bool part_has_moved(const struct read_part *part)
+{
+    const struct label *const label = part->state->array->label;
+    if (part->offset >= label->size)
+        return true;
+    const struct span span = span_at(label, part->offset, 1);
+    return span.stripe != part->span.stripe || span.column != part->span.column;
+}
+
 void read_start(struct request_state *state)
 {
     struct array *const array = state->array;
@@ -60,7 +69,8 @@ void read_start(struct request_state *state)
     uint64_t done = 0;
     for (struct read_part *part = state->parts; part < state->parts + count; part++) {
         part->state = state;
-        part->span = span_at(array->label, request->offset + done, request->length - done);
+        part->offset = request->offset + done;
+        part->span = span_at(array->label, part->offset, request->length - done);
         part->mask = span_mask(&part->span);
         part->blocks = blocks;
         part->sound = part->deferred = part->input = part->early = false;
@@ -70,14 +80,14 @@ void read_start(struct request_state *state)
         done += part->span.length;
         heat_note(array, HEAT_READ, &part->span);
     }
-    if (state->ahead && !array->coding.has_copies)
+    if (state->ahead)
         read_inputs_plan(state);
     state->parts_left += state->input_count;
     struct read_part *input = state->inputs;
     for (struct read_part *part = state->parts; part < state->parts + count; part++) {
         struct home homes[MAX_HOMES];
         const uint32_t cell = column_cell(array->label, part->span.stripe, part->span.column);
-        if (array->coding.has_copies) {
+        if (coding_of(array, part->span.stripe)->has_copies) {
             read_from_a_copy(array, part);
         } else if (count > 2 && valid_homes(array, part->span.stripe, cell, homes) == 0) {
             part->deferred = true;

@@ -14,7 +14,8 @@
 struct read_part {
     struct list link;
     struct request_state *state;
-    struct span span;
+    uint64_t offset;       /* in the export */
+    struct span span;      /* where that was when last looked up */
     uint8_t *blocks;       /* where the span's first block goes */
     uint16_t mask, stored; /* `stored`: the blocks that are not zero */
     uint16_t cell;
@@ -39,4 +40,5 @@ static inline uint8_t *part_block(const struct read_part *part, uint32_t block)
 }
 
 void read_start(struct request_state *state);
+bool part_has_moved(const struct read_part *part);
 void finish_part(struct read_part *part, int result);

@@ -68,8 +68,7 @@ static void reuse_part(struct stripe_work *work, const struct read_part *other)
 static void reuse_neighbours(struct stripe_work *work, const struct read_part *part)
 {
     const struct request_state *const state = part->state;
-    const struct label *const label = work->array->label;
-    const uint64_t reach = (uint64_t)label->columns * label->geometry.stripes_per_row;
+    const uint64_t reach = (uint64_t)work->zone->columns * work->zone->stripes_per_row;
     const uint64_t index = (uint64_t)(part - state->parts);
     for (uint64_t i = index - min_u64(index, reach); i < min_u64(index + reach, state->part_count); i++)
         if (state->parts[i].sound && state->parts[i].span.stripe == work->stripe)
@@ -84,6 +83,8 @@ static enum outcome try_careful_read(struct array *array, struct read_part *part
     const struct span *const span = &part->span;
     while (stripe_applying(array, span->stripe))
         signal_wait(&array->changed);
+    if (part_has_moved(part))
+        return READ_OVERTAKEN;
     struct stripe_watch watch;
     watch_begin(array, &watch, span->stripe);
     struct stripe_work *const work = stripe_new(array, span->stripe, NULL);
@@ -127,6 +128,13 @@ static void read_carefully(void *context)
         const bool locked = attempt >= UNLOCKED_ATTEMPTS || outcome == READ_NEEDS_LOCK;
         struct range_lock lock;
         activity_begin(array);
+        if (part->offset >= array->label->size) { /* a shrink has found it zero */
+            memset(part->blocks, 0, (size_t)mask_count(part->mask) * BLOCK_BYTES);
+            activity_end(array);
+            outcome = READ_WHOLE;
+            break;
+        }
+        part->span = span_at(array->label, part->offset, part->span.length);
         if (locked)
             range_lock(array, &lock, part->span.stripe, part->span.stripe + 1);
         outcome = owner_wait_until_sure(array) ? try_careful_read(array, part, locked) : READ_FAILED;
@@ -145,7 +153,7 @@ static void start_careful_reads(struct array *array)
     while (array->read_careful->bytes < CAREFUL_BYTES &&
            (part = list_first(&array->read_careful->waiting, struct read_part, link))) {
         list_remove(&part->link);
-        const uint64_t cells = code_cells(array->coding.code);
+        const uint64_t cells = code_cells(coding_of(array, part->span.stripe)->code);
         part->weight = max_u64(LIGHTEST_CAREFUL, cells * mask_count(part->mask) * BLOCK_BYTES / 2);
         array->read_careful->bytes += part->weight;
         fiber_spawn(&array->scheduler, read_carefully, part);

@@ -16,6 +16,7 @@ static void add_input(struct request_state *state, const struct read_part *lost,
         state->inputs = xrealloc(state->inputs, 2 * (size_t)state->input_count + 1, sizeof *state->inputs);
     state->inputs[state->input_count++] = (struct read_part){
         .state = state,
+        .offset = lost->offset,
         .span = lost->span,
         .mask = lost->mask,
         .cell = (uint16_t)cell,
@@ -39,14 +40,15 @@ static void plan_stripe(struct request_state *state, const struct read_part *fir
         bitset_add(missing ? &wanted : &held, cell);
         lost = missing ? &state->parts[i] : lost;
     }
-    if (!lost)
+    const struct coding *const coding = coding_of(array, stripe);
+    if (!lost || coding->has_copies)
         return;
     struct bitset unavailable = {0};
-    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++)
+    for (uint32_t cell = 0; cell < code_cells(coding->code); cell++)
         if (!housed(array, stripe, cell))
             bitset_add(&unavailable, cell);
     const struct plan_query query = {.wanted = &wanted, .unavailable = &unavailable, .held = &held};
-    const struct plan *const plan = plan_get(array->coding.plans, &query);
+    const struct plan *const plan = plan_get(coding->plans, &query);
     for (uint32_t i = 0; i < plan->inputs.count; i++)
         if (!bitset_has(&held, plan->inputs.cells[i]))
             add_input(state, lost, plan->inputs.cells[i]);

@@ -51,7 +51,8 @@ static void resume_early_read(struct array *array, struct read_part *part)
 {
     let_leaf_go(part);
     part->early = true;
-    if (part->own_cell == column_cell(array->label, part->span.stripe, part->span.column))
+    if (!part_has_moved(part) &&
+        part->own_cell == column_cell(array->label, part->span.stripe, part->span.column))
         read_quickly(array, part, part->cell);
     else
         go_carefully(part, true);
@@ -106,6 +107,8 @@ static void peeked(struct work *work)
     struct array *const array = part->state->array;
     if (peek_end(&part->peek))
         verified(work);
+    else if (part_has_moved(part))
+        go_carefully(part, true);
     else
         read_quickly(array, part, column_cell(array->label, part->span.stripe, part->span.column));
 }
@@ -242,8 +245,12 @@ static void match_to_copies(struct timer *timer)
             if (count == MATCH_MAX_READS)
                 break;
             list_remove(&part->link);
+            if (part_has_moved(part)) {
+                go_carefully(part, true);
+                continue;
+            }
             const uint32_t own = column_cell(array->label, part->span.stripe, part->span.column);
-            const struct cell_list copies = code_copies(array->coding.code, own);
+            const struct cell_list copies = code_copies(coding_of(array, part->span.stripe)->code, own);
             struct match_read *const read = &reads[count];
             read->option_count = 0;
             for (uint32_t i = 0; i < copies.count && read->option_count < MATCH_MAX_OPTIONS; i++) {

@@ -7,7 +7,7 @@
 enum { FEATURE_LINEAGE = 1 << 0 };
 
 /* Incompatible: a release that does not know one refuses the array. */
-enum { FEATURE_CODES_2 = 1 << 0, FEATURE_FLUSH_LOG = 1 << 1 };
+enum { FEATURE_CODES_2 = 1 << 0, FEATURE_FLUSH_LOG = 1 << 1, FEATURE_MAP = 1 << 2 };
 
 enum feature_kind {
     FEATURE_COMPATIBLE, /* in every label that this release writes */

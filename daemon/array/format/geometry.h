@@ -17,20 +17,33 @@ enum {
     SECTOR_ENTRIES = 62,
     PAGE_ENTRIES = PAGE_SECTORS * SECTOR_ENTRIES, /* a multiple of every width */
     TABLE_MAX_LEVELS = 6,
+TABLE_TOP_LEVEL = 4, /* that the largest member needs */
+MAX_AREAS = 17,
     GROUP_LEAVES = 16, /* leaves stored together, ahead of their blocks; keeps chunks 64 KiB aligned */
 };
 
+/* A stretch of a member that continues the sequence of leaves and blocks, and holds some directory pages. */
+struct area {
+    uint64_t first_block, first_position; /* a position counts both */
+    uint64_t offset;                      /* of that position */
+    uint64_t directory_offset[2];
+    uint64_t first_page[TABLE_MAX_LEVELS], first_directory[TABLE_MAX_LEVELS];
+};
+
 struct geometry {
-    uint64_t member_bytes, log_bytes; /* these three are stored; the rest follows */
+    uint64_t member_bytes, log_bytes; /* these four are stored; the rest follows */
     uint32_t chunk_bytes;
+    bool mapped; /* it has the areas that come with the map */
 
     uint64_t needed_bytes; /* the smallest disk that can be a member */
     uint32_t width, stripes_per_row;
-    uint64_t log_offset, log_blocks, groups_offset;
-    uint64_t blocks, slots;
-    uint32_t levels; /* of the table tree: level 0 holds leaves, the last holds the root */
-    uint64_t pages[TABLE_MAX_LEVELS], first_directory[TABLE_MAX_LEVELS];
-    uint64_t directory_offset[2];
+    uint64_t log_offset, log_blocks;
+    uint64_t slots, reserve_slots; /* of the first area, and of the second */
+    uint64_t blocks;               /* up to the last one in use */
+    uint32_t levels;               /* of the table tree: level 0 holds leaves, the last holds the root */
+    uint64_t pages[TABLE_MAX_LEVELS];
+    uint32_t area_count;
+    struct area areas[MAX_AREAS + 1]; /* one more marks the end */
 };
 
 /* The log for new members of this size, each holding up to `cells_per_member` cells of a row. */
@@ -41,6 +54,18 @@ bool geometry_chunk_valid(uint64_t chunk_bytes);
 /* Fills in what follows from the stored fields. False if they make no sense. */
 bool geometry_derive(struct geometry *geometry);
 
+/* Slots up to this one are in use. False if the tree has too few levels for them. */
+bool geometry_use(struct geometry *geometry, uint64_t slots);
+uint32_t geometry_levels_for(const struct geometry *geometry, uint64_t slots);
+uint64_t geometry_reach(const struct geometry *geometry); /* the slots of the largest possible member */
+/* The slots that a disk has room for, with slack; and the smallest disk that holds so many. */
+uint64_t geometry_slots_of(const struct geometry *geometry, uint64_t disk_bytes);
+uint64_t geometry_bytes_for(const struct geometry *geometry, uint64_t slots);
+
+#define NO_BLOCK UINT64_MAX
+
+/* The block at this offset, or the next after a leaf; NO_BLOCK if it is in the log or in a directory. */
+uint64_t geometry_block_at(const struct geometry *geometry, uint64_t offset);
 uint64_t geometry_label_offset(uint64_t disk_bytes, uint32_t end);
 uint64_t geometry_page_offset(const struct geometry *geometry, uint32_t level, uint64_t index, uint32_t copy);
 
@@ -53,16 +78,23 @@ static inline uint64_t page_blocks(uint32_t level)
     return blocks;
 }
 
-static inline uint64_t geometry_block_offset(const struct geometry *geometry, uint64_t block)
+static inline uint64_t block_position(uint64_t block)
 {
-    const uint64_t groups = block / ((uint64_t)GROUP_LEAVES * PAGE_ENTRIES) + 1;
-    return geometry->groups_offset + (groups * GROUP_LEAVES + block) * BLOCK_BYTES;
+    return (block / ((uint64_t)GROUP_LEAVES * PAGE_ENTRIES) + 1) * GROUP_LEAVES + block;
 }
 
-static inline uint64_t geometry_block_at(const struct geometry *geometry, uint64_t offset)
+static inline uint64_t geometry_position_offset(const struct geometry *geometry, uint64_t position)
 {
-    const uint64_t position = (offset - geometry->groups_offset) / BLOCK_BYTES;
-    return position - (position / ((uint64_t)GROUP_LEAVES * (PAGE_ENTRIES + 1)) + 1) * GROUP_LEAVES;
+    const struct area *area = geometry->areas;
+    while (position >= area[1].first_position && area + 1 < geometry->areas + geometry->area_count)
+        area++;
+    return area->offset + (position - area->first_position) * BLOCK_BYTES;
+}
+
+/* Blocks are sure to be adjacent only within a stripe. */
+static inline uint64_t geometry_block_offset(const struct geometry *geometry, uint64_t block)
+{
+    return geometry_position_offset(geometry, block_position(block));
 }
 
 /* Log positions count blocks and only ever rise. */

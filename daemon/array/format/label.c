@@ -1,4 +1,5 @@
 #include "daemon/array/format/label.h"
+#include "daemon/array/format/map_sections.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -69,7 +70,9 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
 
 static struct feature_set features_to_write(const struct label *label)
 {
-    const uint64_t of_code = code_is_extended(layout_code(label->layout)) ? FEATURE_CODES_2 : 0;
+    uint64_t of_code = 0;
+zone_for_each (zone, label)
+ of_code |= code_is_extended(zone->coding.code) ? FEATURE_CODES_2 : 0;
     return (struct feature_set){features_of_kind(FEATURE_COMPATIBLE), label->features | of_code};
 }
 
@@ -97,27 +100,34 @@ bool label_body_sound(const struct label_header *header, const uint8_t *body)
 
 bool label_derive(struct label *label)
 {
-    label->columns = code_data(layout_code(label->layout)).count;
-    label->rows = layout_rows(label->layout, label->geometry.slots);
-    if (label->rows == 0 || label->bands == 0)
-        return false;
-    const uint64_t rows_per_region = div_round_up(label->rows, MAX_REGIONS);
-    label->stripes = label->rows * label->geometry.stripes_per_row;
-    label->regions = (uint32_t)div_round_up(label->rows, rows_per_region);
-    label->stripes_per_region = rows_per_region * label->geometry.stripes_per_row;
-    label->rows_per_band = div_round_up(label->rows, label->bands);
-    return !__builtin_mul_overflow(label->rows, (uint64_t)label->columns * label->geometry.chunk_bytes,
-                                   &label->size) &&
+    struct geometry *const geometry = &label->geometry;
+    uint64_t slots = 0;
+    label->stripes = label->regions = label->spare_count = label->band_entries = 0;
+    for (struct zone *zone = label->zones; zone < label->zones + label->zone_count; zone++) {
+        if (zone->first_stripe < label->stripes || !zone_derive(zone, geometry) ||
+            4ULL * zone->coding.cells_per_member * geometry->width > geometry->log_bytes / BLOCK_BYTES)
+            return false;
+        zone->first_region = label->regions;
+        zone->first_band_entry = label->band_entries;
+        label->regions += zone->regions;
+        label->band_entries += zone->bands * zone->columns;
+        label->spare_count = (uint32_t)max_u64(label->spare_count, layout_spares(zone->layout));
+        label->stripes = zone->end_stripe;
+        slots = max_u64(slots, zone_end_slot(zone));
+    }
+    return geometry_use(geometry, slots) &&
+           !__builtin_mul_overflow(label->map.runs.chunks, (uint64_t)geometry->chunk_bytes, &label->size) &&
            label->size <= INT64_MAX;
 }
 
-uint16_t *label_identity_order(const struct label *label)
+uint32_t label_room_for_runs(const struct label *label)
 {
-    const size_t entries = (size_t)label->bands * label->columns;
-    uint16_t *const order = xcalloc(entries, sizeof *order);
-    for (size_t i = 0; i < entries; i++)
-        order[i] = (uint16_t)(i % label->columns);
-    return order;
+    enum { FOR_A_MEMBER = 2 * 112, FOR_THE_REST = 96 << 10, FOR_A_REGION = 8, FOR_A_BAND_ENTRY = 2 };
+    uint64_t bytes = FOR_THE_REST + MAX_SHADOWS * LONGEST_SHADOW_BYTES + (uint64_t)label->members * FOR_A_MEMBER +
+                     (uint64_t)label->regions * FOR_A_REGION;
+    zone_for_each (zone, label)
+        bytes += zone->layout_bytes + (uint64_t)zone->bands * zone->columns * FOR_A_BAND_ENTRY * (zone->columns > 128 ? 2 : 1);
+    return (uint32_t)min_u64((LABEL_MAX_BODY - min_u64(bytes, LABEL_MAX_BODY)) / 2 / LONGEST_RUN_BYTES, MAX_RUNS);
 }
 
 const struct tenant_record *label_find_tenant(const struct label *label, const uint8_t uuid[UUID_BYTES])
@@ -142,11 +152,11 @@ void label_free(struct label *label)
         return;
     for (uint32_t id = 0; id < label->tenant_count; id++)
         free(label->tenants[id].path);
-    if (label->layout)
-        layout_free(label->layout);
+    for (uint32_t i = 0; i < label->zone_count; i++)
+ zone_end(&label->zones[i]);
+ map_end(&label->map);
     free(label->tenants);
-    free(label->order);
-    free(label->target);
+    
     free(label->stamps);
     free(label);
 }
@@ -175,92 +185,6 @@ static bool decode_run(struct label *label, struct reader *in)
     label->checkpoint = read_u64(in);
     label->fork = read_u64(in);
     return true;
-}
-
-static void encode_layout(const struct label *label, struct writer *out)
-{
-    layout_write(label->layout, out);
-}
-
-static bool decode_layout(struct label *label, struct reader *in)
-{
-    struct error ignored;
-    label->layout = layout_read(in, &ignored);
-    return label->layout != NULL;
-}
-
-static void encode_geometry(const struct label *label, struct writer *out)
-{
-    write_u64(out, label->geometry.member_bytes);
-    write_u64(out, label->geometry.log_bytes);
-    write_u32(out, label->geometry.chunk_bytes);
-    write_u16(out, (uint16_t)label->bands);
-    write_u16(out, (uint16_t)label->segment_count);
-    for (uint32_t i = 0; i < label->segment_count; i++)
-        write_u16(out, label->segment_end[i]);
-}
-
-static bool decode_geometry(struct label *label, struct reader *in)
-{
-    struct geometry *const geometry = &label->geometry;
-    geometry->member_bytes = read_u64(in);
-    geometry->log_bytes = read_u64(in);
-    geometry->chunk_bytes = read_u32(in);
-    label->bands = read_u16(in);
-    label->segment_count = read_u16(in);
-    if (label->segment_count > CODE_MAX_CELLS || !geometry_derive(geometry) || !label_derive(label))
-        return false;
-    uint16_t columns = 0;
-    for (uint32_t i = 0; i < label->segment_count; i++) {
-        label->segment_end[i] = read_u16(in);
-        if (label->segment_end[i] <= columns)
-            return false;
-        columns = label->segment_end[i];
-    }
-    const uint64_t one_stripe = (uint64_t)cells_per_member(layout_code(label->layout)) * geometry->width;
-    return columns == label->columns && label->bands * label->columns <= MOST_BAND_ENTRIES &&
-           4 * one_stripe <= geometry->log_blocks;
-}
-
-static void encode_order(const struct label *label, const uint16_t *order, struct writer *out)
-{
-    write_u8(out, order != NULL);
-    for (size_t i = 0; order && i < (size_t)label->bands * label->columns; i++)
-        write_varint(out, order[i]);
-}
-
-static bool decode_order(const struct label *label, uint16_t **order, struct reader *in)
-{
-    if (!read_u8(in))
-        return true;
-    *order = label_identity_order(label);
-    for (size_t band = 0; band < label->bands; band++) {
-        struct bitset seen = {0};
-        for (uint32_t column = 0; column < label->columns; column++) {
-            const uint64_t index = read_varint(in);
-            if (index >= label->columns || bitset_has(&seen, (uint32_t)index))
-                return false;
-            bitset_add(&seen, (uint32_t)index);
-            (*order)[band * label->columns + column] = (uint16_t)index;
-        }
-    }
-    return true;
-}
-
-static void encode_bands(const struct label *label, struct writer *out)
-{
-    write_u64(out, label->move_start);
-    write_u64(out, label->moved);
-    encode_order(label, label->order, out);
-    encode_order(label, label->target, out);
-}
-
-static bool decode_bands(struct label *label, struct reader *in)
-{
-    label->move_start = read_u64(in);
-    label->moved = read_u64(in);
-    return label->move_start <= label->moved && label->moved - label->move_start <= label->stripes &&
-           decode_order(label, &label->order, in) && decode_order(label, &label->target, in);
 }
 
 static void encode_stamps(const struct label *label, struct writer *out)
@@ -317,7 +241,7 @@ static bool decode_tenant(const struct label *label, struct tenant_record *tenan
     tenant->root_version = read_varint(in);
     tenant->log_tail = read_varint(in);
     tenant->log_from = read_varint(in);
-    return sync <= SYNC_CURRENT && tenant->member < layout_members(label->layout) &&
+    return sync <= SYNC_CURRENT && tenant->member < label->members &&
            tenant->cursor <= label->stripes && !label_find_tenant(label, tenant->uuid) &&
            !(tenant->successor && tenant->sync == SYNC_CURRENT);
 }
@@ -344,12 +268,12 @@ static bool decode_tenants(struct label *label, struct reader *in)
         bitset_add(role, tenant->member);
         tenant->used = true;
     }
-    return bitset_count(&owned) == layout_members(label->layout);
+    return bitset_count(&owned) == label->members;
 }
 
 static void encode_spares(const struct label *label, struct writer *out)
 {
-    for (uint32_t i = 0; i < layout_spares(label->layout); i++) {
+    for (uint32_t i = 0; i < label->spare_count; i++) {
         write_u16(out, label->spares[i].member);
         write_varint(out, label->spares[i].cursor);
         write_varint(out, label->spares[i].filled_at);
@@ -359,14 +283,16 @@ static void encode_spares(const struct label *label, struct writer *out)
 static bool decode_spares(struct label *label, struct reader *in)
 {
     struct bitset spared = {0};
-    for (uint32_t i = 0; i < layout_spares(label->layout); i++) {
+for (uint32_t i = label->spare_count; i < LAYOUT_MAX_SPARES; i++)
+ label->spares[i].member = NO_MEMBER;
+    for (uint32_t i = 0; i < label->spare_count; i++) {
         struct spare_record *const spare = &label->spares[i];
         spare->member = read_u16(in);
         spare->cursor = read_varint(in);
         spare->filled_at = read_varint(in);
         if (spare->member == NO_MEMBER)
             continue;
-        if (spare->member >= layout_members(label->layout) || bitset_has(&spared, spare->member) ||
+        if (spare->member >= label->members || bitset_has(&spared, spare->member) ||
             spare->cursor > label->stripes)
             return false;
         bitset_add(&spared, spare->member);
@@ -400,7 +326,7 @@ static bool decode_scrub(struct label *label, struct reader *in)
     label->lost_count = read_u16(in);
     if (label->scrub.cursor > label->stripes || label->lost_count > MAX_LOST_RANGES)
         return false;
-    const uint64_t blocks = label->size / BLOCK_BYTES;
+    const uint64_t blocks = (label_has_map(label) ? INT64_MAX : label->size) / BLOCK_BYTES; /* it comes later */
     uint64_t end = 0;
     for (uint32_t i = 0; i < label->lost_count; i++) {
         const uint64_t first = read_varint(in);
@@ -442,7 +368,7 @@ static void encode_paths(const struct label *label, struct writer *out)
         const char *const path = label->tenants[id].used ? label->tenants[id].path : NULL;
         const bool fits =
             path && strlen(path) <= LONGEST_PATH &&
-            out->length + strlen(path) + (size_t)2 * MAX_TENANTS + LONGEST_LINEAGE < LABEL_MAX_BODY;
+            out->length + strlen(path) + (size_t)2 * MAX_TENANTS + LONGEST_LINEAGE + map_section_bound(label) < LABEL_MAX_BODY;
         write_string(out, fits ? path : "");
     }
 }
@@ -497,7 +423,7 @@ static const struct section {
     struct feature_set needs; /* without these, it is left out */
 } sections[] = {
     {"run", encode_run, decode_run, {0}},
-    {"layout", encode_layout, decode_layout, {0}},
+    {"layout", encode_layouts, decode_layouts, {0}},
     {"geometry", encode_geometry, decode_geometry, {0}},
     {"bands", encode_bands, decode_bands, {0}},
     {"stamps", encode_stamps, decode_stamps, {0}},
@@ -507,6 +433,7 @@ static const struct section {
     {"heal", encode_heal, decode_heal, {0}},
     {"paths", encode_paths, decode_paths, {0}},
     {"lineage", encode_lineage, decode_lineage, {.compatible = FEATURE_LINEAGE}},
+    {"map", encode_map, decode_map, {.incompatible = FEATURE_MAP}},
 };
 
 static bool has_section(struct feature_set features, const struct section *section)

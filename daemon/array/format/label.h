@@ -5,14 +5,13 @@
 #pragma once
 
 #include "daemon/array/admin.h"
-#include "daemon/array/format/geometry.h"
+#include "daemon/array/format/map.h"
 
 enum {
     LABEL_HEADER_BYTES = SECTOR_BYTES, /* so that it cannot tear; padded to a block */
     LABEL_MAX_BODY = LABEL_BYTES - BLOCK_BYTES,
     MAX_TENANTS = 2 * LAYOUT_MAX_MEMBERS, /* each member's own disk, and one taking over from it */
-    MAX_REGIONS = 2048,
-    MOST_BAND_ENTRIES = 65536, /* bands times columns */
+    MAX_REGIONS = MAX_ZONES * MAX_ZONE_REGIONS,
     MAX_LOST_RANGES = 512,
     MAX_HEAL_RANGES = 256,
     MAX_PAST_RUNS = 64,
@@ -63,10 +62,6 @@ struct spare_record {
     uint64_t filled_at; /* 0 while it is being filled */
 };
 
-struct stripe_range {
-    uint64_t from, to;
-};
-
 struct scrub_record {
     bool active;
     uint64_t cursor, repaired, lost, failed, finished;
@@ -107,15 +102,10 @@ struct label {
     struct lineage lineage;
 
     struct geometry geometry;
-    struct layout *layout;
-    uint32_t bands;
-    uint32_t segment_count;
-    uint16_t segment_end[CODE_MAX_CELLS]; /* columns after creation, and after each growth */
-
-    /* [band * columns + column] is an index into code_data(); NULL is the identity. While a balance
-     * runs, stripes below moved - move_start follow `target`. */
-    uint16_t *order, *target;
-    uint64_t move_start, moved;
+    uint32_t members, zone_count;
+    struct zone zones[MAX_ZONES]; /* in the order of their stripes */
+    struct map map;
+    uint64_t move_start, moved; /* a balance has done the stripes below their difference */
 
     uint64_t checkpoint; /* every transaction up to this one is in place and in the tables */
     uint64_t *stamps;    /* for each region, when it was last written; 0 for never */
@@ -129,9 +119,45 @@ struct label {
     struct byte_range lost[MAX_LOST_RANGES]; /* ascending, and apart */
 
     /* Derived. */
-    uint32_t columns, regions;
-    uint64_t rows, stripes, rows_per_band, stripes_per_region, size;
+    uint32_t regions, spare_count, band_entries;
+    uint64_t stripes; /* the end of the last zone */
+    uint64_t size;
 };
+
+static inline bool label_has_map(const struct label *label)
+{
+    return label->features & FEATURE_MAP;
+}
+
+/* The zone that has the stripe; or else the next, or the last. */
+static inline const struct zone *zone_of(const struct label *label, uint64_t stripe)
+{
+    const struct zone *zone = label->zones;
+    while (stripe >= zone->end_stripe && zone + 1 < label->zones + label->zone_count)
+        zone++;
+    return zone;
+}
+
+static inline uint32_t zone_index(const struct label *label, const struct zone *zone)
+{
+    return (uint32_t)(zone - label->zones);
+}
+
+static inline uint32_t label_region(const struct label *label, uint64_t stripe)
+{
+    const struct zone *const zone = zone_of(label, stripe);
+    return zone->first_region + (uint32_t)((stripe - zone->first_stripe) / zone->stripes_per_region);
+}
+
+static inline uint64_t region_end(const struct label *label, uint64_t stripe)
+{
+    const struct zone *const zone = zone_of(label, stripe);
+    return min_u64(zone->first_stripe + round_up(stripe - zone->first_stripe + 1, zone->stripes_per_region),
+                   zone->end_stripe);
+}
+
+#define zone_for_each(each, label)                                                                           \
+    for (const struct zone *(each) = (label)->zones; (each) < (label)->zones + (label)->zone_count; (each)++)
 
 static inline uint64_t array_seed(const uint8_t uuid[UUID_BYTES])
 {
@@ -155,9 +181,10 @@ void label_encode(const struct label *label, struct writer *body);
 struct label *label_decode(const struct label_header *header, const uint8_t *body, struct error *error);
 bool label_body_sound(const struct label_header *header, const uint8_t *body);
 
-/* Fills in the derived fields from the geometry and the layout. False if no row fits. */
+/* Fills in the derived fields from the geometry, the zones and the map. False if they make no sense. */
 bool label_derive(struct label *label);
-uint16_t *label_identity_order(const struct label *label);
+/* How many runs each of the map's lists may have, so that the label fits whatever else happens. */
+uint32_t label_room_for_runs(const struct label *label);
 const struct tenant_record *label_find_tenant(const struct label *label, const uint8_t uuid[UUID_BYTES]);
 uint64_t label_lost_blocks(const struct label *label);
 void label_free(struct label *label);

@@ -45,31 +45,28 @@ bool blocks_blank(struct array *array, struct block_range blocks)
     return true;
 }
 
-/* `blocks` starts empty, and is kept from one tenant to the next. */
-static bool blank_near(struct tenant *tenant, struct stripe_range stripes, struct block_range *blocks,
-                       enum unread_means unread)
+static bool blank_near(struct tenant *tenant, struct stripe_range stripes, enum unread_means unread)
 {
-    const struct label *const label = tenant->array->label;
-    if (!blocks->end || !members_fill_alike(label))
-        *blocks = blocks_near_stripes(label, tenant->record.member, stripes);
-    return tenant_blank(tenant, *blocks, unread);
+    const struct block_range blocks =
+        blocks_near_stripes(tenant->array->label, tenant->record.member, stripes);
+    return blocks.first == blocks.end || tenant_blank(tenant, blocks, unread);
 }
 
 bool stripes_blank(struct array *array, struct stripe_range stripes, enum unread_means unread)
 {
-    struct block_range blocks = {0};
+
     for (uint32_t id = 0; id < tenant_count(array); id++)
-        if (tenant_at(array, id)->drive && !blank_near(tenant_at(array, id), stripes, &blocks, unread))
+        if (tenant_at(array, id)->drive && !blank_near(tenant_at(array, id), stripes, unread))
             return false;
     return true;
 }
 
 void add_members_not_blank(struct array *array, struct stripe_range stripes, struct bitset *members)
 {
-    struct block_range blocks = {0};
-    for (uint32_t member = 0; member < layout_members(array->label->layout); member++) {
+
+    for (uint32_t member = 0; member < array->label->members; member++) {
         struct tenant *const own = member_at(array, member)->own;
-        if (!tenant_current(own) || !blank_near(own, stripes, &blocks, UNREAD_IS_UNKNOWN))
+        if (!tenant_current(own) || !blank_near(own, stripes, UNREAD_IS_UNKNOWN))
             bitset_add(members, member);
     }
 }

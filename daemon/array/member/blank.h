@@ -11,7 +11,7 @@ enum unread_means { UNREAD_IS_UNKNOWN, UNREAD_IS_BLANK };
 
 bool tenant_blank(struct tenant *tenant, struct block_range blocks, enum unread_means unread);
 
-/* On all the tenants that are there. False if it is not known. */
+/* On all the tenants that are there. False if it is not known. Stripes are those of one zone. */
 bool blocks_blank(struct array *array, struct block_range blocks); /* for a scrub */
 bool stripes_blank(struct array *array, struct stripe_range stripes, enum unread_means unread);
 

@@ -59,7 +59,7 @@ enum array_state members_state(const struct array *array)
     for (uint32_t id = 0; id < tenant_count(array); id++)
         if (tenant_becoming_current(tenant_at(array, id)))
             return ARRAY_REBUILDING;
-    for (uint32_t member = 0; member < layout_members(array->label->layout); member++)
+    for (uint32_t member = 0; member < array->label->members; member++)
         if (!tenant_current(member_at(array, member)->own))
             return ARRAY_DEGRADED;
     return array_out_of_space(array) ? ARRAY_DEGRADED : ARRAY_HEALTHY;

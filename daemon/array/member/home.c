@@ -7,6 +7,7 @@
 /* Follows a cell from its own member through the distributed spares that stand in for it. */
 struct chain {
     const struct array *array;
+    const struct zone *zone;
     uint64_t stripe, slot;
     const struct member *member;
     uint64_t filled_at; /* a tenant that left before this tick lacks the spare's content */
@@ -15,16 +16,17 @@ struct chain {
 
 static struct chain chain_start(const struct array *array, uint64_t stripe, uint32_t cell)
 {
-    const struct label *const label = array->label;
-    const struct place place = layout_locate(label->layout, stripe / label->geometry.stripes_per_row, cell);
-    return (struct chain){array, stripe, place.slot, member_at(array, place.member), 0, false};
+    const struct zone *const zone = zone_of(array->label, stripe);
+    const struct place place = zone_locate(zone, stripe, cell);
+    return (struct chain){array, zone, stripe, place.slot, member_at(array, place.member), 0, false};
 }
 
 static bool chain_next(struct chain *chain, bool rebuilding)
 {
     const struct array *const array = chain->array;
     const int spare = chain->member->spare;
-    if (spare == NO_SPARE)
+    const struct zone *const zone = chain->zone;
+    if (spare == NO_SPARE || (uint32_t)spare >= layout_spares(zone->layout))
         return false;
     const uint64_t filled_at = array->label->spares[spare].filled_at;
     if (!filled_at && chain->stripe >= spare_cursor(array, spare)) {
@@ -33,7 +35,9 @@ static bool chain_next(struct chain *chain, bool rebuilding)
         chain->unfilled = true;
     }
     chain->filled_at = max_u64(chain->filled_at, filled_at ? filled_at : UINT64_MAX);
-    chain->member = member_at(array, layout_spare_member(array->label->layout, chain->slot, (uint32_t)spare));
+    chain->member = member_at(
+        array,
+        zone->members[layout_spare_member(zone->layout, chain->slot - zone->first_slot, (uint32_t)spare)]);
     return true;
 }
 

@@ -62,6 +62,17 @@ uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t coun
     return blocks;
 }
 
+static bool names_real_cells(const struct label *label, const struct record *record)
+{
+    for (const struct extent *extent = record->extents; extent < record->extents + record->extent_count;
+         extent++) {
+        const struct zone *const zone = zone_of(label, extent->stripe);
+        if (extent->stripe < zone->first_stripe || extent->cell >= code_cells(zone->coding.code))
+            return false;
+    }
+    return true;
+}
+
 bool log_read_record(struct tenant *tenant, uint64_t position, struct record *record)
 {
     const struct array *const array = tenant->array;
@@ -77,10 +88,10 @@ bool log_read_record(struct tenant *tenant, uint64_t position, struct record *re
     if (sound && blocks > 1)
         header = log_read_blocks(tenant, position, (uint32_t)blocks, memory);
     const struct record_limits limits = {array->label->stripes, geometry->blocks, geometry->width,
-                                         code_cells(array->coding.code), MAX_TENANTS};
+                                         CODE_MAX_CELLS, MAX_TENANTS};
     sound = sound && record_decode(record, header, length, record_seed(tenant->seed, position), &limits);
     arena_release(memory);
-    if (sound && blocks + record->payload_blocks > room) {
+    if (sound && (blocks + record->payload_blocks > room || !names_real_cells(array->label, record))) {
         record_free(record);
         return false;
     }

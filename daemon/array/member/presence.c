@@ -1,5 +1,6 @@
 #include "daemon/array/member/presence.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/quorum.h"
@@ -105,7 +106,7 @@ static bool drive_deserves_patience(struct drive *drive)
         if (tenant_current(tenant) && drive_overdue(tenant->drive, array->drives.timeout / 2))
             bitset_add(&losses.members, tenant->record.member);
     }
-    return !array_failed(array) && !layout_survives(array->label->layout, &losses);
+    return !array_failed(array) && !zones_survive(array->label, &losses);
 }
 
 static void drive_met_error(struct drive *drive, uint64_t offset, uint64_t length, bool slow)

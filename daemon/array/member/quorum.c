@@ -1,5 +1,6 @@
 #include "daemon/array/member/quorum.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/life.h"
@@ -8,8 +9,8 @@
 struct losses array_losses(const struct array *array)
 {
     const struct label *const label = array->label;
-    struct losses losses = {.spared_count = layout_spares(label->layout)};
-    for (uint32_t member = 0; member < layout_members(label->layout); member++)
+    struct losses losses = {.spared_count = label->spare_count};
+    for (uint32_t member = 0; member < label->members; member++)
         if (!tenant_current(member_at(array, member)->own))
             bitset_add(&losses.members, member);
     for (uint32_t spare = 0; spare < losses.spared_count; spare++)
@@ -20,7 +21,7 @@ struct losses array_losses(const struct array *array)
 bool code_survives(const struct array *array)
 {
     const struct losses losses = array_losses(array);
-    return layout_survives(array->label->layout, &losses);
+    return zones_survive(array->label, &losses);
 }
 
 struct roll_call array_roll_call(const struct array *array)

@@ -6,17 +6,16 @@
 
 static void heal_blocks(const struct tenant *tenant, uint64_t first, uint32_t count)
 {
-    const struct stripe_range range =
-        stripes_near_blocks(tenant->array->label, tenant->record.member, first, first + count);
-    heal_later(tenant->array, range.from, range.to);
+    heal_set_later(tenant->array,
+                   stripes_near_blocks(tenant->array->label, tenant->record.member, first, first + count));
 }
 
 void sore_note(struct tenant *tenant, uint64_t offset, uint64_t length, bool slow)
 {
     const struct geometry *const geometry = &tenant->array->label->geometry;
-    if (offset < geometry->groups_offset)
-        return; /* the block was being read from the log */
     const uint64_t first = geometry_block_at(geometry, offset);
+    if (first == NO_BLOCK)
+        return; /* the block was being read from the log */
     const uint32_t count = (uint32_t)(length / BLOCK_BYTES);
     heal_blocks(tenant, first, count);
     if (!slow)

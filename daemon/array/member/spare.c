@@ -21,7 +21,7 @@ void spare_init(struct array *array)
 void spares_adopt(struct array *array)
 {
     const struct label *const label = array->label;
-    for (uint32_t spare = 0; spare < layout_spares(label->layout); spare++) {
+    for (uint32_t spare = 0; spare < label->spare_count; spare++) {
         array->spare[spare].cursor = label->spares[spare].cursor;
         if (label->spares[spare].member != NO_MEMBER)
             member_at(array, label->spares[spare].member)->spare = (int)spare;
@@ -57,7 +57,7 @@ bool spare_quiesce(struct array *array, uint32_t spare)
 bool spare_filling(const struct array *array, uint32_t spare)
 {
     const struct spare_record *const record = &array->label->spares[spare];
-    return spare < layout_spares(array->label->layout) && record->member != NO_MEMBER && !record->filled_at;
+    return spare < array->label->spare_count && record->member != NO_MEMBER && !record->filled_at;
 }
 
 uint64_t spare_cursor(const struct array *array, uint32_t spare)

@@ -2,6 +2,7 @@
 
 #include "common/rng.h"
 #include "daemon/array/format/table_page.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
@@ -221,7 +222,7 @@ bool table_awaits_retry(const struct page *page)
         return false;
     struct losses losses = array_losses(page->tenant->array);
     bitset_add(&losses.members, page->tenant->record.member);
-    return !layout_survives(page->tenant->array->label->layout, &losses);
+    return !zones_survive(page->tenant->array->label, &losses);
 }
 
 /* If this write is lost, what the disk holds instead is as good or is seen to be damaged. A tenant that is
@@ -369,6 +370,11 @@ static bool follows_closely(const struct page *first, const struct page *last, c
 {
     if (!next || next->dead || next->level != first->level || next->index <= last->index ||
         (next->parent && !next->parent->ready))
+        return false;
+    const struct geometry *const geometry = &first->tenant->array->label->geometry;
+    if (geometry_page_offset(geometry, next->level, next->index, 0) -
+            geometry_page_offset(geometry, first->level, first->index, 0) !=
+        (next->index - first->index) * BLOCK_BYTES)
         return false;
     return first->level ? next->index - first->index < TABLE_LONGEST_RUN
                         : next->index / GROUP_LEAVES == first->index / GROUP_LEAVES;

@@ -61,7 +61,7 @@ static void adopt_record(struct tenant *tenant, const struct tenant_record *reco
 static void assign_roles(struct array *array)
 {
     const struct label *const label = array->label;
-    for (uint32_t member = 0; member < layout_members(label->layout); member++)
+    for (uint32_t member = 0; member < label->members; member++)
         *member_at(array, member) = (struct member){.spare = NO_SPARE};
     for (uint32_t id = 0; id < tenant_count(array); id++) {
         struct tenant *const tenant = tenant_at(array, id);
@@ -81,7 +81,7 @@ void array_adopt(struct array *array, struct label *label)
         label->heal = array->label->heal;
         label->lost_count = array->label->lost_count;
         memcpy(label->lost, array->label->lost, sizeof label->lost);
-        coding_end(&array->coding);
+
         label_free(array->label);
     }
     array->label = label;
@@ -90,7 +90,7 @@ void array_adopt(struct array *array, struct label *label)
     tick_reach(array, label->generation);
     sequence_resume(array, label->checkpoint);
     stamps_note_durable(array, label->stamps);
-    coding_begin(&array->coding, layout_code(label->layout));
+
     heat_reset(array);
 
     const struct tenant_record unused = {0};

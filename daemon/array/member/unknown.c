@@ -30,9 +30,8 @@ void note_lost_page(struct tenant *tenant, uint32_t level, uint64_t index, bool 
         return;
     }
     /* Unlike this list, the queue outlives the process. It visits only the regions that were written. */
-    const struct stripe_range range = stripes_under_page(array, tenant->record.member, level, index);
     if (news)
-        heal_later(array, range.from, range.to);
+        heal_set_later(array, stripes_under_page(array, tenant->record.member, level, index));
     call_for_attention(array);
     list_for_each (known, &array->unknown->directories, struct lost_directory, link) {
         if (known->tenant == tenant && known->level == level && known->index == index) {

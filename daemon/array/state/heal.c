@@ -35,6 +35,12 @@ void heal_later(struct array *array, uint64_t from, uint64_t to)
     call_for_attention(array);
 }
 
+void heal_set_later(struct array *array, struct stripe_set set)
+{
+    for (uint32_t i = 0; i < set.count; i++)
+        heal_later(array, set.ranges[i].from, set.ranges[i].to);
+}
+
 void heal_when_members_return(struct array *array, uint64_t stripe)
 {
     struct heal_queue *const queue = &array->label->heal;
@@ -59,9 +65,13 @@ void heal_again(struct array *array)
     const struct label *const label = array->label;
     array->label->heal.stranded = 0;
     for (const struct byte_range *lost = label->lost; lost < label->lost + label->lost_count; lost++) {
-        const uint64_t first = span_at(label, lost->offset, 1).stripe;
-        const uint64_t last = span_at(label, lost->offset + lost->length - 1, 1).stripe;
-        heal_later(array, min_u64(first, last), max_u64(first, last) + 1);
+        for (uint64_t offset = lost->offset, end = offset + lost->length; offset < end;) {
+            const uint64_t length = min_u64(bytes_in_region(label, offset), end - offset);
+            const uint64_t first = span_at(label, offset, 1).stripe;
+            const uint64_t last = span_at(label, offset + length - 1, 1).stripe;
+            heal_later(array, min_u64(first, last), max_u64(first, last) + 1);
+            offset += length;
+        }
     }
     call_for_attention(array);
 }
@@ -71,8 +81,8 @@ bool heal_awaits_members(const struct array *array)
     return array->label->heal.stranded != 0;
 }
 
-struct stripe_range stripes_under_page(const struct array *array, uint32_t member, uint32_t level,
-                                       uint64_t index)
+struct stripe_set stripes_under_page(const struct array *array, uint32_t member, uint32_t level,
+                                     uint64_t index)
 {
     const uint64_t blocks = page_blocks(level);
     return stripes_near_blocks(array->label, member, index * blocks, (index + 1) * blocks);
@@ -80,10 +90,10 @@ struct stripe_range stripes_under_page(const struct array *array, uint32_t membe
 
 void heal_lost_leaf(struct array *array, uint32_t member, uint64_t index, bool news)
 {
-    const struct stripe_range range = stripes_under_page(array, member, 0, index);
+    const struct stripe_set set = stripes_under_page(array, member, 0, index);
     /* Regions that were never written are skipped by every scrub, and now hold lost entries too. */
-    if (stamp_for_visits(array, range) || news)
-        heal_later(array, range.from, range.to);
+    if (stamp_for_visits(array, set) || news)
+        heal_set_later(array, set);
 }
 
 bool heal_wanted(const struct array *array)
@@ -104,7 +114,11 @@ void heal_reached(struct array *array, uint64_t stripe)
     heal_later(array, stripe, to);
 }
 
-bool heal_under_way(const struct array *array, struct stripe_range range)
+bool heal_under_way(const struct array *array, struct stripe_set set)
 {
-    return range.from < array->label->heal.taken.to && array->label->heal.taken.from < range.to;
+    const struct stripe_range taken = array->label->heal.taken;
+    for (uint32_t i = 0; i < set.count; i++)
+        if (set.ranges[i].from < taken.to && taken.from < set.ranges[i].to)
+            return true;
+    return false;
 }

@@ -14,7 +14,7 @@ struct heat {
 
 static size_t entries(const struct array *array)
 {
-    return (size_t)array->label->bands * array->label->columns;
+    return array->label->band_entries;
 }
 
 void heat_init(struct array *array)
@@ -35,12 +35,11 @@ void heat_reset(struct array *array)
 
 void heat_widen(struct array *array, uint32_t old_columns)
 {
-    const struct label *const label = array->label;
+    const struct zone *const zone = first_zone(array);
     SCOPED float *old = array->heat->blocks;
     array->heat->blocks = xcalloc(2 * entries(array), sizeof(float));
-    for (size_t row = 0; row < 2 * (size_t)label->bands; row++)
-        memcpy(&array->heat->blocks[row * label->columns], &old[row * old_columns],
-               old_columns * sizeof *old);
+    for (size_t row = 0; row < 2 * (size_t)zone->bands; row++)
+        memcpy(&array->heat->blocks[row * zone->columns], &old[row * old_columns], old_columns * sizeof *old);
 }
 
 void heat_begin_ageing(struct array *array)
@@ -59,8 +58,9 @@ void heat_age(struct array *array)
 
 void heat_note(struct array *array, enum heat_kind kind, const struct span *span)
 {
-    const struct label *const label = array->label;
-    const size_t entry = (size_t)band_of(label, span->stripe) * label->columns + span->column;
+    const struct zone *const zone = zone_of(array->label, span->stripe);
+    const size_t entry =
+        zone->first_band_entry + (size_t)band_of(zone, span->stripe) * zone->columns + span->column;
     array->heat->blocks[kind * entries(array) + entry] += (float)mask_count(span_mask(span));
 }
 

@@ -11,7 +11,6 @@
 
 #include "daemon/array/drive/drive.h"
 #include "daemon/array/format/label.h"
-#include "daemon/array/state/coding.h"
 #include "daemon/array/state/stage.h"
 
 /* The few things that a room must tell those built on it. Each is called at once, and must not wait. */
@@ -34,7 +33,6 @@ struct array {
     const struct observer *observer;
 
     struct label *label; /* what the next one will say, but for the tenants */
-    struct coding coding;
     uint64_t seed;
     uint64_t size; /* as of the last durable label */
     struct stage stage;
@@ -94,7 +92,18 @@ static inline uint64_t array_now(const struct array *array)
 
 static inline uint32_t region_of(const struct array *array, uint64_t stripe)
 {
-    return (uint32_t)(stripe / array->label->stripes_per_region);
+    return label_region(array->label, stripe);
+}
+
+static inline const struct coding *coding_of(const struct array *array, uint64_t stripe)
+{
+    return &zone_of(array->label, stripe)->coding;
+}
+
+/* For estimates that must suit the whole array: the zone that is on every member, or was. */
+static inline const struct zone *first_zone(const struct array *array)
+{
+    return array->label->zones;
 }
 
 void array_random(const struct array *array, void *bytes, size_t length);

@@ -26,15 +26,16 @@ void stamp_region(struct array *array, uint32_t region, uint64_t departure)
         label_changed_now(array);
 }
 
-bool stamp_for_visits(struct array *array, struct stripe_range range)
+bool stamp_for_visits(struct array *array, struct stripe_set set)
 {
     struct label *const label = array->label;
     bool skipped = false;
-    for (uint64_t stripe = range.from; stripe < range.to;
-         stripe = round_up(stripe + 1, label->stripes_per_region)) {
-        uint64_t *const stamp = &label->stamps[region_of(array, stripe)];
-        skipped |= *stamp == 0;
-        *stamp = max_u64(*stamp, STAMP_UNWRITTEN);
+    for (const struct stripe_range *range = set.ranges; range < set.ranges + set.count; range++) {
+        for (uint64_t stripe = range->from; stripe < range->to; stripe = region_end(label, stripe)) {
+            uint64_t *const stamp = &label->stamps[region_of(array, stripe)];
+            skipped |= *stamp == 0;
+            *stamp = max_u64(*stamp, STAMP_UNWRITTEN);
+        }
     }
     return skipped;
 }

@@ -71,9 +71,12 @@ void lost_update(struct array *array, uint64_t stripe, uint32_t cell, uint16_t l
 {
     struct label *const label = array->label;
     /* While members are away, what cannot be read now is not lost. */
-    if (array_failed(array) || (!lost && !label->lost_count) || !code_is_data(array->coding.code, cell))
+    if (array_failed(array) || (!lost && !label->lost_count) ||
+        !code_is_data(coding_of(array, stripe)->code, cell))
         return;
     const uint64_t base = column_offset(label, stripe, cell_column(label, stripe, cell));
+    if (base == NOT_MAPPED)
+        return;
     uint16_t added = 0;
     mask_for_each (block, sound)
         drop(label, base + (uint64_t)block * BLOCK_BYTES);
@@ -89,8 +92,10 @@ void lost_update(struct array *array, uint64_t stripe, uint32_t cell, uint16_t l
 
 static bool is_listed(const struct label *label, uint64_t stripe, uint32_t cell, uint32_t block)
 {
-    const uint64_t offset =
-        column_offset(label, stripe, cell_column(label, stripe, cell)) + (uint64_t)block * BLOCK_BYTES;
+    const uint64_t base = column_offset(label, stripe, cell_column(label, stripe, cell));
+    if (base == NOT_MAPPED)
+        return false;
+    const uint64_t offset = base + (uint64_t)block * BLOCK_BYTES;
     const uint32_t at = first_ending_after(label, offset);
     return at < label->lost_count && label->lost[at].offset <= offset;
 }
@@ -102,7 +107,7 @@ static bool awaits_members(const struct stripe_work *work, uint32_t cell, uint32
     struct bitset wanted = {0};
     struct bitset unavailable = {0};
     bool any_away = false;
-    for (uint32_t number = 0; number < code_cells(array->coding.code); number++) {
+    for (uint32_t number = 0; number < code_cells(work->coding->code); number++) {
         const struct cell_work *const other = stripe_find_cell(work, number);
         struct home homes[MAX_HOMES];
         bool to_be_had =
@@ -118,7 +123,7 @@ static bool awaits_members(const struct stripe_work *work, uint32_t cell, uint32
         return any_away;
     bitset_add(&wanted, cell);
     const struct plan *const plan =
-        plan_get(array->coding.plans, &(struct plan_query){.wanted = &wanted, .unavailable = &unavailable});
+        plan_get(work->coding->plans, &(struct plan_query){.wanted = &wanted, .unavailable = &unavailable});
     const bool decodable = plan->outputs.count != 0;
     plan_release(plan);
     return decodable;
@@ -157,7 +162,7 @@ uint32_t lost_update_stripe(const struct stripe_work *work, bool last_try)
     uint32_t count = 0;
     for (uint32_t i = 0; i < work->count && !array_failed(work->array); i++) {
         const struct cell_work *const cell = work->cells[i];
-        const bool is_data = code_is_data(work->array->coding.code, cell->cell);
+        const bool is_data = code_is_data(work->coding->code, cell->cell);
         const uint16_t lost = is_data ? judge(work, cell, last_try) : 0;
         lost_update(work->array, work->stripe, cell->cell, lost, cell->have);
         count += mask_count(lost);

@@ -18,9 +18,11 @@ enum {
 struct stripe_work *stripe_new(struct array *array, uint64_t stripe, struct arena *memory)
 {
     struct stripe_work *const work =
-        xcalloc(1, sizeof *work + code_cells(array->coding.code) * sizeof(uint16_t));
+        xcalloc(1, sizeof *work + code_cells(coding_of(array, stripe)->code) * sizeof(uint16_t));
     work->array = array;
     work->stripe = stripe;
+    work->zone = zone_of(array->label, stripe);
+    work->coding = &work->zone->coding;
     work->memory = memory ? arena_hold(memory) : arena_new();
     return work;
 }
@@ -382,7 +384,7 @@ static void fetch(struct gather *gather)
 static void survey(struct gather *gather)
 {
     const struct stripe_work *const work = gather->work;
-    for (uint32_t cell = 0; cell < code_cells(work->array->coding.code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(work->coding->code); cell++) {
         struct home homes[MAX_HOMES];
         const uint32_t count = homes_of(work, cell, homes);
         if (count == 0)
@@ -423,7 +425,7 @@ static const struct plan *plan_for(struct gather *gather, uint32_t block, uint16
         }
     }
     const struct plan_query query = {&wanted, &unavailable, &held, cell_load, work};
-    return plan_get(work->array->coding.plans, &query);
+    return plan_get(work->coding->plans, &query);
 }
 
 /* A decoded block must agree with every table that still has its checksum. */

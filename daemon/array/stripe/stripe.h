@@ -48,6 +48,8 @@ enum guess {
 struct stripe_work {
     struct array *array;
     uint64_t stripe;
+    const struct zone *zone;
+    const struct coding *coding; /* the zone's */
     struct arena *memory;
     bool hurried; /* a client is waiting: go around slow tenants where that is possible */
     enum guess guess;

@@ -54,7 +54,7 @@ static void ask_for_tables(struct stripe_work *work, struct cell_work *data)
     home_pin(&data->homes[0]);
     if (!data->homes[0].page || data->homes[0].page->ready)
         return;
-    const struct cell_list dependents = code_dependents(work->array->coding.code, data->cell);
+    const struct cell_list dependents = code_dependents(work->coding->code, data->cell);
     for (uint32_t i = 0; i < dependents.count; i++) {
         struct cell_work *const check = stripe_cell(work, dependents.cells[i]);
         if (has_live_home(check))
@@ -74,7 +74,7 @@ static void collect_cells(struct update *update)
         struct cell_work *const data = update->cells[i];
         skip_zeroes_over_zeroes(data);
         update->mask |= data->changed;
-        const struct cell_list dependents = code_dependents(work->array->coding.code, data->cell);
+        const struct cell_list dependents = code_dependents(work->coding->code, data->cell);
         for (uint32_t j = 0; data->changed && j < dependents.count; j++) {
             struct cell_work *const check = stripe_cell(work, dependents.cells[j]);
             if (!has_live_home(check))
@@ -93,7 +93,7 @@ static uint32_t read_cost(const struct stripe_work *work, uint32_t cell)
     const struct cell_work *const known = stripe_find_cell(work, cell);
     if (known ? known->home_count : valid_homes(work->array, work->stripe, cell, homes))
         return 1;
-    return group_reads(work->array->coding.code, cell);
+    return group_reads(work->coding->code, cell);
 }
 
 /* Plans the encoding of this block's checks, except those that are being updated. */
@@ -109,7 +109,7 @@ static const struct plan *plan_encoding(const struct update *update, uint32_t bl
         }
     }
     const struct plan_query query = {.wanted = &wanted, .unavailable = &unavailable};
-    return plan_get(update->work->array->coding.plans, &query);
+    return plan_get(update->work->coding->plans, &query);
 }
 
 static void adopt_plan(struct update *update, const struct plan *plan, uint16_t mask)
@@ -130,7 +130,7 @@ static void release_plans(struct update *update)
 static bool try_encoding(struct update *update, uint16_t mask, uint32_t update_cost)
 {
     struct stripe_work *const work = update->work;
-    const struct plan *const plan = plan_encoding(update, mask_first(mask), &work->array->coding.check_cells);
+    const struct plan *const plan = plan_encoding(update, mask_first(mask), &work->coding->check_cells);
     uint32_t cost = 0;
     for (uint32_t i = 0; i < plan->inputs.count; i++) {
         const struct cell_work *const input = stripe_find_cell(work, plan->inputs.cells[i]);
@@ -163,7 +163,7 @@ static void choose_methods(struct update *update)
             changed += i < update->data_count && (cell->changed & first);
         }
         open &= (uint16_t)~alike;
-        const bool small = 2 * cost + changed <= update->work->array->label->columns;
+        const bool small = 2 * cost + changed <= update->work->zone->columns;
         if (!small && try_encoding(update, alike, cost))
             continue;
         for (uint32_t i = 0; i < update->count; i++) {
@@ -175,7 +175,7 @@ static void choose_methods(struct update *update)
 
 static void exclude_node(const struct update *update, uint32_t cell, uint16_t mask)
 {
-    const struct code *const code = update->work->array->coding.code;
+    const struct code *const code = update->work->coding->code;
     for (uint32_t i = update->data_count; mask && i < update->count; i++)
         if (code_node_of(code, update->cells[i]->cell) == code_node_of(code, cell))
             update->cells[i]->updated &= (uint16_t)~mask;
@@ -186,7 +186,7 @@ static void exclude_node(const struct update *update, uint32_t cell, uint16_t ma
 static void choose_methods_around_loss(struct update *update)
 {
     struct stripe_work *const work = update->work;
-    const struct cell_list data = code_data(work->array->coding.code);
+    const struct cell_list data = code_data(work->coding->code);
     release_plans(update);
     for (uint32_t i = 0; i < data.count; i++)
         stripe_cell(work, data.cells[i])->want |= update->mask;
@@ -198,13 +198,13 @@ static void choose_methods_around_loss(struct update *update)
         const struct cell_work *const cell = update->cells[i];
         const uint16_t bad = cell->changed & (~cell->have | cell->unknown);
         const struct cell_list spoiled = i < update->data_count
-                                             ? code_dependents(work->array->coding.code, cell->cell)
+                                             ? code_dependents(work->coding->code, cell->cell)
                                              : (struct cell_list){1, &cell->cell};
         for (uint32_t j = 0; j < spoiled.count; j++)
             exclude_node(update, spoiled.cells[j], bad);
     }
     mask_for_each (block, update->mask) {
-        struct bitset lacking = work->array->coding.check_cells;
+        struct bitset lacking = work->coding->check_cells;
         for (uint32_t i = 0; i < data.count; i++) {
             const struct cell_work *const cell = stripe_cell(work, data.cells[i]);
             if ((cell->unknown | ~(cell->changed | cell->have)) & mask_bit(block))
@@ -262,7 +262,7 @@ static uint32_t allocate_checks(struct update *update)
 
 static void update_checks(const struct update *update, const struct cell_work *data, uint32_t block)
 {
-    const struct code *const code = update->work->array->coding.code;
+    const struct code *const code = update->work->coding->code;
     const struct cell_list dependents = code_dependents(code, data->cell);
     uint8_t *checks[CODE_MAX_CELLS];
     bool any = false;
@@ -316,7 +316,7 @@ static void mark_lost_data(const struct update *update)
         if (has_live_home(data) || !data->changed)
             continue;
         uint16_t carried = 0;
-        const struct cell_list dependents = code_dependents(update->work->array->coding.code, data->cell);
+        const struct cell_list dependents = code_dependents(update->work->coding->code, data->cell);
         for (uint32_t j = 0; j < dependents.count; j++) {
             const struct cell_work *const check = stripe_find_cell(update->work, dependents.cells[j]);
             carried |= check->changed & ~check->unknown;
@@ -439,15 +439,16 @@ void update_from_stage(struct stripe_work *work, const struct staged_stripe *sta
 bool update_for_move(struct stripe_work *work)
 {
     const struct label *const label = work->array->label;
-    const uint16_t *const data = code_data(work->array->coding.code).cells;
-    const uint16_t *const target = &label->target[(size_t)band_of(label, work->stripe) * label->columns];
+    const uint16_t *const data = code_data(work->coding->code).cells;
+    const uint16_t *const target =
+        &work->zone->target[(size_t)band_of(work->zone, work->stripe) * work->zone->columns];
     const uint16_t all = mask_range(0, label->geometry.width);
-    for (uint32_t column = 0; column < label->columns; column++)
+    for (uint32_t column = 0; column < work->zone->columns; column++)
         if (column_cell(label, work->stripe, column) != data[target[column]])
             stripe_cell(work, data[target[column]])->want = all;
     if (!stripe_gather(work))
         return false;
-    for (uint32_t column = 0; column < label->columns; column++) {
+    for (uint32_t column = 0; column < work->zone->columns; column++) {
         const uint32_t from = column_cell(label, work->stripe, column);
         if (from == data[target[column]])
             continue;

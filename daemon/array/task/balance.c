@@ -14,47 +14,84 @@
 
 #include <stdlib.h>
 
-static struct balance_input input_for(const struct array *array, const uint16_t *order)
+static struct balance_input input_for(const struct array *array, const struct zone *zone,
+                                      const uint16_t *identity)
 {
-    const struct label *const label = array->label;
-    return (struct balance_input){label->layout,
-                                  label->bands,
-                                  label->rows_per_band,
-                                  heat_of(array, HEAT_READ),
-                                  heat_of(array, HEAT_WRITE),
-                                  order};
+    return (struct balance_input){zone->layout,
+                                  zone->bands,
+                                  zone->rows_per_band,
+                                  heat_of(array, HEAT_READ) + zone->first_band_entry,
+                                  heat_of(array, HEAT_WRITE) + zone->first_band_entry,
+                                  zone->order ? zone->order : identity};
+}
+
+static bool balancing(const struct label *label)
+{
+    zone_for_each (zone, label)
+        if (zone->target)
+            return true;
+    return false;
 }
 
 /* Cold bands that were never written cost nothing to move. */
-static uint64_t bytes_to_move(const struct label *label, const uint16_t *from, const uint16_t *to)
+static uint64_t bytes_to_move(const struct label *label, const struct zone *zone, const uint16_t *from,
+                              const uint16_t *to)
 {
     uint64_t chunks = 0;
-    for (uint64_t band = 0; band * label->rows_per_band < label->rows; band++) {
+    for (uint64_t band = 0; band < zone->bands && band * zone->rows_per_band < zone->rows; band++) {
         uint64_t columns = 0;
-        for (size_t i = band * label->columns; i < (band + 1) * label->columns; i++)
+        for (size_t i = band * zone->columns; i < (band + 1) * zone->columns; i++)
             columns += from[i] != to[i];
-        const uint64_t rows_per_region = label->stripes_per_region / label->geometry.stripes_per_row;
-        const uint64_t end = min_u64((band + 1) * label->rows_per_band, label->rows);
-        for (uint64_t row = band * label->rows_per_band, next; columns && row < end; row = next) {
-            next = min_u64(round_up(row + 1, rows_per_region), end);
-            chunks += label->stamps[row / rows_per_region] ? columns * (next - row) : 0;
+        const uint64_t end =
+            band + 1 == zone->bands ? zone->rows : min_u64((band + 1) * zone->rows_per_band, zone->rows);
+        for (uint64_t row = band * zone->rows_per_band, next; columns && row < end; row = next) {
+            next = min_u64(round_up(row + 1, zone->rows_per_region), end);
+            chunks +=
+                label->stamps[zone->first_region + row / zone->rows_per_region] ? columns * (next - row) : 0;
         }
     }
     return chunks * label->geometry.chunk_bytes;
 }
 
+static void add_load(const struct zone *zone, const struct balance_input *input, const uint16_t *order,
+                     double *load)
+{
+    SCOPED double *own = xcalloc(layout_members(zone->layout), sizeof *own);
+    balance_load(input, order, own);
+    for (uint32_t position = 0; position < layout_members(zone->layout); position++)
+        load[zone->members[position]] += own[position];
+}
+
 uint64_t array_balance_preview(struct array *array, double *load_before, double *load_after)
 {
     const struct label *const label = array->label;
-    SCOPED uint16_t *identity = label_identity_order(label);
-    SCOPED uint16_t *chosen = label_identity_order(label);
-    const struct balance_input input = input_for(array, label->order ? label->order : identity);
-    if (!label->target)
-        balance_choose(&input, chosen);
-    const uint16_t *const target = label->target ? label->target : chosen;
-    balance_load(&input, input.order, load_before);
-    balance_load(&input, target, load_after);
-    return bytes_to_move(label, input.order, target);
+    uint64_t bytes = 0;
+    for (uint32_t member = 0; member < label->members; member++)
+        load_before[member] = load_after[member] = 0;
+    zone_for_each (zone, label) {
+        SCOPED uint16_t *identity = zone_identity_order(zone);
+        SCOPED uint16_t *chosen = zone_identity_order(zone);
+        const struct balance_input input = input_for(array, zone, identity);
+        if (!balancing(label))
+            balance_choose(&input, chosen);
+        const uint16_t *const target = !balancing(label) ? chosen : zone->target ? zone->target : input.order;
+        add_load(zone, &input, input.order, load_before);
+        add_load(zone, &input, target, load_after);
+        bytes += bytes_to_move(label, zone, input.order, target);
+    }
+    return bytes;
+}
+
+static void choose_target(const struct array *array, struct zone *zone)
+{
+    SCOPED uint16_t *identity = zone_identity_order(zone);
+    const struct balance_input input = input_for(array, zone, identity);
+    uint16_t *const target = zone_identity_order(zone);
+    balance_choose(&input, target);
+    if (memcmp(target, input.order, (size_t)zone->bands * zone->columns * sizeof *target) == 0)
+        free(target);
+    else
+        zone->target = target;
 }
 
 void balance_begin(struct array *array)
@@ -63,18 +100,14 @@ void balance_begin(struct array *array)
     struct task *const task = task_of(array, TASK_BALANCE);
     if (!task->active)
         task_begin(array, task, label->moved - label->move_start);
-    if (label->target)
+    if (balancing(label))
         return;
-    SCOPED uint16_t *identity = label_identity_order(label);
-    const struct balance_input input = input_for(array, label->order ? label->order : identity);
-    uint16_t *const target = label_identity_order(label);
-    balance_choose(&input, target);
-    if (memcmp(target, input.order, (size_t)label->bands * label->columns * sizeof *target) == 0) {
-        free(target);
+    for (uint32_t i = 0; i < label->zone_count; i++)
+        choose_target(array, &label->zones[i]);
+    if (!balancing(label)) {
         task->active = false;
         return;
     }
-    label->target = target;
     label->move_start = label->moved;
     label_changed(array);
     label_commit(array);
@@ -83,18 +116,30 @@ void balance_begin(struct array *array)
 
 bool balance_wanted(const struct array *array)
 {
-    return array->label->target && !task_of(array, TASK_BALANCE)->error;
+    return balancing(array->label) && !task_of(array, TASK_BALANCE)->error;
+}
+
+/* The cell that the balance gives a column. */
+static uint32_t target_cell(const struct label *label, uint64_t stripe, uint32_t column)
+{
+    const struct zone *const zone = zone_of(label, stripe);
+    return code_data(zone->coding.code)
+        .cells[zone->target[(size_t)band_of(zone, stripe) * zone->columns + column]];
+}
+
+static bool region_may_move(const struct window *window, uint32_t region)
+{
+    return zone_of(window->array->label, window->from)->target && region_written(window, region);
 }
 
 static bool stripe_moves(const struct window *window, uint64_t stripe)
 {
     struct array *const array = window->array;
     const struct label *const label = array->label;
-    const uint16_t *const target = &label->target[(size_t)band_of(label, stripe) * label->columns];
-    for (uint32_t column = 0; column < label->columns; column++) {
+    for (uint32_t column = 0; column < zone_of(label, stripe)->columns; column++) {
         struct home homes[MAX_HOMES];
         const uint32_t cell = column_cell(label, stripe, column);
-        if (cell != code_data(array->coding.code).cells[target[column]] &&
+        if (cell != target_cell(label, stripe, column) &&
             (cell_ever_written(window, stripe, cell) ||
              (!valid_homes(array, stripe, cell, homes) && stripe_written(window, stripe))))
             return true;
@@ -115,10 +160,8 @@ static bool move_window(struct array *array, const struct window *window)
     uint64_t columns = 0;
     for (uint32_t i = 0; i < window->count; i++) {
         const uint64_t stripe = window->stripes[i];
-        const uint16_t *const target = &label->target[(size_t)band_of(label, stripe) * label->columns];
-        for (uint32_t column = 0; column < label->columns; column++)
-            columns +=
-                column_cell(label, stripe, column) != code_data(array->coding.code).cells[target[column]];
+        for (uint32_t column = 0; column < zone_of(label, stripe)->columns; column++)
+            columns += column_cell(label, stripe, column) != target_cell(label, stripe, column);
     }
     if (!transaction_move(array, window->stripes, window->count, label->move_start + window->to))
         return false;
@@ -129,12 +172,16 @@ static bool move_window(struct array *array, const struct window *window)
 static void finish(struct array *array)
 {
     struct label *const label = array->label;
-    free(label->order);
-    label->order = label->target;
-    label->target = NULL;
+    for (struct zone *zone = label->zones; zone < label->zones + label->zone_count; zone++) {
+        if (!zone->target)
+            continue;
+        free(zone->order);
+        zone->order = zone->target;
+        zone->target = NULL;
+    }
     label->move_start = label->moved;
     checkpoint(array);
-    if (array_halted(array) || label->target)
+    if (array_halted(array) || balancing(label))
         return;
     task_of(array, TASK_BALANCE)->active = false;
     array_event(array, "balance-finished", LEVEL_INFO, NULL,
@@ -154,9 +201,9 @@ void balance_step(struct array *array)
         return;
     }
     const uint64_t within_log =
-        transaction_log_blocks(array) / label->geometry.width / array->coding.cells_per_member;
+        transaction_log_blocks(array) / label->geometry.width / coding_of(array, from)->cells_per_member;
     const uint32_t stripes =
-        (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(array->coding.code)));
+        (uint32_t)clamp_u64(within_log, 1, window_capacity(array, code_cells(coding_of(array, from)->code)));
     struct window window = {
         .array = array,
         .task = task,
@@ -164,7 +211,7 @@ void balance_step(struct array *array)
         .to = label->stripes,
         .crew = stripes,
         .most = stripes,
-        .region_matters = region_written,
+        .region_matters = region_may_move,
         .stripe_matters = stripe_moves,
     };
     window_open(&window);

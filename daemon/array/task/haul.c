@@ -199,6 +199,9 @@ static bool extend(struct long_read *read, const struct early_cell *cell, uint64
     if (cell->tenant != read->cells[0]->tenant || cell->epoch != read->cells[0]->epoch ||
         gap >= STRIPE_MAX_WIDTH || gap > *spare_blocks || blocks > LONGEST_RUN ||
         cell->block / GROUP_BLOCKS != read->first / GROUP_BLOCKS ||
+        geometry_block_offset(&cell->tenant->array->label->geometry, cell->block) +
+                read->first * BLOCK_BYTES !=
+            offset_of(read) + cell->block * BLOCK_BYTES ||
         (gap && sore_within(cell->tenant, read->first + read->blocks, (uint32_t)gap)))
         return false;
     *spare_blocks -= gap;

@@ -1,5 +1,6 @@
 #include "daemon/array/task/prune.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/blank.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/table.h"
@@ -23,14 +24,21 @@ static bool never_written(const struct array *array, struct stripe_range range)
  * tables there. Waits. */
 static bool were_blank(struct array *array, struct stripe_range range)
 {
-    if (range.from >= range.to || never_written(array, range))
+    if (never_written(array, range))
         return true;
     struct losses losses = array_losses(array);
     add_members_not_blank(array, range, &losses.members);
     /* A spare that was given up meanwhile no longer holds what it did. */
     const struct losses now = array_losses(array);
-    return memcmp(losses.spared, now.spared, sizeof now.spared) == 0 &&
-           layout_survives(array->label->layout, &losses);
+    return memcmp(losses.spared, now.spared, sizeof now.spared) == 0 && zones_survive(array->label, &losses);
+}
+
+static bool all_were_blank(struct array *array, struct stripe_set set)
+{
+    for (uint32_t i = 0; i < set.count; i++)
+        if (!were_blank(array, set.ranges[i]))
+            return false;
+    return true;
 }
 
 static bool still_unknown(const struct page *page, uint64_t child)
@@ -61,7 +69,7 @@ static void prune_page(struct tenant *tenant, uint32_t level, uint64_t index, bo
             fiber_yield();
         /* A write to the branch meanwhile brings it into the cache, and then into this page. */
         if (still_unknown(page, child) &&
-            were_blank(array, stripes_under_page(array, tenant->record.member, level - 1, child)) &&
+            all_were_blank(array, stripes_under_page(array, tenant->record.member, level - 1, child)) &&
             still_unknown(page, child))
             table_restore(page, child, 0);
         else if (!page->dead)

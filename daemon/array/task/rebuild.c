@@ -27,7 +27,7 @@ static bool region_missed(const struct window *window, uint32_t region)
     for (uint32_t id = 0; id < tenant_count(array); id++)
         if (tenant_at(array, id)->rebuild.in_window)
             since = min_u64(since, tenant_at(array, id)->record.since);
-    for (uint32_t spare = 0; spare < layout_spares(array->label->layout); spare++)
+    for (uint32_t spare = 0; spare < array->label->spare_count; spare++)
         if (array->label->spares[spare].member != NO_MEMBER &&
             (!array->label->spares[spare].filled_at || array->label->spares[spare].filled_at > since))
             since = 0;
@@ -40,19 +40,20 @@ static bool stripe_missed(const struct window *window, uint64_t stripe)
 {
     struct array *const array = window->array;
     struct home homes[MAX_HOMES];
+    const struct zone *const zone = zone_of(array->label, stripe);
     uint64_t since = UINT64_MAX;
     bool target_has_table = false;
-    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(zone->coding.code); cell++) {
         const uint32_t count = rebuild_homes(array, stripe, cell, homes);
         for (uint32_t i = 0; i < count; i++) {
             const uint64_t version = table_version(homes[i].tenant, homes[i].block);
-            if (version > homes[i].since)
+            if (version > homes[i].since || (version && zone->claimed_at > homes[i].since))
                 return true;
             target_has_table |= version != 0;
             since = min_u64(since, homes[i].since);
         }
     }
-    for (uint32_t cell = 0; since != UINT64_MAX && cell < code_cells(array->coding.code); cell++) {
+    for (uint32_t cell = 0; since != UINT64_MAX && cell < code_cells(zone->coding.code); cell++) {
         const uint32_t count = valid_homes(array, stripe, cell, homes);
         for (uint32_t i = 0; i < count; i++) {
             const uint64_t version = table_version(homes[i].tenant, homes[i].block);
@@ -118,7 +119,7 @@ static void rebuild_stripe(void *context, size_t index)
     const struct pass *const pass = context;
     struct array *const array = pass->window.array;
     struct stripe_work *const work = sweep_stripe(pass->sweep, array, pass->window.stripes[index]);
-    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++)
+    for (uint32_t cell = 0; cell < code_cells(work->coding->code); cell++)
         if (cell_missed(array, work->stripe, cell))
             stripe_cell(work, cell)->want = mask_range(0, array->label->geometry.width);
     const uint32_t targets = work->count;
@@ -169,9 +170,10 @@ static void leave_window(struct array *array, uint64_t to)
 static uint64_t size_window(struct window *window, uint32_t served)
 {
     const struct array *const array = window->array;
-    const struct code *const code = array->coding.code;
+    const struct coding *const coding = coding_of(array, window->from);
+    const struct code *const code = coding->code;
     const uint64_t group = group_reads(code, code_data(code).cells[0]);
-    const uint64_t targets = (uint64_t)served * array->coding.cells_per_member;
+    const uint64_t targets = (uint64_t)served * coding->cells_per_member;
     const uint64_t cells = min_u64(targets * (group + 2), code_cells(code) + targets);
     window->crew = window_capacity(array, cells);
     /* A capped rate stays even if no window is more than an eighth of a second's worth. */

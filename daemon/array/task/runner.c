@@ -4,6 +4,7 @@
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
+#include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"
@@ -113,11 +114,17 @@ static bool task_active(const struct array *array, enum task_kind kind)
     return !array->options.read_only && (wanted[kind] || task_of(array, kind)->active);
 }
 
+static uint64_t bytes_below(const struct label *label, uint64_t stripe)
+{
+    return (uint64_t)((unsigned __int128)label->size * live_below(label, stripe) /
+                      live_below(label, label->stripes));
+}
+
 struct task_status task_describe(const struct array *array, enum task_kind kind)
 {
     const struct label *const label = array->label;
     const struct task *const task = task_of(array, kind);
-    const uint64_t stripe_bytes = label->size / label->stripes;
+
     struct task_status status = {
         .active = task_active(array, kind),
         .total = label->size,
@@ -125,10 +132,10 @@ struct task_status task_describe(const struct array *array, enum task_kind kind)
         .error = task->error,
     };
     status.paused = status.active && array_halted(array);
-    status.done = task->active || !status.active ? task->cursor * stripe_bytes : 0;
+    status.done = task->active || !status.active ? bytes_below(label, task->cursor) : 0;
     const double seconds = (double)(array_now(array) - task->started) / SECOND;
     if (task->active && !status.paused && seconds > 0 && task->cursor > task->start_cursor) {
-        status.rate = (uint64_t)((double)((task->cursor - task->start_cursor) * stripe_bytes) / seconds);
+        status.rate = (uint64_t)((double)(status.done - bytes_below(label, task->start_cursor)) / seconds);
         status.seconds_left = div_round_up(status.total - status.done, max_u64(status.rate, 1));
     }
     return status;

@@ -121,20 +121,19 @@ static void compare_checks(void *context)
 /* Where a check passes its checksum and still does not follow from the data, the data is believed. */
 static void verify_parity(struct stripe_work *work)
 {
-    const struct array *const array = work->array;
     uint16_t known = UINT16_MAX;
     uint16_t used = 0;
     for (uint32_t i = 0; i < work->count; i++) {
         const struct cell_work *const cell = work->cells[i];
-        known &= bitset_has(&array->coding.check_cells, cell->cell) ? UINT16_MAX : cell->have;
+        known &= bitset_has(&work->coding->check_cells, cell->cell) ? UINT16_MAX : cell->have;
         mask_for_each (block, cell->want)
             used |= cell->blocks[block] || !(cell->have & mask_bit(block)) ? mask_bit(block) : 0;
     }
     if (!(known & used))
         return;
-    const struct plan_query query = {.wanted = &array->coding.check_cells};
+    const struct plan_query query = {.wanted = &work->coding->check_cells};
     struct parity_check check = {
-        .work = work, .plan = plan_get(array->coding.plans, &query), .mask = known & used};
+        .work = work, .plan = plan_get(work->coding->plans, &query), .mask = known & used};
     check.scratch = arena_blocks(work->memory, check.plan->outputs.count);
     fiber_offload(compare_checks, &check);
     for (uint32_t i = 0; i < check.plan->outputs.count; i++) {
@@ -163,7 +162,8 @@ struct pass {
 static bool cell_is_checked(const struct array *array, uint64_t stripe, uint32_t cell)
 {
     struct home homes[MAX_HOMES];
-    return !bitset_has(&array->coding.check_cells, cell) || valid_homes(array, stripe, cell, homes);
+    return !bitset_has(&coding_of(array, stripe)->check_cells, cell) ||
+           valid_homes(array, stripe, cell, homes);
 }
 
 static void scrub_stripe(void *context, size_t index)
@@ -173,7 +173,7 @@ static void scrub_stripe(void *context, size_t index)
     if (array_halted(array))
         return;
     struct stripe_work *const work = sweep_stripe(pass->sweep, array, pass->window.stripes[index]);
-    for (uint32_t number = 0; number < code_cells(array->coding.code); number++) {
+    for (uint32_t number = 0; number < code_cells(work->coding->code); number++) {
         struct cell_work *const cell = stripe_cell(work, number);
         if (cell_is_checked(array, work->stripe, number))
             cell->want = mask_range(0, array->label->geometry.width);
@@ -200,13 +200,13 @@ static uint64_t scrub_window(struct array *array, struct sweep *sweep, uint64_t 
         .task = task_of(array, TASK_SCRUB),
         .from = from,
         .to = to,
-        .crew = window_capacity(array, code_cells(array->coding.code)),
+        .crew = window_capacity(array, code_cells(coding_of(array, from)->code)),
         .most = LONGEST_WINDOW,
         .unread = UNREAD_IS_BLANK,
         .region_matters = region_written,
         .stripe_matters = stripe_written,
     };
-    sweep_fill(sweep, &pass.window, code_cells(array->coding.code));
+    sweep_fill(sweep, &pass.window, code_cells(coding_of(array, from)->code));
     window_open(&pass.window);
     fiber_each(pass.window.count, pass.window.crew, scrub_stripe, &pass);
     window_close(&pass.window);

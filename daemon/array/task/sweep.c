@@ -57,7 +57,7 @@ struct sweep *sweep_begin(struct array *array, cell_test *wants)
     sweep->haulage = haulage_new(array);
     sweep->began = array_now(array);
     sweep->single = clients_active(array);
-    sweep->steady = layout_placement(array->label->layout) == PLACEMENT_FIXED;
+
     sweep->scouted_bytes = SAME_GROUP_FOR;
     list_init(&sweep->stretches);
     return sweep;
@@ -138,7 +138,7 @@ static struct bitset cells_to_read(const struct sweep *sweep, uint64_t stripe)
 {
     const struct array *const array = sweep->array;
     struct bitset held = {0}, homeless = {0}, to_decode = {0};
-    for (uint32_t cell = 0; cell < code_cells(array->coding.code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(coding_of(array, stripe)->code); cell++) {
         struct home homes[MAX_HOMES];
         const bool at_home = valid_homes(array, stripe, cell, homes) != 0;
         if (sweep->wants(array, stripe, cell))
@@ -150,7 +150,7 @@ static struct bitset cells_to_read(const struct sweep *sweep, uint64_t stripe)
         return held;
     const struct plan_query query = {&to_decode, &homeless, &held, load_of_cell,
                                      &(struct choice){sweep, stripe}};
-    const struct plan *const plan = plan_get(array->coding.plans, &query);
+    const struct plan *const plan = plan_get(coding_of(array, stripe)->plans, &query);
     for (uint32_t i = 0; i < plan->inputs.count; i++)
         bitset_add(&held, plan->inputs.cells[i]);
     plan_release(plan);
@@ -160,7 +160,7 @@ static struct bitset cells_to_read(const struct sweep *sweep, uint64_t stripe)
 static void add_cells(struct sweep *sweep, struct stretch *stretch, uint64_t stripe)
 {
     const struct bitset cells = cells_to_read(sweep, stripe);
-    for (uint32_t cell = 0; cell < code_cells(sweep->array->coding.code); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(coding_of(sweep->array, stripe)->code); cell++) {
         struct home homes[MAX_HOMES];
         if (!bitset_has(&cells, cell) || !valid_homes(sweep->array, stripe, cell, homes))
             continue;
@@ -232,13 +232,13 @@ static struct stretch_size size_stretch(const struct sweep *sweep, const struct 
                                         uint64_t cells)
 {
     const struct array *const array = sweep->array;
-    const uint64_t row = code_cells(array->coding.code);
+    const uint64_t row = code_cells(coding_of(array, window->from)->code);
     /* Short cells that lie apart are read with what is between them. */
     const uint64_t with_gaps =
         array->label->geometry.width < STRIPE_MAX_WIDTH && !sweep->steady ? max_u64(cells, row) : cells;
     const uint64_t memory = memory_allowed(array) / (sweep->single ? 1 : 4);
     const uint64_t length = sweep->single ? LONG_STRETCH : SHORT_STRETCH;
-    const uint64_t spread = cells < row ? 1 : div_round_up(layout_members(array->label->layout), row);
+    const uint64_t spread = cells < row ? 1 : div_round_up(array->label->members, row);
     uint64_t stripes = min_u64(length * spread, memory / with_gaps) / cell_bytes(array);
     stripes = clamp_u64(stripes, 1, window->capped ? window->most : WINDOW_STRIPES);
     return (struct stretch_size){(uint32_t)stripes, stripes * with_gaps * cell_bytes(array),
@@ -285,7 +285,8 @@ static bool may_scout(const struct sweep *sweep, const struct window *window, st
 {
     const struct array *const array = sweep->array;
     return !sweep->single && !window->capped && !clients_active(array) && !interrupted(array) &&
-           array_now(array) - sweep->began < LONGEST_SWEEP && sweep->scouted_to < window->to &&
+           array_now(array) - sweep->began < LONGEST_SWEEP &&
+           sweep->scouted_to < min_u64(window->to, zone_of(array->label, window->from)->end_stripe) &&
            sweep->stretch_count < MOST_STRETCHES && sweep->bytes + size.bytes <= memory_allowed(array);
 }
 
@@ -296,6 +297,7 @@ void sweep_fill(struct sweep *sweep, struct window *window, uint64_t cells)
     list_for_each (passed, &sweep->stretches, struct stretch, link)
         if (passed->to <= window->from)
             drop_stretch(sweep, passed);
+    sweep->steady = layout_placement(zone_of(sweep->array->label, window->from)->layout) == PLACEMENT_FIXED;
     const struct stretch_size size = size_stretch(sweep, window, cells);
     if (list_empty(&sweep->stretches)) {
         sweep->scouted_to = window->from;

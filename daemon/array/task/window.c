@@ -25,8 +25,7 @@ uint32_t window_capacity(const struct array *array, uint64_t cells)
 {
     const uint64_t stripe_bytes = max_u64(cells, 1) * array->label->geometry.width * BLOCK_BYTES;
     /* Enough to keep every member busy. More would only spill out of the processor's caches. */
-    const uint64_t useful =
-        clamp_u64(layout_members(array->label->layout) * 3 / 2, SMALLEST_CREW, LARGEST_CREW);
+    const uint64_t useful = clamp_u64(array->label->members * 3 / 2, SMALLEST_CREW, LARGEST_CREW);
     return (uint32_t)clamp_u64(WINDOW_BYTES / stripe_bytes / (clients_active(array) ? 4 : 1), 1, useful);
 }
 
@@ -48,7 +47,7 @@ bool cell_ever_written(const struct window *window, uint64_t stripe, uint32_t ce
 
 bool stripe_written(const struct window *window, uint64_t stripe)
 {
-    for (uint32_t cell = 0; cell < code_cells(window->array->coding.code); cell++)
+    for (uint32_t cell = 0; cell < code_cells(coding_of(window->array, stripe)->code); cell++)
         if (cell_ever_written(window, stripe, cell))
             return true;
     return false;
@@ -59,14 +58,13 @@ bool stripe_written(const struct window *window, uint64_t stripe)
 static void ask_for_directories(struct array *array, uint64_t stripe)
 {
     const struct label *const label = array->label;
-    struct block_range blocks = {0};
+
     for (uint32_t id = 0; array_seeks(array) && id < tenant_count(array); id++) {
         struct tenant *const tenant = tenant_at(array, id);
         if (!tenant->drive)
             continue;
-        if (!blocks.end || !members_fill_alike(label))
-            blocks =
-                blocks_near_stripes(label, tenant->record.member, (struct stripe_range){stripe, stripe + 1});
+        const struct block_range blocks =
+            blocks_near_stripes(label, tenant->record.member, (struct stripe_range){stripe, stripe + 1});
         const uint64_t first = blocks.first / page_blocks(1);
         for (uint64_t index = first; index < min_u64(first + 2, label->geometry.pages[1]); index++)
             table_unpin(table_pin_page(tenant, 1, index));
@@ -89,13 +87,15 @@ static uint64_t leap_over_blanks(const struct window *window, uint64_t stripe, u
 void window_collect(struct window *window)
 {
     struct array *const array = window->array;
-    const uint64_t end = window->to;
-    uint64_t stripe = window->from;
+    /* It is sized for one zone. */
+    const struct zone *const zone = zone_of(array->label, window->from);
+    const uint64_t last = min_u64(window->to, zone->end_stripe), end = min_u64(last, zone->live.to);
+    uint64_t stripe = min_u64(max_u64(window->from, zone->live.from), last);
     uint32_t passed_over = 0, looked_at = 0;
     for (uint32_t scanned = 0; stripe < end && window->count < window->most && scanned < MOST_SCANNED;
          scanned++) {
         if (!window->region_matters(window, region_of(array, stripe))) {
-            stripe = min_u64(round_up(stripe + 1, array->label->stripes_per_region), end);
+            stripe = min_u64(region_end(array->label, stripe), end);
             continue;
         }
         if (looked_at++ % SHORTEST_LEAP == 0)
@@ -106,10 +106,9 @@ void window_collect(struct window *window)
         stripe++;
         passed_over = matters ? 0 : passed_over + 1;
         if (passed_over && passed_over % SHORTEST_LEAP == 0)
-            stripe = leap_over_blanks(window, stripe,
-                                      min_u64(round_up(stripe, array->label->stripes_per_region), end));
+            stripe = leap_over_blanks(window, stripe, min_u64(region_end(array->label, stripe - 1), end));
     }
-    window->to = stripe;
+    window->to = stripe < end ? stripe : last;
 }
 
 static void shorten(struct window *window)

@@ -7,9 +7,9 @@
 
 enum { FEW_PIECES = 256 };
 
-uint64_t stripe_data_blocks(const struct array *array)
+uint64_t stripe_data_blocks(const struct array *array, uint64_t stripe)
 {
-    return (uint64_t)array->label->columns * array->label->geometry.width;
+    return (uint64_t)zone_of(array->label, stripe)->columns * array->label->geometry.width;
 }
 
 uint64_t transaction_log_blocks(const struct array *array)
@@ -70,7 +70,7 @@ struct budget portion_budget(const struct array *array, const struct transaction
 /* A cell that has no home is decoded from a whole group. */
 static uint64_t decoding_blocks(const struct array *array, const struct staged_stripe *staged)
 {
-    const struct code *const code = array->coding.code;
+    const struct code *const code = coding_of(array, staged->stripe)->code;
     uint64_t blocks = 0;
     list_for_each (piece, &staged->pending, struct piece, in_stripe) {
         struct home homes[MAX_HOMES];
@@ -92,9 +92,10 @@ static uint64_t pending_pieces(const struct staged_stripe *staged)
 struct budget stripe_cost(const struct array *array, const struct staged_stripe *staged)
 {
     const uint64_t width = array->label->geometry.width;
-    const uint64_t cells = code_cells(array->coding.code);
+    const struct zone *const zone = zone_of(array->label, staged->stripe);
+    const uint64_t cells = code_cells(zone->coding.code);
     const uint64_t blocks = staged->pending_blocks;
-    const bool full = blocks >= stripe_data_blocks(array);
+    const bool full = blocks >= stripe_data_blocks(array, staged->stripe);
     const struct piece *const piece = list_first(&staged->pending, struct piece, in_stripe);
     struct home homes[MAX_HOMES];
     const uint32_t cell = column_cell(array->label, staged->stripe, piece->span.column);
@@ -103,13 +104,13 @@ struct budget stripe_cost(const struct array *array, const struct staged_stripe 
     const bool directories_cached =
         housed && array_seeks(array) && table_cached(homes[0].tenant, 1, homes[0].block / page_blocks(1));
     const uint64_t touched =
-        min_u64(blocks * (array->coding.most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)),
+        min_u64(blocks * (zone->coding.most_dependents + 1) + (full ? 0 : decoding_blocks(array, staged)),
                 cells * width);
     return (struct budget){
         .staged_blocks = blocks,
         .pieces = full ? 0 : pending_pieces(staged),
-        .memory_blocks = full ? (cells - array->label->columns) * width + cells : touched + 1,
-        .log_blocks = min_u64(blocks, width) * array->coding.cells_per_member,
+        .memory_blocks = full ? (cells - zone->columns) * width + cells : touched + 1,
+        .log_blocks = min_u64(blocks, width) * zone->coding.cells_per_member,
         /* Neighbouring full stripes share their pages. */
         .pages = cached ? 0
                  : full ? div_round_up(cells, 8)
@@ -131,7 +132,7 @@ bool within_budget(struct budget cost, struct budget budget)
 
 void budget_release(struct transaction *transaction, uint64_t memory_blocks, uint32_t stripes)
 {
-    const uint64_t cells = (uint64_t)stripes * code_cells(transaction->array->coding.code);
+    const uint64_t cells = (uint64_t)stripes * code_cells(transaction->jobs[0].work->coding->code);
     transaction->spent.memory_blocks -=
         left_of(memory_blocks, cells * (sizeof(struct cell_work) + 2 * sizeof(struct extent)) / BLOCK_BYTES);
 }

@@ -5,7 +5,7 @@
 
 enum { MOST_TRANSACTIONS = 8 };
 
-uint64_t stripe_data_blocks(const struct array *array);
+uint64_t stripe_data_blocks(const struct array *array, uint64_t stripe);
 uint64_t transaction_log_blocks(const struct array *array); /* the most that one may log on a tenant */
 bool budget_allows_another(const struct array *array);
 

@@ -83,7 +83,7 @@ static void record_snapshot(struct array *array, const struct snapshot *snapshot
 {
     struct label *const label = array->label;
     label->checkpoint = snapshot->sequence;
-    for (uint32_t i = 0; i < layout_spares(label->layout); i++) {
+    for (uint32_t i = 0; i < label->spare_count; i++) {
         struct spare_record *const spare = &label->spares[i];
         if (spare->member == NO_MEMBER || spare->member != snapshot->spares[i].member || spare->filled_at)
             continue;

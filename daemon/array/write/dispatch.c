@@ -36,7 +36,7 @@ struct dispatch {
 
 static uint64_t most_stripes_alone(const struct array *array)
 {
-    return (uint64_t)LONGEST_SWEEP * tenant_count(array) / (array->coding.most_dependents + 1);
+    return (uint64_t)LONGEST_SWEEP * tenant_count(array) / (first_zone(array)->coding.most_dependents + 1);
 }
 
 bool dispatch_backlogged(const struct array *array)
@@ -49,7 +49,7 @@ static bool enough_for_a_transaction(const struct array *array)
 {
     const struct stage *const stage = &array->stage;
     if (array_seeks(array) && stage_pending(stage) >= stage_capacity(stage) / 32 &&
-        stage_pending(stage) >= 4 * stripe_data_blocks(array) &&
+        stage_pending(stage) >= 4 * stripe_data_blocks(array, 0) &&
         stage_pending(stage) / 32 > stage_stripes_alone(stage))
         return true;
     return stage_pending(stage) >= stage_capacity(stage) / 4;
@@ -58,7 +58,7 @@ static bool enough_for_a_transaction(const struct array *array)
 static bool still_filling(const struct array *array, const struct staged_stripe *staged, uint64_t now)
 {
     const uint64_t writes_since = stage_last_order(&array->stage) - staged->last_order;
-    if (staged->pending_blocks >= stripe_data_blocks(array))
+    if (staged->pending_blocks >= stripe_data_blocks(array, staged->stripe))
         return false;
     if (array_seeks(array) && !staged->alone)
         return now - staged->first_time < SEEKING_LINGER &&

@@ -62,7 +62,8 @@ static size_t prepare_crew(const struct portion *portion)
 {
     const struct array *const array = portion->transaction->array;
     if (portion->transaction->grows && !portion->transaction->streaming)
-        return clamp_u64(READS_FOR_A_SWEEP * tenant_count(array) / (array->coding.most_dependents + 1),
+        return clamp_u64(READS_FOR_A_SWEEP * tenant_count(array) /
+                             (first_zone(array)->coding.most_dependents + 1),
                          SMALLEST_CREW, LARGEST_SWEEPING_CREW);
     const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * tenant_count(array));
     return clamp_u64(blocks / (portion->memory_blocks / portion->count + 1), SMALLEST_CREW, LARGEST_CREW);
@@ -266,7 +267,7 @@ static void commit(struct transaction *transaction)
         for (uint32_t j = 0; j < work->count; j++) {
             const struct cell_work *const cell = work->cells[j];
             lost_update(array, work->stripe, cell->cell, cell->unknown, cell->changed & ~cell->unknown);
-            data_lost |= cell->unknown && code_is_data(array->coding.code, cell->cell);
+            data_lost |= cell->unknown && code_is_data(work->coding->code, cell->cell);
         }
     }
     array->counters.transactions++;

@@ -148,7 +148,7 @@ static int check_member(const struct survey *survey, uint32_t index, const struc
 
 static bool is_member(const struct sighting *sighting, const struct label_report *newest)
 {
-    for (uint32_t i = 0; i < layout_members(newest->layout); i++) {
+    for (uint32_t i = 0; i < newest->member_count; i++) {
         if (sighting_carries(sighting, &newest->members[i]))
             return true;
     }
@@ -192,7 +192,7 @@ static void check_members(struct check *check, struct survey *survey)
     json_set_flag(check->report, "created", true);
     report_layout(check->report, newest->layout, newest->chunk_bytes);
     note_problem(check, blueprint_compare(check->config, newest->layout, newest->chunk_bytes, &check->error));
-    for (uint32_t i = 0; i < layout_members(newest->layout); i++)
+    for (uint32_t i = 0; i < newest->member_count; i++)
         note_problem(check, check_member(survey, i, &newest->members[i], &check->error));
     for (size_t i = 0; i < survey->count; i++)
         note_disk(check, survey->sightings[i], newest);
@@ -209,7 +209,7 @@ static bool has_taken_over(const struct sighting *sighting, const struct label_r
     if (!label || !newest || memcmp(label->array_uuid, newest->array_uuid, UUID_BYTES) != 0)
         return false;
     return is_member(sighting, newest) ||
-           (label->member >= 0 && (uint32_t)label->member < layout_members(newest->layout) &&
+           (label->member >= 0 && (uint32_t)label->member < newest->member_count &&
             memcmp(newest->members[label->member].successor_uuid, label->member_uuid, UUID_BYTES) == 0);
 }
 

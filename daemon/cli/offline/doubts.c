@@ -154,14 +154,14 @@ static const struct label_report *consult_peers(struct survey *survey, const str
 static bool others_suffice(const struct survey *survey, const struct label_report *newest, uint32_t without)
 {
     struct losses losses = {0};
-    for (uint32_t member = 0; member < layout_members(newest->layout); member++) {
+    for (uint32_t member = 0; member < newest->member_count; member++) {
         bool found = false;
         for (size_t i = 0; i < survey->count && !found; i++)
             found = sighting_carries(survey->sightings[i], &newest->members[member]);
         if (!found || !newest->members[member].in_sync || member == without)
             bitset_add(&losses.members, member);
     }
-    return layout_survives(newest->layout, &losses);
+    return label_report_survives(newest, &losses);
 }
 
 void doubt_wipe(struct guard *guard, struct machine *machine, const char *path,
@@ -174,7 +174,7 @@ void doubt_wipe(struct guard *guard, struct machine *machine, const char *path,
     const struct config config = {.name = name, .tunables.disk_timeout = PEER_TIMEOUT};
     struct survey survey = {.machine = machine, .config = &config};
     const struct label_report *const newest = consult_peers(&survey, label);
-    const bool listed = member < layout_members(newest->layout) &&
+    const bool listed = member < newest->member_count &&
                         memcmp(newest->members[member].uuid, label->member_uuid, UUID_BYTES) == 0;
     /* If it is a copy, the places that its label remembers hold the original's disks, which tell nothing. */
     SCOPED char *absolute = cli_absolute(path);

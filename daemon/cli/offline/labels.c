@@ -58,7 +58,7 @@ static void print_label(const char *path, const struct label_report *label)
               format_size(label->size).text);
     cli_print("  Layout    %s, %s placement, %u disks of %s, %s chunks",
               code_spec(layout_code(label->layout)), placement_name(layout_placement(label->layout)),
-              layout_members(label->layout), format_size(label->member_bytes).text,
+              label->member_count, format_size(label->member_bytes).text,
               format_size(label->chunk_bytes).text);
     if (label->member < 0)
         cli_print("  Member    no longer one (%s)", format_uuid(label->member_uuid).text);

@@ -30,7 +30,7 @@ void scan_describe(struct json_object *object, const struct census_array *array)
         json_set_text(disk, "serial", from->facts.serial[0] ? from->facts.serial : NULL);
     }
     struct json_object *const missing = json_set_array(object, "missing");
-    for (uint32_t i = 0; i < layout_members(label->layout); i++) {
+    for (uint32_t i = 0; i < label->member_count; i++) {
         if (!bitset_has(&array->missing, i))
             continue;
         struct json_object *const disk = json_append_object(missing);
@@ -97,10 +97,10 @@ char *scan_config(const struct census_array *array, struct error *error)
              disk->sighting->path);
         return NULL;
     }
-    char *text = xasprintf("# Array %s: %s on %u disks.\n"
-                           "# The labels hold its layout, but not its hot spares, listeners or alerts.\n",
-                           format_uuid(label->array_uuid).text, format_size(label->size).text,
-                           layout_members(label->layout));
+    char *text =
+        xasprintf("# Array %s: %s on %u disks.\n"
+                  "# The labels hold its layout, but not its hot spares, listeners or alerts.\n",
+                  format_uuid(label->array_uuid).text, format_size(label->size).text, label->member_count);
     append_string(&text, "[array]\nname = ", label->name, "\ndisks = [\n");
     for (const struct census_disk *disk = array->disks; disk < end; disk++) {
         if (disk->role > CENSUS_REBUILDING)
@@ -109,7 +109,7 @@ char *scan_config(const struct census_array *array, struct error *error)
         SCOPED char *pattern = path_as_pattern(stable);
         append_string(&text, "    ", pattern, ",\n");
     }
-    for (uint32_t i = 0; i < layout_members(label->layout); i++) {
+    for (uint32_t i = 0; i < label->member_count; i++) {
         SCOPED char *lead = xasprintf("    # Disk %u is missing. It was ", i);
         if (bitset_has(&array->missing, i))
             append_comment(&text, lead, label->members[i].path);

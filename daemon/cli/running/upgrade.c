@@ -59,7 +59,7 @@ static void doubt_absentees(struct guard *guard, const struct survey *survey,
                             const struct label_report *label)
 {
     uint32_t absent = 0;
-    for (uint32_t member = 0; member < layout_members(label->layout); member++) {
+    for (uint32_t member = 0; member < label->member_count; member++) {
         bool found = !label->members[member].in_sync;
         for (size_t i = 0; i < survey->count; i++)
             found |= sighting_carries(survey->sightings[i], &label->members[member]);

@@ -43,7 +43,7 @@ Test(geometry, no_area_overlaps_another)
             };
             for (size_t i = 1; i < COUNT_OF(ascending); i++)
                 cr_assert_lt(ascending[i - 1], ascending[i], "area %zu of %ju bytes", i, (uintmax_t)bytes);
-            cr_assert_lt(geometry_block_offset(&geometry, last), geometry.directory_offset[1]);
+            cr_assert_lt(geometry_block_offset(&geometry, last), geometry.areas[0].directory_offset[1]);
             cr_assert_lt(last / PAGE_ENTRIES, geometry.pages[0]);
             cr_assert_eq(geometry.pages[top], 1);
             cr_assert_geq(bytes - geometry.needed_bytes, max_u64(MIB, bytes / 2000));
@@ -53,7 +53,10 @@ Test(geometry, no_area_overlaps_another)
 
 Test(address, offsets_and_columns_are_inverses_across_growth)
 {
-    static struct label label = {.rows = 7, .columns = 6, .segment_count = 3, .segment_end = {3, 4, 6}};
+    static struct map_run segments[] = {{0, 21, 0, 0, 0, 3}, {21, 7, 0, 0, 3, 1}, {28, 14, 0, 0, 4, 2}};
+    static struct label label = {.zone_count = 1,
+                                 .zones = {{.rows = 7, .stripes_per_row = 4, .live.to = 28}},
+                                 .map.runs = {segments, 3, 42}};
     label.geometry = geometry_of(64 * MIB, 256 * KIB);
     static bool seen[7 * 4][6];
     for (uint64_t offset = 0; offset < 256 * KIB * 7 * 6; offset += 64 * KIB) {

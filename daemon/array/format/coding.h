@@ -1,4 +1,4 @@
-/* What the engine has worked out about the array's code. */
+/* What the engine has worked out about a zone's code. */
 #pragma once
 
 #include "layout/plan.h"

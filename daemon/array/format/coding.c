@@ -1,4 +1,4 @@
-#include "daemon/array/state/coding.h"
+#include "daemon/array/format/coding.h"
 
 #include "daemon/array/format/geometry.h"
 
