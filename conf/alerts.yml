@@ -74,7 +74,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "The {{ $labels.task }} of {{ $labels.array }} is waiting for members or space"
+          summary: "The {{ $labels.task }} of {{ $labels.array }} is paused: see kirkman status"
 
       - alert: KirkmanScrubOverdue
         expr: >

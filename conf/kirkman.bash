@@ -16,7 +16,7 @@ _kirkman_argument() {
         compgen -W 'read-error write-error flush-error corrupt lost-write torn-write delay hang no-space
             throttle clear' -- "$2"
         ;;
-    *TASK*) compgen -W rebuild -- "$2" ;;
+    *TASK*) compgen -W "$("${COMP_WORDS[0]}" pause --help | sed -n 's/,\| or\|\.$//g; s/^TASK is//p')" -- "$2" ;;
     DISK | *PATH* | *DEVICE*) compgen -f -- "$2" ;;
     esac
 }

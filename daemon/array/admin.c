@@ -17,6 +17,7 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/balance.h"
 #include "daemon/array/task/scrub.h"
+#include "daemon/array/task/steering.h"
 #include "daemon/array/write/checkpoint.h"
 
 #include <errno.h>
@@ -32,6 +33,7 @@ struct command {
     uint64_t file_bytes;
     bool force;
     enum member_change change;
+    enum task_kind task;
     struct doubts *doubts;
 
     /* The disk that the operator named by its path. A tenant may come to stand for another at any wait. */
@@ -234,6 +236,7 @@ static int begin_scrub(struct command *command, struct error *error)
 {
     const int result = array_refuse_if_halted(command->array, error);
     if (result == 0) {
+        steering_release(command->array, TASK_SCRUB);
         scrub_begin(command->array);
         standby_recheck(command->array);
     }
@@ -247,12 +250,44 @@ void array_scrub(struct array *array, struct array_call *call)
 
 static int begin_balance(struct command *command, struct error *error)
 {
-    if (array_refuse_if_halted(command->array, error) == 0)
+    if (array_refuse_if_halted(command->array, error) == 0) {
+        steering_release(command->array, TASK_BALANCE);
         balance_begin(command->array);
+    }
     return array_refuse_if_halted(command->array, error);
 }
 
 void array_balance(struct array *array, struct array_call *call)
 {
     start((struct command){array, call, .perform = begin_balance}, NULL, 0);
+}
+
+static int pause_task(struct command *command, struct error *error)
+{
+    return steering_pause(command->array, command->task, error);
+}
+
+void array_pause(struct array *array, enum task_kind kind, struct array_call *call)
+{
+    start((struct command){array, call, .perform = pause_task, .task = kind}, NULL, 0);
+}
+
+static int resume_task(struct command *command, struct error *error)
+{
+    return steering_resume(command->array, command->task, error);
+}
+
+void array_resume(struct array *array, enum task_kind kind, struct array_call *call)
+{
+    start((struct command){array, call, .perform = resume_task, .task = kind}, NULL, 0);
+}
+
+static int cancel_task(struct command *command, struct error *error)
+{
+    return steering_cancel(command->array, command->task, error);
+}
+
+void array_cancel_task(struct array *array, enum task_kind kind, struct array_call *call)
+{
+    start((struct command){array, call, .perform = cancel_task, .task = kind}, NULL, 0);
 }

@@ -116,12 +116,18 @@ enum hot_spare_state {
     HOT_SPARE_MISSING,
     HOT_SPARE_UNUSABLE
 };
+/* Labels store these numbers. */
 enum task_kind { TASK_REBUILD, TASK_SCRUB, TASK_BALANCE, TASK_KINDS };
 
 const char *array_state_name(enum array_state state);
 const char *member_state_name(enum member_state state);
 const char *hot_spare_state_name(enum hot_spare_state state);
 const char *task_name(enum task_kind kind);
+
+static inline uint64_t task_bit(enum task_kind kind)
+{
+    return (uint64_t)1 << kind;
+}
 
 /* Since the array was opened. */
 struct member_counters {
@@ -155,7 +161,9 @@ struct hot_spare_status {
 
 struct task_status {
     bool active;
-    bool paused;          /* waiting for members or space */
+    bool paused; /* by the operator, or waiting for members or space */
+    bool paused_by_operator;
+    bool cancelled;       /* the latest one; it may still be coming to a stop */
     uint64_t done, total; /* bytes of the export */
     uint64_t rate;        /* of `done`, a second */
     uint64_t seconds_left;
@@ -205,7 +213,7 @@ struct array_status {
 void array_status(struct array *array, struct array_status *status);
 void array_status_free(struct array_status *status);
 
-/* Cheap. True while a task is active or about to be, even if it is paused. */
+/* Cheap. True while a task is active or about to be, unless the operator has paused it. */
 bool array_busy(const struct array *array);
 
 /* Sets `member` to the one that a path names, under any of its names; -1 if none. */
@@ -238,9 +246,16 @@ struct doubts {
 void array_review(struct array *array, enum member_change change, uint32_t member, const char *disk,
                   struct doubts *doubts, struct array_call *call);
 
-/* These start the task, or join the one that is running. */
+/* These start the task, or join the one that is under way, and resume it if it is paused. */
 void array_scrub(struct array *array, struct array_call *call);
 void array_balance(struct array *array, struct array_call *call);
+
+/* TASK_KINDS stands for all that are under way. A pause lasts until it is resumed or the task has nothing
+ * left to do. Known damage is repaired even while the scrub is paused. */
+void array_pause(struct array *array, enum task_kind kind, struct array_call *call);
+void array_resume(struct array *array, enum task_kind kind, struct array_call *call);
+/* The task ends at the next point where the array can stay. A rebuild has none, but see array_cancel. */
+void array_cancel_task(struct array *array, enum task_kind kind, struct array_call *call);
 
 /* What a balance would do now. The loads have an element for each member. Returns the bytes to move. */
 uint64_t array_balance_preview(struct array *array, double *load_before, double *load_after);

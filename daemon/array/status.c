@@ -30,12 +30,6 @@ const char *hot_spare_state_name(enum hot_spare_state state)
     return names[state];
 }
 
-const char *task_name(enum task_kind kind)
-{
-    static const char *const names[] = {"rebuild", "scrub", "balance"};
-    return names[kind];
-}
-
 static struct member_status describe_member(const struct array *array, const struct member *member)
 {
     const bool succeeding = member->successor && (member->successor->drive || !member->own->drive);

@@ -30,6 +30,7 @@ cli_sources = files(
   'running/status.c',
   'running/status_disks.c',
   'running/status_text.c',
+  'running/steer.c',
   'running/tasks.c',
   'running/upgrade.c',
 )

@@ -181,7 +181,10 @@ static void advise(const struct case_notes *notes)
     if (json_get_flag(status, "no_space"))
         advise_on_space(notes);
     advise_on_disks(notes);
-    if (has_state(status, "rebuilding"))
+    if (json_get_flag(json_get(json_get(status, "tasks"), "rebuild"), "paused_by_operator"))
+        add_command(notes, "The rebuild is paused, and no disk catches up until you resume it:", "resume",
+                    "rebuild");
+    else if (has_state(status, "rebuilding"))
         add_command(notes, "Leave the disks connected until the rebuild ends. To follow it:", "wait", "");
     if (lost)
         add_command(notes,

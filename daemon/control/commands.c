@@ -195,6 +195,12 @@ static int start_call(struct control_peer *peer, struct control_request *request
         array_scrub(server->array, &peer->call);
     else if (request->command == CONTROL_BALANCE)
         array_balance(server->array, &peer->call);
+    else if (request->command == CONTROL_PAUSE)
+        array_pause(server->array, request->task, &peer->call);
+    else if (request->command == CONTROL_RESUME)
+        array_resume(server->array, request->task, &peer->call);
+    else if (request->command == CONTROL_CANCEL && !request->has_disk)
+        array_cancel_task(server->array, request->task, &peer->call);
     else if (request->command == CONTROL_UPGRADE)
         array_upgrade(server->array, &peer->call);
     else if (request->command == CONTROL_GROW)

@@ -106,6 +106,8 @@ static void add_work(struct json_object *object, struct array *array, const stru
         struct json_object *const task = json_set_object(tasks, task_name(kind));
         COPY_FLAG(task, from, active);
         COPY_FLAG(task, from, paused);
+        COPY_FLAG(task, from, paused_by_operator);
+        COPY_FLAG(task, from, cancelled);
         COPY_NUMBER(task, from, done);
         COPY_NUMBER(task, from, total);
         COPY_NUMBER(task, from, rate);

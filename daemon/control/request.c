@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -23,12 +24,14 @@ static const struct {
     [CONTROL_FAIL] = {"fail", " disk ", " dry_run "},
     [CONTROL_ONLINE] = {"online", " disk ", ""},
     [CONTROL_REPLACE] = {"replace", " disk path ", " force dry_run "},
-    [CONTROL_CANCEL] = {"cancel", " disk ", " dry_run "},
+    [CONTROL_CANCEL] = {"cancel", "", " disk task dry_run "},
     [CONTROL_GROW] = {"grow", " paths ", " force "},
     [CONTROL_SCRUB] = {"scrub", "", ""},
     [CONTROL_BALANCE] = {"balance", "", " dry_run "},
     [CONTROL_INJECT] = {"inject", " disk fault ", " offset length probability count seed delay rate "},
     [CONTROL_UPGRADE] = {"upgrade", "", ""},
+    [CONTROL_PAUSE] = {"pause", "", " task "},
+    [CONTROL_RESUME] = {"resume", "", " task "},
 };
 
 /* Readers return NULL, or what the value should have been. */
@@ -99,9 +102,36 @@ static const char *take_fault(struct json_object *value, void *target)
     return "the name of a fault, such as \"read-error\"";
 }
 
+enum task_kind task_named(const char *name)
+{
+    enum task_kind kind = 0;
+    while (kind < TASK_KINDS && strcmp(name, task_name(kind)) != 0)
+        kind++;
+    return kind;
+}
+
+const char *task_names(void)
+{
+    static char list[TASK_KINDS * 16];
+    size_t used = 0;
+    for (enum task_kind kind = 0; kind < TASK_KINDS; kind++) {
+        const char *const separator = !kind ? "" : kind + 1 == TASK_KINDS ? " or " : ", ";
+        used += (size_t)snprintf(list + used, sizeof list - used, "%s%s", separator, task_name(kind));
+    }
+    return list;
+}
+
+static const char *take_task(struct json_object *value, void *target)
+{
+    const enum task_kind kind = task_named(plain_text(value) ? plain_text(value) : "");
+    *(enum task_kind *)target = kind;
+    return kind == TASK_KINDS ? task_names() : NULL;
+}
+
 static const char *take_disk(struct json_object *value, void *target)
 {
     struct control_request *const request = target;
+    request->has_disk = true;
     if (!path_text(value))
         return take_number(value, &request->disk_index) ? "an index, an absolute path or an NBD URI" : NULL;
     request->disk_path = xstrdup(path_text(value));
@@ -137,6 +167,7 @@ static const struct {
     size_t offset;
 } fields[] = {
     {"disk", take_disk, 0},
+    {"task", take_task, AT(task)},
     {"path", take_path, AT(paths)},
     {"paths", take_paths, AT(paths)},
     {"force", take_flag, AT(force)},
@@ -158,6 +189,17 @@ static bool listed(const char *list, const char *name)
     return !strchr(name, ' ') && strstr(list, spaced);
 }
 
+/* A disk stands for its replacement, which is a rebuild. */
+static int check_cancel(const struct control_request *request, struct error *error)
+{
+    if (!request->has_disk && (request->task == TASK_KINDS || request->dry_run))
+        return fail(error, EINVAL, see_manual, "cancel needs the field \"disk\"%s",
+                    request->dry_run ? " for a dry run" : " or \"task\"");
+    if (request->has_disk && request->task != TASK_KINDS && request->task != TASK_REBUILD)
+        return fail(error, EINVAL, see_manual, "a %s is not of one disk", task_name(request->task));
+    return 0;
+}
+
 static int read_fields(struct json_object *object, struct control_request *request, struct error *error)
 {
     const char *const command = commands[request->command].name;
@@ -177,7 +219,7 @@ static int read_fields(struct json_object *object, struct control_request *reque
             return fail(error, EINVAL, see_manual, "\"%s\" must be %s", fields[i].name, expected);
     }
     request->fault.offset = request->offset;
-    return 0;
+    return request->command == CONTROL_CANCEL ? check_cancel(request, error) : 0;
 }
 
 static struct json_object *parse_object(const char *bytes, size_t length, struct error *error)
@@ -204,6 +246,7 @@ int control_request_parse(const char *bytes, size_t length, struct control_reque
 {
     *request = (struct control_request){
         .timeout = UINT64_MAX,
+        .task = TASK_KINDS,
         .fault = control_default_fault,
     };
     if (length > CONTROL_MAX_LINE)

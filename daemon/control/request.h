@@ -2,7 +2,7 @@
  * docs/control.md describes the protocol. */
 #pragma once
 
-#include "daemon/array/array.h"
+#include "daemon/array/admin.h"
 #include "io/fault.h"
 
 enum { CONTROL_MAX_LINE = 256 << 10 };
@@ -22,6 +22,8 @@ enum control_command {
     CONTROL_BALANCE,
     CONTROL_INJECT,
     CONTROL_UPGRADE,
+    CONTROL_PAUSE,
+    CONTROL_RESUME,
     CONTROL_COMMANDS
 };
 
@@ -31,6 +33,8 @@ struct control_request {
     enum control_command command;
     char *disk_path; /* NULL if the disk is given by its index */
     uint64_t disk_index;
+    bool has_disk;
+    enum task_kind task;    /* TASK_KINDS if none is named */
     struct path_list paths; /* absolute, or URIs; one for `replace`, at least one for `grow` */
     bool force, dry_run;
     uint64_t offset;
@@ -42,3 +46,6 @@ struct control_request {
 int control_request_parse(const char *bytes, size_t length, struct control_request *request,
                           struct error *error);
 void control_request_free(struct control_request *request);
+
+enum task_kind task_named(const char *name); /* TASK_KINDS if there is none */
+const char *task_names(void);                /* "rebuild, scrub or balance" */

@@ -28,7 +28,7 @@ static void describe_array(struct array *array)
     for (enum task_kind kind = 0; !work && kind < TASK_KINDS; kind++) {
         const struct task_status *const task = &status.tasks[kind];
         if (task->active)
-            work = xasprintf("; %s at %.0f%%", task_name(kind),
+            work = xasprintf("; %s %sat %.0f%%", task_name(kind), task->paused ? "paused " : "",
                              100.0 * (double)task->done / (double)max_u64(task->total, 1));
     }
     SCOPED char *line =

@@ -149,10 +149,6 @@ command does not stop the work.
 	Rebuilds a member onto _PATH_. A member that still works stays in use until
 	the end. A missing file is made. *--force* overwrites what _PATH_ holds.
 
-*cancel* _CONFIG_ [*rebuild*] [*--disk* _DISK_] [*--yes*]
-	Gives up a replacement. The old disk stays, and the new one is free for
-	another *replace*. *--disk* says which, if there are several.
-
 *grow* _CONFIG_ _PATH_... [*--force*] [*--yes*] [*--wait*]
 	Adds data disks to an array with fixed placement whose code has room
 	(*data=*_N_). No data is read or moved. An attached device has the new size at
@@ -173,7 +169,22 @@ command does not stop the work.
 	load before and after, and moves nothing.
 
 *wait* _CONFIG_ [*--timeout* _TIME_]
-	Returns when no background work is left.
+	Returns when no background work is left. It exits 1, as *--wait* does, if the
+	work is paused.
+
+*pause* _CONFIG_ [_TASK_]
+	Holds _TASK_ (*rebuild*, *scrub* or *balance*), or all that are under way.
+	The pause lasts across restarts. While a rebuild is paused, no disk catches
+	up.
+
+*resume* _CONFIG_ [_TASK_] [*--wait*]
+	Lets it go on from where it was. So do *scrub* and *balance*, for their own.
+
+*cancel* _CONFIG_ [_TASK_] [*--disk* _DISK_] [*--yes*] [*--wait*]
+	Gives up _TASK_, which need not be named if it is the only one. What it has
+	repaired or moved stays so. A rebuild can be given up only if it is a
+	replacement: the old disk stays, and the new one is free for another
+	*replace*. *--disk* says which, if there are several.
 
 *scan* [_PATH_]... [*--config* _NAME_] [*--timeout* _TIME_]
 	Finds arrays by their labels, with no config and no daemon, and writes

@@ -8,7 +8,8 @@ import pytest
 from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
-            "list scan metrics events attach detach examine wipe cancel upgrade").split()
+            "list scan metrics events attach detach examine wipe cancel upgrade "
+            "pause resume").split()
 
 
 def test_help_and_manual_cover_every_command_and_option():
@@ -40,7 +41,8 @@ def test_version_names_the_format_and_the_kernel():
     ("status", "too few arguments"),
     ("status a b", 'unexpected argument "b"'),
     ("scrub a --strict", "needs --wait"),
-    ("cancel a 2", "only a rebuild"),
+    ("cancel a 2", "name a member with --disk"),
+    ("cancel a scrub --disk 2", "is for a rebuild"),
     ("status a --jsno", "did you mean --json?"),
     ("status a --json=yes", "takes no value"),
     ("serve a --run", "needs a value"),
@@ -75,7 +77,8 @@ def test_completion(folder):
     assert complete("inject", "--count", "2", "tank", "3", "c") == ["clear", "corrupt"]
     assert complete("grow", "tank", "a", "b", "me") == ["member.img"]
     assert complete("scan", "a", "me") == ["member.img"]
-    assert complete("cancel", "tank", "r") == ["rebuild"]
+    assert complete("cancel", "tank", "reb") == ["rebuild"]
+    assert {"balance", "rebuild", "scrub"} <= set(complete("pause", "tank", ""))
     assert complete("serve", "--run", "my") == []
 
 

@@ -10,6 +10,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         require_explained(&error);
     } else {
         REQUIRE(request.command < CONTROL_COMMANDS);
+        REQUIRE(request.command != CONTROL_CANCEL || request.has_disk || request.task < TASK_KINDS);
         REQUIRE(request.command != CONTROL_REPLACE || request.paths.count == 1);
         REQUIRE(request.command != CONTROL_GROW || request.paths.count >= 1);
         for (size_t i = 0; i < request.paths.count; i++)

@@ -121,6 +121,7 @@ static void scrub(struct world *world)
     if (!status.tasks[TASK_SCRUB].active)
         world->risk.scrub_began = clock_now();
     array_status_free(&status);
+    steering_note_release(world, TASK_SCRUB);
     array_scrub(world->process.array, operator_command(world, "command: scrub", 0, NULL));
 }
 
@@ -129,6 +130,7 @@ static void balance(struct world *world)
     double before[MAX_MEMBERS], after[MAX_MEMBERS];
     if (array_balance_preview(world->process.array, before, after))
         tally("array: a balance had something to move");
+    steering_note_release(world, TASK_BALANCE);
     array_balance(world->process.array, operator_command(world, "command: balance", 0, NULL));
 }
 
@@ -216,6 +218,7 @@ static void wait_until_well(struct world *world)
 {
     const uint64_t began = clock_now();
     for (uint64_t pause = 10 * MILLISECOND; !risk_review(world); pause = min_u64(2 * pause, 4 * SECOND)) {
+        steering_resume_all(world);
         if (clock_now() > began + PATIENCE)
             violation("the array does not become healthy");
         attend(world, clock_now() > began + 8 * SECOND);
@@ -228,6 +231,7 @@ void operator_heal(struct world *world)
     tally("operator: heal");
     fault_lift_all(world);
     call_wait(&world->admin.call, "a command");
+    steering_resume_all(world);
     wait_until_well(world);
     for (int scrubs = 0; bitset_count(&world->risk.suspects); scrubs++) {
         if (scrubs == MAX_SCRUBS_TO_HEAL)

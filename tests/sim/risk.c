@@ -249,6 +249,7 @@ bool risk_review(struct world *world)
     array_status(world->process.array, &status);
     follow_growth(world, &status);
     upgrade_review(world, &status);
+    steering_review(world, &status);
     for (uint32_t index = 0; index < layout_members(world->layout); index++)
         follow_member(world, index, &status.members[index]);
     const bool well = follow_recovery(world, &status);

@@ -172,6 +172,7 @@ static void draw_settings(struct settings *settings)
     settings->fault_odds = draw_odds(8, 4, 63);
     settings->command_odds = draw_odds(4, 8, 63);
     settings->outage_odds = draw_odds(2, 4, 15);
+    settings->steering_odds = (uint32_t)draw_below(9);
     settings->upgrade_odds = draw_odds(4, 16, 511);
     draw_weights(settings->request_weights);
     draw_weights(settings->fault_weights);

@@ -31,6 +31,7 @@ static void take_step(struct world *world)
     if (one_in(settings->command_odds))
         operator_step(world);
     upgrade_perhaps(world);
+    steering_perhaps(world);
     if (one_in((uint64_t)settings->outage_odds * settings->steps / 2))
         fault_begin_outage(world);
     workload_step(world);

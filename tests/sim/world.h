@@ -24,7 +24,7 @@ struct settings {
     uint64_t longest_request; /* in bytes */
     bool unmaps;
     uint32_t scatter_odds; /* of a request anywhere, and not in a hot region */
-    uint32_t fault_odds, command_odds, outage_odds, upgrade_odds;
+    uint32_t fault_odds, command_odds, outage_odds, upgrade_odds, steering_odds;
     uint8_t request_weights[MAX_KINDS], fault_weights[MAX_KINDS], command_weights[MAX_KINDS];
 };
 
@@ -93,6 +93,11 @@ struct operator_state {
 /* Whether the array has the features that an upgrade brings. An upgrade that was cut short leaves it open. */
 enum format_age { FORMAT_NEW, FORMAT_OLD, FORMAT_FIRST_UPGRADE, FORMAT_EITHER };
 
+struct pauses {
+    uint64_t standing; /* a bit for each task that was paused, and that the operator has not touched since */
+    uint64_t done[TASK_KINDS], total[TASK_KINDS];
+};
+
 struct world {
     struct settings settings;
     struct layout *layout;
@@ -107,6 +112,7 @@ struct world {
     struct member members[MAX_MEMBERS];
     struct risk risk;
     struct operator_state admin;
+    struct pauses pauses;
     struct sim_disk *copied; /* the disk of which `old_copy` was made */
     struct medium old_copy;
 };
@@ -179,6 +185,12 @@ struct array_call *operator_command(struct world *world, const char *name, uint3
                                     void (*finish)(struct world *));
 bool operator_has_disks(const struct world *world);
 struct sim_disk *operator_new_disk(struct world *world, uint32_t member);
+
+/* steering.c */
+void steering_perhaps(struct world *world);
+void steering_note_release(struct world *world, enum task_kind kind); /* a command may end its pause */
+void steering_resume_all(struct world *world);
+void steering_review(const struct world *world, const struct array_status *status);
 
 /* upgrades.c */
 void upgrade_perhaps(struct world *world);

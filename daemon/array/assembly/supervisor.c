@@ -17,6 +17,7 @@
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/runner.h"
+#include "daemon/array/task/steering.h"
 #include "daemon/array/write/labels.h"
 
 #define ROUND (250 * MILLISECOND)
@@ -72,6 +73,7 @@ void supervise_once(struct array *array)
         array->supervisor->next_assembly =
             array_now(array) + max_u64(SECOND / 2, 8 * (array_now(array) - start));
     }
+    steering_drop_idle_pauses(array);
     if (!array_halted(array))
         candidates_attach(array);
     for (uint32_t id = 0; id < tenant_count(array) && !array_halted(array); id++)

@@ -71,8 +71,8 @@ int label_header_decode(struct label_header *header, const uint8_t block[LABEL_H
 static struct feature_set features_to_write(const struct label *label)
 {
     uint64_t of_code = 0;
-zone_for_each (zone, label)
- of_code |= code_is_extended(zone->coding.code) ? FEATURE_CODES_2 : 0;
+    zone_for_each (zone, label)
+        of_code |= code_is_extended(zone->coding.code) ? FEATURE_CODES_2 : 0;
     return (struct feature_set){features_of_kind(FEATURE_COMPATIBLE), label->features | of_code};
 }
 
@@ -123,11 +123,13 @@ bool label_derive(struct label *label)
 uint32_t label_room_for_runs(const struct label *label)
 {
     enum { FOR_A_MEMBER = 2 * 112, FOR_THE_REST = 96 << 10, FOR_A_REGION = 8, FOR_A_BAND_ENTRY = 2 };
-    uint64_t bytes = FOR_THE_REST + MAX_SHADOWS * LONGEST_SHADOW_BYTES + (uint64_t)label->members * FOR_A_MEMBER +
-                     (uint64_t)label->regions * FOR_A_REGION;
+    uint64_t bytes = FOR_THE_REST + MAX_SHADOWS * LONGEST_SHADOW_BYTES +
+                     (uint64_t)label->members * FOR_A_MEMBER + (uint64_t)label->regions * FOR_A_REGION;
     zone_for_each (zone, label)
-        bytes += zone->layout_bytes + (uint64_t)zone->bands * zone->columns * FOR_A_BAND_ENTRY * (zone->columns > 128 ? 2 : 1);
-    return (uint32_t)min_u64((LABEL_MAX_BODY - min_u64(bytes, LABEL_MAX_BODY)) / 2 / LONGEST_RUN_BYTES, MAX_RUNS);
+        bytes += zone->layout_bytes +
+                 (uint64_t)zone->bands * zone->columns * FOR_A_BAND_ENTRY * (zone->columns > 128 ? 2 : 1);
+    return (uint32_t)min_u64((LABEL_MAX_BODY - min_u64(bytes, LABEL_MAX_BODY)) / 2 / LONGEST_RUN_BYTES,
+                             MAX_RUNS);
 }
 
 const struct tenant_record *label_find_tenant(const struct label *label, const uint8_t uuid[UUID_BYTES])
@@ -153,10 +155,10 @@ void label_free(struct label *label)
     for (uint32_t id = 0; id < label->tenant_count; id++)
         free(label->tenants[id].path);
     for (uint32_t i = 0; i < label->zone_count; i++)
- zone_end(&label->zones[i]);
- map_end(&label->map);
+        zone_end(&label->zones[i]);
+    map_end(&label->map);
     free(label->tenants);
-    
+
     free(label->stamps);
     free(label);
 }
@@ -241,9 +243,8 @@ static bool decode_tenant(const struct label *label, struct tenant_record *tenan
     tenant->root_version = read_varint(in);
     tenant->log_tail = read_varint(in);
     tenant->log_from = read_varint(in);
-    return sync <= SYNC_CURRENT && tenant->member < label->members &&
-           tenant->cursor <= label->stripes && !label_find_tenant(label, tenant->uuid) &&
-           !(tenant->successor && tenant->sync == SYNC_CURRENT);
+    return sync <= SYNC_CURRENT && tenant->member < label->members && tenant->cursor <= label->stripes &&
+           !label_find_tenant(label, tenant->uuid) && !(tenant->successor && tenant->sync == SYNC_CURRENT);
 }
 
 static bool decode_tenants(struct label *label, struct reader *in)
@@ -283,8 +284,8 @@ static void encode_spares(const struct label *label, struct writer *out)
 static bool decode_spares(struct label *label, struct reader *in)
 {
     struct bitset spared = {0};
-for (uint32_t i = label->spare_count; i < LAYOUT_MAX_SPARES; i++)
- label->spares[i].member = NO_MEMBER;
+    for (uint32_t i = label->spare_count; i < LAYOUT_MAX_SPARES; i++)
+        label->spares[i].member = NO_MEMBER;
     for (uint32_t i = 0; i < label->spare_count; i++) {
         struct spare_record *const spare = &label->spares[i];
         spare->member = read_u16(in);
@@ -326,7 +327,8 @@ static bool decode_scrub(struct label *label, struct reader *in)
     label->lost_count = read_u16(in);
     if (label->scrub.cursor > label->stripes || label->lost_count > MAX_LOST_RANGES)
         return false;
-    const uint64_t blocks = (label_has_map(label) ? INT64_MAX : label->size) / BLOCK_BYTES; /* it comes later */
+    const uint64_t blocks =
+        (label_has_map(label) ? INT64_MAX : label->size) / BLOCK_BYTES; /* it comes later */
     uint64_t end = 0;
     for (uint32_t i = 0; i < label->lost_count; i++) {
         const uint64_t first = read_varint(in);
@@ -366,9 +368,10 @@ static void encode_paths(const struct label *label, struct writer *out)
 {
     for (uint32_t id = 0; id < label->tenant_count; id++) {
         const char *const path = label->tenants[id].used ? label->tenants[id].path : NULL;
-        const bool fits =
-            path && strlen(path) <= LONGEST_PATH &&
-            out->length + strlen(path) + (size_t)2 * MAX_TENANTS + LONGEST_LINEAGE + map_section_bound(label) < LABEL_MAX_BODY;
+        const bool fits = path && strlen(path) <= LONGEST_PATH &&
+                          out->length + strlen(path) + (size_t)2 * MAX_TENANTS + LONGEST_LINEAGE +
+                                  map_section_bound(label) <
+                              LABEL_MAX_BODY;
         write_string(out, fits ? path : "");
     }
 }
@@ -415,6 +418,19 @@ static bool decode_lineage(struct label *label, struct reader *in)
     return true;
 }
 
+static void encode_tasks(const struct label *label, struct writer *out)
+{
+    write_varint(out, label->tasks.paused);
+    write_varint(out, label->tasks.cancelled);
+}
+
+static bool decode_tasks(struct label *label, struct reader *in)
+{
+    label->tasks.paused = read_varint(in);
+    label->tasks.cancelled = read_varint(in);
+    return true;
+}
+
 /* A section's tag is its place here, from 1. Each may rely on those before it. */
 static const struct section {
     const char *name;
@@ -434,6 +450,7 @@ static const struct section {
     {"paths", encode_paths, decode_paths, {0}},
     {"lineage", encode_lineage, decode_lineage, {.compatible = FEATURE_LINEAGE}},
     {"map", encode_map, decode_map, {.incompatible = FEATURE_MAP}},
+    {"tasks", encode_tasks, decode_tasks, {.compatible = FEATURE_PAUSE}},
 };
 
 static bool has_section(struct feature_set features, const struct section *section)

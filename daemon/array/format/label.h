@@ -67,6 +67,12 @@ struct scrub_record {
     uint64_t cursor, repaired, lost, failed, finished;
 };
 
+/* What the operator has said of the tasks: bit N is for N of enum task_kind. */
+struct task_marks {
+    uint64_t paused;
+    uint64_t cancelled; /* the latest one was */
+};
+
 /* Stripes where damage is known to be waiting for repair. */
 struct heal_queue {
     uint32_t count;
@@ -114,6 +120,7 @@ struct label {
     struct tenant_record *tenants;
     struct spare_record spares[LAYOUT_MAX_SPARES];
     struct scrub_record scrub;
+    struct task_marks tasks;
     struct heal_queue heal;
     uint32_t lost_count;
     struct byte_range lost[MAX_LOST_RANGES]; /* ascending, and apart */

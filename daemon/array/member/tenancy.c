@@ -78,6 +78,9 @@ void array_adopt(struct array *array, struct label *label)
         table_forget(tenant_at(array, id));
     if (array->label) {
         label->scrub = array->label->scrub;
+        /* A scrub's mark goes with its record. The others go with what the label says of their tasks. */
+        const uint64_t scrub = task_bit(TASK_SCRUB);
+        label->tasks.cancelled = (label->tasks.cancelled & ~scrub) | (array->label->tasks.cancelled & scrub);
         label->heal = array->label->heal;
         label->lost_count = array->label->lost_count;
         memcpy(label->lost, array->label->lost, sizeof label->lost);

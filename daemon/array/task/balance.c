@@ -12,6 +12,7 @@
 #include "daemon/array/write/transaction.h"
 #include "layout/balance.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 static struct balance_input input_for(const struct array *array, const struct zone *zone,
@@ -102,6 +103,9 @@ void balance_begin(struct array *array)
         task_begin(array, task, label->moved - label->move_start);
     if (balancing(label))
         return;
+    if (label->tasks.cancelled & task_bit(TASK_BALANCE))
+        label_changed(array);
+    label->tasks.cancelled &= ~task_bit(TASK_BALANCE);
     for (uint32_t i = 0; i < label->zone_count; i++)
         choose_target(array, &label->zones[i]);
     if (!balancing(label)) {
@@ -112,6 +116,41 @@ void balance_begin(struct array *array)
     label_changed(array);
     label_commit(array);
     array_event(array, "balance-started", LEVEL_INFO, NULL, "a balance has started");
+}
+
+static uint16_t present_place(const struct zone *zone, size_t entry)
+{
+    return zone->order ? zone->order[entry] : (uint16_t)(entry % zone->columns);
+}
+
+/* A band has one order, so the one that has been begun is finished. The others stay as they are. */
+int balance_cancel(struct array *array, struct error *error)
+{
+    (void)error;
+    const struct label *const label = array->label;
+    if (!balancing(label))
+        return -ESRCH;
+    const uint64_t covered = label->moved - label->move_start;
+    zone_for_each (zone, label) {
+        const size_t begun = covered > zone->first_stripe ? band_of(zone, covered - 1) + 1 : 0;
+        for (size_t i = begun * zone->columns; zone->target && i < (size_t)zone->bands * zone->columns; i++)
+            zone->target[i] = present_place(zone, i);
+    }
+    task_of(array, TASK_BALANCE)->error = NULL;
+    return 0;
+}
+
+static bool anything_moves_from(const struct label *label, uint64_t stripe)
+{
+    zone_for_each (zone, label) {
+        if (!zone->target || stripe >= zone->end_stripe)
+            continue;
+        const size_t band = band_of(zone, max_u64(stripe, zone->first_stripe));
+        for (size_t i = band * zone->columns; i < (size_t)zone->bands * zone->columns; i++)
+            if (zone->target[i] != present_place(zone, i))
+                return true;
+    }
+    return false;
 }
 
 bool balance_wanted(const struct array *array)
@@ -184,8 +223,8 @@ static void finish(struct array *array)
     if (array_halted(array) || balancing(label))
         return;
     task_of(array, TASK_BALANCE)->active = false;
-    array_event(array, "balance-finished", LEVEL_INFO, NULL,
-                "the balance has finished, having moved %ju bytes",
+    array_event(array, "balance-finished", LEVEL_INFO, NULL, "the balance has %s, having moved %ju bytes",
+                label->tasks.cancelled & task_bit(TASK_BALANCE) ? "come to a stop" : "finished",
                 (uintmax_t)task_of(array, TASK_BALANCE)->written_bytes);
 }
 
@@ -196,7 +235,8 @@ void balance_step(struct array *array)
     const uint64_t from = label->moved - label->move_start;
     if (!task->active)
         task_begin(array, task, from);
-    if (from == label->stripes) {
+    if (from == label->stripes || !anything_moves_from(label, from)) {
+        task->cursor = label->stripes;
         finish(array);
         return;
     }

@@ -7,5 +7,6 @@
 /* Chooses a target from the heat, unless a balance is under way already. Waits. */
 void balance_begin(struct array *array);
 
+int balance_cancel(struct array *array, struct error *error);
 bool balance_wanted(const struct array *array);
 void balance_step(struct array *array); /* waits */

@@ -1,6 +1,5 @@
 #include "daemon/array/task/runner.h"
 
-#include "daemon/array/member/health.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
@@ -10,24 +9,22 @@
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
-#include "daemon/array/task/balance.h"
-#include "daemon/array/task/rebuild.h"
-#include "daemon/array/task/scrub.h"
+#include "daemon/array/task/kinds.h"
 #include "daemon/array/task/window.h"
 #include "daemon/array/write/checkpoint.h"
+
+#include <stdlib.h>
 
 #define SAVE_PROGRESS_EVERY (3 * SECOND)
 #define SAVE_ON_HARD_DISKS_EVERY (30 * SECOND) /* a checkpoint takes every head from its stream */
 #define AWAIT_PRUNING (10 * MILLISECOND)
 
-static const struct {
-    bool (*wanted)(const struct array *array);
-    void (*step)(struct array *array);
-} kinds[TASK_KINDS] = {
-    [TASK_REBUILD] = {rebuild_wanted, rebuild_step},
-    [TASK_SCRUB] = {scrub_wanted, scrub_step},
-    [TASK_BALANCE] = {balance_wanted, balance_step},
-};
+static bool wanted(const struct array *array, enum task_kind kind)
+{
+    const struct task_ops *const ops = &task_kinds[kind];
+    return !task_of(array, kind)->interrupted && ((ops->unfinished(array) && !task_paused(array, kind)) ||
+                                                  (ops->has_chores && ops->has_chores(array)));
+}
 
 /* While clients are active, a task rests for twice as long as it has worked. */
 static void rest(struct array *array, enum task_kind kind, uint64_t worked, uint64_t written_bytes)
@@ -54,64 +51,66 @@ static void run_task(struct array *array, enum task_kind kind)
                !array_closing(array))
             array_sleep(array, AWAIT_PRUNING);
         activity_begin(array);
-        if (array_closing(array) || array_halted(array) || !kinds[kind].wanted(array))
+        if (array_closing(array) || array_halted(array) || !wanted(array, kind))
             break;
         const uint64_t start = array_now(array);
         const uint64_t written = task->written_bytes;
+        task->stepping = true;
         if (tables_full(array))
             checkpoint(array);
-        kinds[kind].step(array);
+        task_kinds[kind].step(array);
         progress_made(array);
         if (array_now(array) - saved >=
             (array_seeks(array) ? SAVE_ON_HARD_DISKS_EVERY : SAVE_PROGRESS_EVERY)) {
             saved = array_now(array);
             checkpoint_request(array);
         }
+        task->stepping = false;
+        if (task->interrupted)
+            signal_raise(&array->changed);
         activity_end(array);
-        if (kinds[kind].wanted(array))
+        if (wanted(array, kind))
             rest(array, kind, array_now(array) - start,
                  task->written_bytes - min_u64(written, task->written_bytes));
     }
-    task->active = task->active && array_halted(array);
+    task->active = task->active && (array_halted(array) || task_kinds[kind].unfinished(array));
     task->running = false;
     activity_end(array);
     call_for_attention(array);
 }
 
-static void run_rebuild(void *context)
-{
-    run_task(context, TASK_REBUILD);
-}
+struct run_order {
+    struct array *array;
+    enum task_kind kind;
+};
 
-static void run_scrub(void *context)
+static void run_ordered(void *context)
 {
-    run_task(context, TASK_SCRUB);
-}
-
-static void run_balance(void *context)
-{
-    run_task(context, TASK_BALANCE);
+    const struct run_order order = *(struct run_order *)context;
+    free(context);
+    run_task(order.array, order.kind);
 }
 
 void tasks_start(struct array *array)
 {
-    static void (*const fibers[TASK_KINDS])(void *context) = {run_rebuild, run_scrub, run_balance};
-    for (size_t kind = 0; kind < TASK_KINDS && !array_halted(array) && !array_closing(array); kind++) {
+    for (enum task_kind kind = 0; kind < TASK_KINDS && !array_halted(array) && !array_closing(array);
+         kind++) {
         struct task *const task = task_of(array, kind);
+        task->active = task->active && (task->stepping || task_kinds[kind].unfinished(array));
         if (task->running)
             continue;
-        task->running = kinds[kind].wanted(array);
-        task->active = task->active && task->running;
-        if (task->running)
-            fiber_spawn(&array->scheduler, fibers[kind], array);
+        task->running = wanted(array, kind);
+        if (!task->running)
+            continue;
+        struct run_order *const order = xcalloc(1, sizeof *order);
+        *order = (struct run_order){array, kind};
+        fiber_spawn(&array->scheduler, run_ordered, order);
     }
 }
 
 static bool task_active(const struct array *array, enum task_kind kind)
 {
-    const bool wanted[TASK_KINDS] = {rebuild_wanted(array), array->label->scrub.active,
-                                     balance_wanted(array)};
-    return !array->options.read_only && (wanted[kind] || task_of(array, kind)->active);
+    return !array->options.read_only && (task_kinds[kind].unfinished(array) || task_of(array, kind)->active);
 }
 
 static uint64_t bytes_below(const struct label *label, uint64_t stripe)
@@ -131,8 +130,13 @@ struct task_status task_describe(const struct array *array, enum task_kind kind)
         .written_bytes = task->written_bytes,
         .error = task->error,
     };
-    status.paused = status.active && array_halted(array);
-    status.done = task->active || !status.active ? bytes_below(label, task->cursor) : 0;
+    status.paused_by_operator = status.active && task_paused(array, kind);
+    status.paused = status.paused_by_operator || (status.active && array_halted(array));
+    status.cancelled = label->tasks.cancelled & task_bit(kind);
+    if (status.cancelled && !status.active && !status.error)
+        status.error = "it was cancelled";
+    status.done =
+        bytes_below(label, task->active || !status.active ? task->cursor : task_kinds[kind].position(array));
     const double seconds = (double)(array_now(array) - task->started) / SECOND;
     if (task->active && !status.paused && seconds > 0 && task->cursor > task->start_cursor) {
         status.rate = (uint64_t)((double)(status.done - bytes_below(label, task->start_cursor)) / seconds);
@@ -143,8 +147,9 @@ struct task_status task_describe(const struct array *array, enum task_kind kind)
 
 bool tasks_busy(const struct array *array)
 {
-    for (size_t kind = 0; kind < TASK_KINDS; kind++)
-        if (task_active(array, (enum task_kind)kind) || task_of(array, kind)->running)
+    for (enum task_kind kind = 0; kind < TASK_KINDS; kind++)
+        if ((wanted(array, kind) && !array_halted(array)) || task_of(array, kind)->stepping ||
+            (!task_paused(array, kind) && (task_active(array, kind) || task_of(array, kind)->running)))
             return true;
-    return scrub_wanted(array) && !array_halted(array);
+    return false;
 }

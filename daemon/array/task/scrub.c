@@ -14,6 +14,8 @@
 #include "daemon/array/task/sweep.h"
 #include "daemon/array/write/checkpoint.h"
 
+#include <errno.h>
+
 struct scrub {
     uint64_t metadata_cursor;
     bool heal_turn;
@@ -30,6 +32,7 @@ void scrub_begin(struct array *array)
     if (scrub->active)
         return;
     *scrub = (struct scrub_record){.active = true, .finished = scrub->finished};
+    array->label->tasks.cancelled &= ~task_bit(TASK_SCRUB);
     for (uint32_t id = 0; id < tenant_count(array); id++)
         tenant_at(array, id)->scrub_repaired = tenant_at(array, id)->scrub_failed = 0;
     task_begin(array, task_of(array, TASK_SCRUB), 0);
@@ -252,9 +255,18 @@ static void finish(struct array *array)
                 (uintmax_t)scrub->repaired, (uintmax_t)scrub->lost, (uintmax_t)scrub->failed);
 }
 
-bool scrub_wanted(const struct array *array)
+int scrub_cancel(struct array *array, struct error *error)
 {
-    return array->label->scrub.active || heal_wanted(array) || next_lost_directory(array);
+    (void)error;
+    if (!array->label->scrub.active)
+        return -ESRCH;
+    array->label->scrub.active = false;
+    return 0;
+}
+
+bool scrub_has_chores(const struct array *array)
+{
+    return heal_wanted(array) || next_lost_directory(array);
 }
 
 void scrub_step(struct array *array)
@@ -269,7 +281,7 @@ void scrub_step(struct array *array)
     }
     /* Known damage takes turns with a running scrub, which may need days to reach it. */
     array->scrub->heal_turn = !array->scrub->heal_turn;
-    if (!scrub->active || (heal_wanted(array) && array->scrub->heal_turn)) {
+    if (!scrub->active || task_paused(array, TASK_SCRUB) || (heal_wanted(array) && array->scrub->heal_turn)) {
         heal_next(array);
         return;
     }

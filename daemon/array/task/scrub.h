@@ -6,7 +6,8 @@
 
 void scrub_init(struct array *array);
 void scrub_begin(struct array *array); /* unless one is running */
-bool scrub_wanted(const struct array *array);
+int scrub_cancel(struct array *array, struct error *error);
+bool scrub_has_chores(const struct array *array);
 void scrub_step(struct array *array); /* waits */
 
 void scrub_count(struct tenant *tenant, uint64_t repaired, uint64_t failed);

@@ -88,7 +88,8 @@ void sweep_end(struct sweep *sweep)
 
 static bool interrupted(const struct array *array)
 {
-    return array_halted(array) || array_paused(array) || array_closing(array) || tables_full(array);
+    return array_halted(array) || array_paused(array) || array_closing(array) || tables_full(array) ||
+           tasks_interrupted(array);
 }
 
 bool sweep_goes_on(const struct sweep *sweep, uint64_t from)

@@ -8,6 +8,7 @@
 struct task {
     bool running; /* its fiber exists */
     bool active;
+    bool stepping, interrupted; /* while the second is set, it begins no step */
     uint64_t started, start_cursor, cursor, written_bytes;
     uint64_t step; /* stripes to lock next time */
     bool dense;    /* most blocks were in use where it last read ahead */
@@ -17,3 +18,5 @@ struct task {
 void task_init(struct array *array);
 struct task *task_of(const struct array *array, enum task_kind kind);
 void task_begin(struct array *array, struct task *task, uint64_t cursor);
+bool task_paused(const struct array *array, enum task_kind kind); /* by the operator */
+bool tasks_interrupted(const struct array *array);                /* a long step had better end soon */

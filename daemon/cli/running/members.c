@@ -1,4 +1,6 @@
 /* Commands that change the disks of a running array. */
+#include "daemon/cli/running/members.h"
+
 #include "common/suggest.h"
 #include "daemon/cli/base/progress.h"
 #include "daemon/cli/offline/doubts.h"
@@ -147,53 +149,13 @@ int command_online(int argc, char **argv)
                                          : client_failure(&client);
 }
 
-/* The index of the one member that is being replaced, allocated; or NULL, having set the client's error. */
-static char *only_replacement(struct client *client)
+int cancel_replacement(struct client *client, const char *disk, bool yes, bool json)
 {
-    SCOPED_JSON struct json_object *status = client_ask(client, request_new("status"));
-    const struct json_object *const disks = json_get(status, "disks");
-    size_t count = 0, index = 0;
-    for (size_t i = 0; i < json_count(disks); i++) {
-        if (json_get(json_object_array_get_idx(disks, i), "successor") && !count++)
-            index = i;
-    }
-    if (count > 1)
-        fail(&client->error, EINVAL, "say which with --disk", "%zu members are being replaced", count);
-    else if (status && !count)
-        fail(&client->error, ESRCH,
-             "one that has ended is undone by another `kirkman replace`, with the old disk",
-             "no member is being replaced");
-    return count == 1 ? xasprintf("%zu", index) : NULL;
-}
-
-int command_cancel(int argc, char **argv)
-{
-    struct outcome_options chosen = {0};
-    const char *named = NULL;
-    const struct cli_option options[] = {
-        {"disk", "DISK", "which member, if several are being replaced", .text = &named},
-        GUARD_OPTION(&chosen.guard),
-        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json},
-        {0},
-    };
-    const int count =
-        cli_parse(argc, argv,
-                  &(struct cli_usage){
-                      "CONFIG [TASK]",
-                      "Gives up a replacement. The old disk stays, and the new one is free for another.\n"
-                      "TASK can only be rebuild.",
-                      1, 2, options});
-    if (count == 2 && strcmp(argv[2], "rebuild") != 0)
-        return cli_usage_error(
-            argv[0], "only a rebuild can be cancelled, not \"%s\"; name a member with --disk", argv[2]);
-    SCOPED_CLIENT struct client client = {0};
-    if (!client_open(&client, argv[1]))
-        return client_failure(&client);
-    SCOPED char *disk = named ? xstrdup(named) : only_replacement(&client);
+    struct outcome_options chosen = {.json = json, .guard.yes = yes};
     SCOPED_JSON struct json_object *request = request_new("cancel");
-    if (!disk || !hear_doubts(&client, request, disk, &chosen.guard))
-        return client_failure(&client);
-    return change_disk(&client, request, disk, &chosen, "no longer being replaced");
+    if (!hear_doubts(client, request, disk, &chosen.guard))
+        return client_failure(client);
+    return change_disk(client, request, disk, &chosen, "no longer being replaced");
 }
 
 static int parse_adding(int argc, char **argv, struct cli_usage usage, struct outcome_options *chosen)

@@ -44,7 +44,7 @@ static const struct metric array_metrics[] = {
 
 static const struct metric task_metrics[] = {
     {"task_active", "active", "1 if the task is under way."},
-    {"task_paused", "paused", "1 if it is waiting for members or space."},
+    {"task_paused", "paused", "1 if it is paused, or waiting for members or space."},
     {"task_done_bytes", "done", "Bytes of the export that it has covered."},
     {"task_size_bytes", "total", "Bytes of the export that it has to cover."},
     {"task_remaining_seconds", "seconds_left", "Estimated time to its end."},

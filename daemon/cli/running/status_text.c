@@ -157,8 +157,10 @@ static void print_work(const struct json_object *status)
             print_row(label, COLOUR_YELLOW, "stopped: %s", json_get_text(task, "error"));
     }
     const struct json_object *const scrub = json_get(status, "scrub");
-    if (json_get_number(scrub, "finished") &&
-        !json_get_flag(json_get(json_get(status, "tasks"), "scrub"), "active"))
+    const struct json_object *const scrubbing = json_get(json_get(status, "tasks"), "scrub");
+    if (json_get_number(scrub, "finished") && json_get_flag(scrubbing, "cancelled"))
+        print_row("Scrubbed", COLOUR_PLAIN, "%s", format_date(json_get_number(scrub, "finished")).text);
+    else if (json_get_number(scrub, "finished") && !json_get_flag(scrubbing, "active"))
         print_row("Scrubbed", COLOUR_PLAIN, "%s: %" PRIu64 " blocks repaired, %" PRIu64 " lost",
                   format_date(json_get_number(scrub, "finished")).text, json_get_number(scrub, "repaired"),
                   json_get_number(scrub, "lost"));

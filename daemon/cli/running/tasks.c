@@ -92,7 +92,7 @@ int command_scrub(int argc, char **argv)
               &(struct cli_usage){
                   "CONFIG",
                   "Verifies every checksum and parity equation in the background, and repairs what it\n"
-                  "can. A scrub that is under way is joined.",
+                  "can. A scrub that is under way is joined, and resumed if it is paused.",
                   1, 1, options});
     if (strict && !wait)
         return cli_usage_error(argv[0], "--strict needs --wait");
@@ -106,7 +106,7 @@ int command_scrub(int argc, char **argv)
     SCOPED_JSON struct json_object *result = scrub_result(status);
     if (json)
         cli_print_json(result);
-    else
+    else if (!progress_cut_short(status, "scrub"))
         print_scrub(client.config->name, result);
     const int verdict = progress_verdict(status, "scrub");
     return verdict == EXIT_SUCCESS && strict ? judge_strictly(result) : verdict;
@@ -193,7 +193,7 @@ int command_balance(int argc, char **argv)
     json_set_number(status, "moved_bytes", moved);
     if (json)
         cli_print_json(status);
-    else
+    else if (!progress_cut_short(status, "balance"))
         cli_print("Balanced %s: moved %s.", client.config->name, format_size(moved).text);
     return progress_verdict(status, "balance");
 }
@@ -207,9 +207,10 @@ int command_wait(int argc, char **argv)
         {"json", NULL, "print the final status as JSON", .flag = &json},
         {0},
     };
-    cli_parse(
-        argc, argv,
-        &(struct cli_usage){"CONFIG", "Returns when no rebuild, scrub or balance is left.", 1, 1, options});
+    cli_parse(argc, argv,
+              &(struct cli_usage){
+                  "CONFIG", "Returns when no background work is left. Exits 1 if what is left is paused.", 1,
+                  1, options});
     SCOPED_CLIENT struct client client = {0};
     SCOPED_JSON struct json_object *status =
         client_open(&client, argv[1]) ? progress_follow(&client, NULL, timeout) : NULL;
@@ -219,5 +220,5 @@ int command_wait(int argc, char **argv)
         cli_print_json(status);
     else
         status_print_brief(status);
-    return EXIT_SUCCESS;
+    return progress_refuse_paused(status, NULL);
 }
