@@ -173,7 +173,7 @@ struct task_status {
 
 struct array_counters {
     uint64_t reads, writes, zeroes, flushes, read_bytes, write_bytes, errors;
-    uint64_t reconstructed_blocks, hedged_reads, read_ahead_bytes, transactions, checkpoints;
+    uint64_t reconstructed_blocks, hedged_reads, read_ahead_bytes, notes, transactions, checkpoints;
 };
 
 struct byte_range {

@@ -4,6 +4,7 @@
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/engage.h"
 #include "daemon/array/assembly/patrol.h"
+#include "daemon/array/assembly/recovery_notes.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
@@ -36,6 +37,7 @@
 #include "daemon/array/write/dispatch.h"
 #include "daemon/array/write/labels.h"
 #include "daemon/array/write/lock.h"
+#include "daemon/array/write/notes.h"
 #include "daemon/array/write/watch.h"
 
 #include <errno.h>
@@ -112,6 +114,7 @@ static void init_parts(struct array *array)
     labels_init(array);
     checkpoint_init(array);
     dispatch_init(array);
+    notes_init(array);
     lock_init(array);
     watch_init(array);
     request_init(array);
@@ -137,6 +140,7 @@ static void end_parts(struct array *array)
     read_quick_end(array);
     read_ahead_end(array);
     dispatch_end(array);
+    noted_free(array);
     for (uint32_t id = 0; id < tenant_count(array); id++)
         tenant_retire(tenant_at(array, id));
     roster_end(array);
@@ -180,6 +184,8 @@ static void drain(struct array *array)
             signal_wait(&array->changed);
     }
     array->label->clean = true;
+    if (!array_halted(array) && !notes_outstanding(array))
+        array->label->note_key = 0;
     checkpoint(array);
     /* The other end too: the next start needs the first label, whatever has been written over it meanwhile.
      */

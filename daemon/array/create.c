@@ -6,7 +6,6 @@
 
 #include <errno.h>
 #include <stdio.h>
-#include <stdlib.h>
 
 enum { CREATE_CREW = 64 };
 
@@ -49,6 +48,7 @@ static struct label *new_label(const struct array_creation *creation, uint64_t m
     struct label *const label = xcalloc(1, sizeof *label);
     label->geometry.member_bytes = member_bytes;
     label->geometry.chunk_bytes = creation->chunk_bytes;
+    label->geometry.has_notes = !creation->compatible;
     label->geometry.log_bytes =
         geometry_log_bytes(member_bytes, creation->chunk_bytes, cells_per_member(code));
     if (!geometry_derive(&label->geometry) || !add_first_zone(label, creation)) {

@@ -115,8 +115,25 @@ static void check_every_sector(struct world *world)
     client_drain(world);
 }
 
+/* A successor that dropped out has missed the scrubs so far, and may take over at any start. */
+static bool tainted_successor_is_back(const struct world *world)
+{
+    struct array_status status;
+    array_status(world->process.array, &status);
+    bool back = false;
+    for (uint32_t i = 0; i < world->disks.count; i++) {
+        const struct sim_disk *const disk = world->disks.all[i];
+        back |= disk->tainted && disk->member >= 0 && (uint32_t)disk->member < status.member_count &&
+                status.members[disk->member].replacing;
+    }
+    array_status_free(&status);
+    return back;
+}
+
 static void check_scrub_finds_nothing(struct world *world)
 {
+    if (tainted_successor_is_back(world))
+        operator_scrub(world);
     operator_scrub(world);
     struct array_status status;
     array_status(world->process.array, &status);

@@ -7,6 +7,7 @@
 #include "daemon/array/assembly/history.h"
 #include "daemon/array/assembly/late_writes.h"
 #include "daemon/array/assembly/recovery.h"
+#include "daemon/array/assembly/recovery_notes.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/space.h"
 #include "daemon/array/assembly/succession.h"
@@ -27,6 +28,7 @@
 #include "daemon/array/state/ticks.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
+#include "daemon/array/write/notes.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -52,6 +54,8 @@ static void start_from_label(struct array *array)
 {
     struct label *const label = label_decode(&durable_label(array)->header, durable_label(array)->body, NULL);
     REQUIRE(label != NULL);
+    noted_free(array);
+    notes_restart(array);
     array_adopt(array, label);
     halt_begin_attempt(array);
     fiber_each(tenant_count(array), TENANT_CREW, examine_again, array);
@@ -152,6 +156,9 @@ static void recover_in_place(struct array *array, struct recovery *recovery)
         tenant->record.log_from = min_u64(tenant->record.log_from, sequence_last(array) + 1);
     }
     checkpoint(array);
+    if (!array_halted(array))
+        noted_load(array);
+    noted_commit(array);
 }
 
 /* Returns false if it must be tried again, because a tenant dropped out or space ran out. */
@@ -171,6 +178,7 @@ static bool try_assembly(struct array *array, bool *full)
         *full = array_halted(array) == HALT_NO_SPACE;
     } else if (!assembly_disturbed(array)) {
         recovery_replay(&recovery, false);
+        noted_load(array);
         if (!fenced)
             halt_become(array, unusable ? HALT_FAILED : *full ? HALT_NO_SPACE : HALT_READ_ONLY, unusable);
     }

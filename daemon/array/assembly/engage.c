@@ -4,7 +4,6 @@
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/spare.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"

@@ -166,6 +166,8 @@ static void enter_record(struct tenant *tenant, uint64_t position, const struct 
 {
     struct label *const label = tenant->array->label;
     label->moved = max_u64(label->moved, min_u64(record->moved, label->move_start + label->stripes));
+    if (record->settles && label->note_key)
+        settled_merge(&label->settled, &record->settled);
     position += record->header_blocks;
     for (uint32_t i = 0; i < record->extent_count && tenant->drive; i++) {
         const struct extent *const extent = &record->extents[i];

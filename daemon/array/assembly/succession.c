@@ -2,7 +2,6 @@
 
 #include "daemon/array/assembly/whereabouts.h"
 #include "daemon/array/format/lineage.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 

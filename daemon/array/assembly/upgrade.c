@@ -9,9 +9,14 @@
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
 
-/* Both copies of the label get them, so that an earlier release is kept out even if one is damaged. */
+/* Both copies of the label get them, so that an earlier release is kept out even if one is damaged. The logs
+ * are empty, so their rings can be shortened. */
 static void turn_on(struct array *array, uint64_t features)
 {
+    if (features & FEATURE_FLUSH_LOG) {
+        array->label->geometry.has_notes = true;
+        REQUIRE(geometry_derive(&array->label->geometry));
+    }
     if (features & FEATURE_MAP)
         label_gain_map(array->label);
     array->label->features |= features;

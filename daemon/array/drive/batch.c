@@ -126,3 +126,19 @@ int drive_sync(struct drive *drive)
     drive_flush(drive, &batch);
     return batch_wait(&batch);
 }
+
+void run_begin_durable(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory)
+{
+    batch_init(batch);
+    run_begin(run, drive_hold(drive), batch, memory, DISK_WRITE, IO_LOG);
+    /* A flush would also write back the blocks that earlier transactions put in place. */
+    run->durable = drive->disk->durable_writes;
+}
+
+void run_make_durable(struct run *run)
+{
+    run_end(run);
+    if (batch_wait(run->batch) == 0 && !run->durable)
+        drive_sync(run->drive);
+    drive_release(run->drive);
+}

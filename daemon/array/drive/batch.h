@@ -17,7 +17,7 @@ struct run {
     struct arena *memory;
     enum disk_op op;
     enum io_purpose purpose;
-    bool durable; /* may be set after run_begin, if the disk has durable_writes */
+    bool durable;
     uint64_t offset, length;
     uint32_t segment_count;
     struct iovec segments[DISK_MAX_SEGMENTS];
@@ -30,6 +30,8 @@ int batch_wait(struct batch *batch);
 void drive_flush(struct drive *drive, struct batch *batch);
 void run_begin(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory,
                enum disk_op op, enum io_purpose purpose);
+/* For a log. It has the batch to itself, and ends with run_make_durable. */
+void run_begin_durable(struct run *run, struct drive *drive, struct batch *batch, struct arena *memory);
 void run_add(struct run *run, uint64_t offset, const uint8_t *data, size_t length);
 void run_end(struct run *run);
 
@@ -39,3 +41,5 @@ int drive_transfer(struct drive *drive, enum disk_op op, enum io_purpose purpose
 int drive_retry(struct drive *drive, enum io_purpose purpose, struct arena *memory, uint64_t offset,
                 uint8_t *data);
 int drive_sync(struct drive *drive);
+
+void run_make_durable(struct run *run);

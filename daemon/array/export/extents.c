@@ -4,7 +4,6 @@
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/table.h"
 #include "daemon/array/state/activity.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
@@ -66,7 +65,7 @@ static bool describe_next(struct request_state *state)
     const uint64_t left = state->request->length - state->progress;
     const struct span span = span_at(array->label, offset, left);
     const uint32_t region = region_of(array, span.stripe);
-    if (!owner_is_sure(array))
+    if (!owner_is_sure(array) || array->noted)
         return add_extent(state, left, false);
     if (region_blank(array, region) && !array_failed(array))
         return add_extent(state, min_u64(bytes_in_region(array->label, offset), left), true);

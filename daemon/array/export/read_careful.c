@@ -93,7 +93,10 @@ static enum outcome try_careful_read(struct array *array, struct read_part *part
     struct cell_work *const cell = stripe_cell(work, column_cell(array->label, span->stripe, span->column));
     uint16_t staged;
     stage_coverage(&array->stage, span->stripe, span->column, &staged);
-    cell->want = part->mask & ~staged;
+    uint16_t noted = 0;
+    if (array->noted)
+        stage_coverage(array->noted, span->stripe, span->column, &noted);
+    cell->want = part->mask & ~staged & ~noted;
     work->hurried = true;
     const bool whole = locked ? stripe_salvage(work) : stripe_gather(work);
 
@@ -109,6 +112,8 @@ static enum outcome try_careful_read(struct array *array, struct read_part *part
             else
                 memset(part_block(part, block), 0, BLOCK_BYTES);
         }
+        if (array->noted)
+            stage_overlay(array->noted, span, part->blocks);
         stage_overlay(&array->stage, span, part->blocks);
         if (!array_unsettled(array))
             repair_after_read(work, locked);

@@ -211,7 +211,7 @@ void read_quickly(struct array *array, struct read_part *part, uint32_t cell)
     }
     part->cell = (uint16_t)cell;
     struct home home;
-    if (staged || array_paused(array) || !owner_is_sure(array) ||
+    if (staged || array->noted || array_paused(array) || !owner_is_sure(array) ||
         !find_quick_home(array, span->stripe, cell, &home)) {
         go_carefully(part, true);
         return;

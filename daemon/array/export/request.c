@@ -8,6 +8,7 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 #include "daemon/array/write/dispatch.h"
+#include "daemon/array/write/notes.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -133,7 +134,7 @@ static void finish_flushes(struct array *array)
     /* The writes of abandoned transactions are not yet back in the queue. */
     if (array_unsettled(array) && array_halted(array))
         return;
-    const uint64_t undurable = first_undurable(array);
+    const uint64_t undurable = first_unflushed(array);
     bool told = false;
     list_for_each (state, &array->request->flushes, struct request_state, link) {
         if (state->order >= undurable)
@@ -148,7 +149,7 @@ static void start_flush(struct request_state *state)
 {
     struct array *const array = state->array;
     state->order = stage_last_order(&array->stage);
-    const bool waits = state->order >= first_undurable(array);
+    const bool waits = state->order >= first_unflushed(array);
     if (array->options.read_only) {
         request_finish(state, 0);
     } else if (array_halted(array) == HALT_FENCED ||
@@ -159,7 +160,7 @@ static void start_flush(struct request_state *state)
         list_remove(&state->link);
         list_append(&array->request->flushes, &state->link);
         if (waits || (array_unsettled(array) && array_halted(array)))
-            dispatch_drain(array);
+            notes_flush(array);
         else
             finish_flushes(array);
     }

@@ -2,7 +2,11 @@
 
 #include "daemon/array/array.h"
 
-enum { AREA_ALIGNMENT = STRIPE_MAX_WIDTH * BLOCK_BYTES, AREA_GROWTH = 4, GROUP_POSITIONS = GROUP_LEAVES * (PAGE_ENTRIES + 1) };
+enum {
+    AREA_ALIGNMENT = STRIPE_MAX_WIDTH * BLOCK_BYTES,
+    AREA_GROWTH = 4,
+    GROUP_POSITIONS = GROUP_LEAVES * (PAGE_ENTRIES + 1)
+};
 
 #define LARGEST_MEMBER (1024 * TIB)
 #define LARGEST_LOG (4 * GIB)
@@ -52,7 +56,8 @@ static uint64_t less_slack(uint64_t disk_bytes)
 
 static uint64_t blocks_before(uint64_t position)
 {
-    return position - position / GROUP_POSITIONS * GROUP_LEAVES - min_u64(position % GROUP_POSITIONS, GROUP_LEAVES);
+    return position - position / GROUP_POSITIONS * GROUP_LEAVES -
+           min_u64(position % GROUP_POSITIONS, GROUP_LEAVES);
 }
 
 /* The whole chunks of an area that end before this offset, and those of earlier areas, in blocks. */
@@ -75,7 +80,8 @@ static void add_area(struct geometry *geometry, uint64_t from, uint64_t to)
     struct area *const area = &geometry->areas[geometry->area_count];
     uint64_t directories = 0;
     for (uint32_t level = 1; level <= TABLE_TOP_LEVEL; level++) {
-        const uint64_t needed = div_round_up(area->first_block + (to - from) / BLOCK_BYTES, page_blocks(level));
+        const uint64_t needed =
+            div_round_up(area->first_block + (to - from) / BLOCK_BYTES, page_blocks(level));
         area[1].first_page[level] = max_u64(needed, area->first_page[level]);
         area->first_directory[level] = directories;
         directories += area[1].first_page[level] - area->first_page[level];
@@ -111,7 +117,8 @@ bool geometry_derive(struct geometry *geometry)
     *geometry = (struct geometry){.member_bytes = geometry->member_bytes,
                                   .log_bytes = geometry->log_bytes,
                                   .chunk_bytes = geometry->chunk_bytes,
-                                  .mapped = geometry->mapped};
+                                  .mapped = geometry->mapped,
+                                  .has_notes = geometry->has_notes};
     const uint32_t chunk_blocks = geometry->chunk_bytes / BLOCK_BYTES;
     geometry->width = (uint32_t)min_u64(chunk_blocks, STRIPE_MAX_WIDTH);
     geometry->stripes_per_row = chunk_blocks / geometry->width;
@@ -137,12 +144,16 @@ bool geometry_derive(struct geometry *geometry)
     end_area(geometry, geometry->blocks);
     if (geometry->mapped)
         add_areas_of_map(geometry);
+    geometry->note_blocks = geometry->has_notes ? geometry->log_blocks / 32 * 2 : 0;
+    geometry->log_blocks -= geometry->note_blocks;
+    geometry->note_offset = geometry->log_offset + geometry->log_blocks * BLOCK_BYTES;
     return true;
 }
 
 uint64_t geometry_reach(const struct geometry *geometry)
 {
-    const uint64_t blocks = min_u64(geometry->areas[geometry->area_count].first_block, LARGEST_MEMBER / BLOCK_BYTES);
+    const uint64_t blocks =
+        min_u64(geometry->areas[geometry->area_count].first_block, LARGEST_MEMBER / BLOCK_BYTES);
     return blocks / (geometry->chunk_bytes / BLOCK_BYTES);
 }
 
@@ -170,7 +181,8 @@ uint64_t geometry_slots_of(const struct geometry *geometry, uint64_t disk_bytes)
     const uint64_t end = less_slack(disk_bytes) - LABEL_BYTES;
     uint64_t blocks = geometry->areas[min_u64(2, geometry->area_count)].first_block;
     for (uint32_t i = 2; i < geometry->area_count && geometry->areas[i].offset < end; i++)
-        blocks = min_u64(blocks_within(geometry, &geometry->areas[i], end), geometry->areas[i + 1].first_block);
+        blocks =
+            min_u64(blocks_within(geometry, &geometry->areas[i], end), geometry->areas[i + 1].first_block);
     return min_u64(blocks / (geometry->chunk_bytes / BLOCK_BYTES), geometry_reach(geometry));
 }
 
@@ -178,7 +190,8 @@ uint64_t geometry_bytes_for(const struct geometry *geometry, uint64_t slots)
 {
     if (slots <= geometry->slots + geometry->reserve_slots)
         return geometry->needed_bytes;
-    return geometry_block_offset(geometry, slots * (geometry->chunk_bytes / BLOCK_BYTES) - 1) + BLOCK_BYTES + LABEL_BYTES;
+    return geometry_block_offset(geometry, slots * (geometry->chunk_bytes / BLOCK_BYTES) - 1) + BLOCK_BYTES +
+           LABEL_BYTES;
 }
 
 uint64_t geometry_block_at(const struct geometry *geometry, uint64_t offset)
@@ -199,9 +212,11 @@ uint64_t geometry_label_offset(uint64_t disk_bytes, uint32_t end)
 uint64_t geometry_page_offset(const struct geometry *geometry, uint32_t level, uint64_t index, uint32_t copy)
 {
     if (level == 0)
-        return geometry_position_offset(geometry, index / GROUP_LEAVES * GROUP_POSITIONS + index % GROUP_LEAVES);
+        return geometry_position_offset(geometry,
+                                        index / GROUP_LEAVES * GROUP_POSITIONS + index % GROUP_LEAVES);
     const struct area *area = geometry->areas;
     while (index >= area[1].first_page[level] && area + 1 < geometry->areas + geometry->area_count)
         area++;
-    return area->directory_offset[copy] + (area->first_directory[level] + index - area->first_page[level]) * BLOCK_BYTES;
+    return area->directory_offset[copy] +
+           (area->first_directory[level] + index - area->first_page[level]) * BLOCK_BYTES;
 }

@@ -17,8 +17,8 @@ enum {
     SECTOR_ENTRIES = 62,
     PAGE_ENTRIES = PAGE_SECTORS * SECTOR_ENTRIES, /* a multiple of every width */
     TABLE_MAX_LEVELS = 6,
-TABLE_TOP_LEVEL = 4, /* that the largest member needs */
-MAX_AREAS = 17,
+    TABLE_TOP_LEVEL = 4, /* that the largest member needs */
+    MAX_AREAS = 17,
     GROUP_LEAVES = 16, /* leaves stored together, ahead of their blocks; keeps chunks 64 KiB aligned */
 };
 
@@ -31,16 +31,18 @@ struct area {
 };
 
 struct geometry {
-    uint64_t member_bytes, log_bytes; /* these four are stored; the rest follows */
+    uint64_t member_bytes, log_bytes; /* these five are stored; the rest follows */
     uint32_t chunk_bytes;
     bool mapped; /* it has the areas that come with the map */
+    bool has_notes;
 
     uint64_t needed_bytes; /* the smallest disk that can be a member */
     uint32_t width, stripes_per_row;
     uint64_t log_offset, log_blocks;
-    uint64_t slots, reserve_slots; /* of the first area, and of the second */
-    uint64_t blocks;               /* up to the last one in use */
-    uint32_t levels;               /* of the table tree: level 0 holds leaves, the last holds the root */
+    uint64_t note_offset, note_blocks; /* an even number, which the log's ring gives up */
+    uint64_t slots, reserve_slots;     /* of the first area, and of the second */
+    uint64_t blocks;                   /* up to the last one in use */
+    uint32_t levels;                   /* of the table tree: level 0 holds leaves, the last holds the root */
     uint64_t pages[TABLE_MAX_LEVELS];
     uint32_t area_count;
     struct area areas[MAX_AREAS + 1]; /* one more marks the end */

@@ -1,4 +1,5 @@
 #include "daemon/array/format/label.h"
+
 #include "daemon/array/format/map_sections.h"
 
 #include <errno.h>
@@ -432,6 +433,19 @@ static bool decode_tasks(struct label *label, struct reader *in)
 }
 
 /* A section's tag is its place here, from 1. Each may rely on those before it. */
+static void encode_notes(const struct label *label, struct writer *out)
+{
+    write_u64(out, label->note_key);
+    if (label->note_key)
+        settled_write(&label->settled, out);
+}
+
+static bool decode_notes(struct label *label, struct reader *in)
+{
+    label->note_key = read_u64(in);
+    return !label->note_key || settled_read(&label->settled, in);
+}
+
 static const struct section {
     const char *name;
     void (*encode)(const struct label *label, struct writer *out);
@@ -449,6 +463,7 @@ static const struct section {
     {"heal", encode_heal, decode_heal, {0}},
     {"paths", encode_paths, decode_paths, {0}},
     {"lineage", encode_lineage, decode_lineage, {.compatible = FEATURE_LINEAGE}},
+    {"notes", encode_notes, decode_notes, {.incompatible = FEATURE_FLUSH_LOG}},
     {"map", encode_map, decode_map, {.incompatible = FEATURE_MAP}},
     {"tasks", encode_tasks, decode_tasks, {.compatible = FEATURE_PAUSE}},
 };

@@ -7,6 +7,8 @@
 #include "daemon/array/admin.h"
 #include "daemon/array/format/map.h"
 
+#include "daemon/array/format/note.h"
+
 enum {
     LABEL_HEADER_BYTES = SECTOR_BYTES, /* so that it cannot tear; padded to a block */
     LABEL_MAX_BODY = LABEL_BYTES - BLOCK_BYTES,
@@ -115,6 +117,9 @@ struct label {
 
     uint64_t checkpoint; /* every transaction up to this one is in place and in the tables */
     uint64_t *stamps;    /* for each region, when it was last written; 0 for never */
+
+    uint64_t note_key; /* seals the notes that count; 0 if there are none */
+    struct settled_notes settled;
 
     uint32_t tenant_count;
     struct tenant_record *tenants;

@@ -1,7 +1,5 @@
 #include "daemon/array/format/map_sections.h"
 
-#include <stdlib.h>
-
 void encode_layouts(const struct label *label, struct writer *out)
 {
     if (label_has_map(label))
@@ -134,6 +132,7 @@ bool decode_geometry(struct label *label, struct reader *in)
     geometry->log_bytes = read_u64(in);
     geometry->chunk_bytes = read_u32(in);
     geometry->mapped = label_has_map(label);
+    geometry->has_notes = label->features & FEATURE_FLUSH_LOG;
     return geometry_derive(geometry) && (geometry->mapped ? decode_zones : decode_segments)(label, in) &&
            label_derive(label) && zones_are_apart(label);
 }
@@ -275,7 +274,8 @@ void encode_map(const struct label *label, struct writer *out)
  */
 static bool zone_fits_step(const struct zone *zone, const struct map *map)
 {
-    const bool from_first = zone->live.from == zone->first_stripe, to_last = zone->live.to == zone->end_stripe;
+    const bool from_first = zone->live.from == zone->first_stripe,
+               to_last = zone->live.to == zone->end_stripe;
     if (zone->role == ZONE_KEPT)
         return from_first && (to_last || map->step != RESHAPE_NONE);
     if (map->step == RESHAPE_NONE)
@@ -305,10 +305,9 @@ bool decode_map(struct label *label, struct reader *in)
     for (uint32_t i = 0; i < label->zone_count; i++)
         if (!zone_fits_step(&label->zones[i], map))
             return false;
-    return label_derive(label) &&
-           (!label->lost_count ||
-            label->lost[label->lost_count - 1].offset + label->lost[label->lost_count - 1].length <=
-                label->size);
+    return label_derive(label) && (!label->lost_count || label->lost[label->lost_count - 1].offset +
+                                                                 label->lost[label->lost_count - 1].length <=
+                                                             label->size);
 }
 
 size_t map_section_bound(const struct label *label)

@@ -6,11 +6,13 @@
 
 static const char MAGIC[4] = {'K', 'L', 'O', 'G'};
 
-enum { LENGTH_AT = 4, CHECKSUM_AT = 8, FIELDS_AT = 16, FIXED_BYTES = 40, EXTENT_BYTES = 22 };
+enum { LENGTH_AT = 4, CHECKSUM_AT = 8, FIELDS_AT = RECORD_SEAL_BYTES, FIXED_BYTES = 40, EXTENT_BYTES = 22 };
+/* What may follow the extents. */
+enum { TAG_SETTLED = 1, SETTLED_BYTES = 9 + NOTE_WINDOW / 8 };
 
 void record_measure(struct record *record)
 {
-    uint64_t bytes = FIXED_BYTES + 2ULL * record->participant_count;
+    uint64_t bytes = FIXED_BYTES + 2ULL * record->participant_count + (record->settles ? SETTLED_BYTES : 0);
     record->payload_blocks = 0;
     for (uint32_t i = 0; i < record->extent_count; i++) {
         bytes += EXTENT_BYTES + 8ULL * mask_count(record->extents[i].mask);
@@ -52,6 +54,10 @@ void record_encode(const struct record *record, uint64_t seed, struct writer *ou
         mask_for_each (block, extent->mask)
             write_u64(out, extent->entries[block]);
     }
+    if (record->settles) {
+        write_u8(out, TAG_SETTLED);
+        settled_write(&record->settled, out);
+    }
     record_seal(out->data, out->length, seed);
 }
 
@@ -59,6 +65,23 @@ uint32_t record_header_bytes(const uint8_t block[BLOCK_BYTES])
 {
     const uint32_t length = (uint32_t)(get_le64(block) >> 32);
     return memcmp(block, MAGIC, sizeof MAGIC) == 0 && length >= FIXED_BYTES ? length : 0;
+}
+
+bool record_sealed(const uint8_t *header, size_t length, uint64_t seed)
+{
+    return length >= FIXED_BYTES && record_header_bytes(header) == length &&
+           get_le64(header + CHECKSUM_AT) == codec_checksum(header + FIELDS_AT, length - FIELDS_AT, seed);
+}
+
+static bool decode_item(struct record *record, struct reader *in)
+{
+    switch (read_u8(in)) {
+    case TAG_SETTLED:
+        record->settles = true;
+        return settled_read(&record->settled, in);
+    default:
+        return false;
+    }
 }
 
 static bool decode_extent(struct extent *extent, struct reader *in, const struct record_limits *limits)
@@ -79,8 +102,7 @@ bool record_decode(struct record *record, const uint8_t *header, size_t length, 
                    const struct record_limits *limits)
 {
     *record = (struct record){0};
-    if (length < FIXED_BYTES || record_header_bytes(header) != length ||
-        get_le64(header + CHECKSUM_AT) != codec_checksum(header + FIELDS_AT, length - FIELDS_AT, seed))
+    if (!record_sealed(header, length, seed))
         return false;
     struct reader in = {.data = header + FIELDS_AT, .left = length - FIELDS_AT};
     record->header_blocks = (uint32_t)div_round_up(length, BLOCK_BYTES);
@@ -102,6 +124,8 @@ bool record_decode(struct record *record, const uint8_t *header, size_t length, 
         sound = decode_extent(&record->extents[i], &in, limits);
         record->payload_blocks += mask_count(record->extents[i].logged);
     }
+    while (sound && in.left && !in.failed)
+        sound = decode_item(record, &in);
     if (sound && !in.failed)
         return true;
     record_free(record);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/array/format/geometry.h"
+#include "daemon/array/format/note.h"
 
 /* New table entries for some blocks of one cell of one stripe. */
 struct extent {
@@ -20,6 +21,8 @@ struct record {
     uint32_t participant_count, extent_count;
     uint16_t *participants; /* tenant numbers */
     struct extent *extents;
+    bool settles; /* the label has a key for notes, and `settled` is as of this commit */
+    struct settled_notes settled;
     uint32_t header_blocks, payload_blocks;
 };
 
@@ -28,7 +31,7 @@ struct record_limits {
     uint32_t width, cells, tenants;
 };
 
-enum { RECORD_MAX_HEADER_BLOCKS = 4096 };
+enum { RECORD_MAX_HEADER_BLOCKS = 4096, RECORD_SEAL_BYTES = 16 };
 
 /* Sets the two block counts from the participants and the extents. */
 void record_measure(struct record *record);
@@ -40,6 +43,7 @@ void record_encode(const struct record *record, uint64_t seed, struct writer *ou
 /* How many bytes of header its first block announces; 0 if it is not a record. */
 uint32_t record_header_bytes(const uint8_t block[BLOCK_BYTES]);
 void record_seal(uint8_t *header, size_t length, uint64_t seed);
+bool record_sealed(const uint8_t *header, size_t length, uint64_t seed);
 /* On success, end with record_free. */
 bool record_decode(struct record *record, const uint8_t *header, size_t length, uint64_t seed,
                    const struct record_limits *limits);

@@ -1,7 +1,5 @@
 #include "daemon/array/format/zoning.h"
 
-#include <stdlib.h>
-
 bool zones_survive(const struct label *label, const struct losses *losses)
 {
     zone_for_each (zone, label) {

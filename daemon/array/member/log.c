@@ -19,43 +19,33 @@ void log_write(struct tenant *tenant, uint64_t position, const struct record *re
 
     struct batch batch;
     struct run run;
-    batch_init(&batch);
-    run_begin(&run, tenant->drive, &batch, memory, DISK_WRITE, IO_LOG);
-    /* A flush would also write back the blocks that earlier transactions put in place. */
-    run.durable = tenant->drive->disk->durable_writes;
+    run_begin_durable(&run, tenant->drive, &batch, memory);
     for (size_t i = 0; i < record->header_blocks; i++)
         run_add(&run, geometry_log_offset(geometry, position++), header + i * BLOCK_BYTES, BLOCK_BYTES);
     for (size_t i = 0; i < record->payload_blocks; i++)
         run_add(&run, geometry_log_offset(geometry, position++), payload[i], BLOCK_BYTES);
-    run_end(&run);
-    if (batch_wait(&batch) == 0 && !run.durable)
-        drive_sync(tenant->drive);
+    run_make_durable(&run);
 }
 
-static bool read_span(struct tenant *tenant, uint64_t position, uint32_t count, uint8_t *blocks,
-                      struct arena *memory)
+uint8_t *ring_read(struct tenant *tenant, struct ring_area ring, uint64_t position, uint32_t count,
+                   struct arena *memory)
 {
+    uint8_t *blocks = arena_blocks(memory, count);
     struct batch batch;
     struct run run;
     batch_init(&batch);
     run_begin(&run, tenant->drive, &batch, memory, DISK_READ, IO_METADATA);
     for (size_t i = 0; i < count; i++)
-        run_add(&run, geometry_log_offset(&tenant->array->label->geometry, position + i),
-                blocks + i * BLOCK_BYTES, BLOCK_BYTES);
+        run_add(&run, ring.offset + (position + i) % ring.blocks * BLOCK_BYTES, blocks + i * BLOCK_BYTES,
+                BLOCK_BYTES);
     run_end(&run);
-    return batch_wait(&batch) == 0;
-}
-
-uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t count, struct arena *memory)
-{
-    uint8_t *blocks = arena_blocks(memory, count);
-    if (read_span(tenant, position, count, blocks, memory))
+    if (batch_wait(&batch) == 0)
         return blocks;
     tenant_test(tenant);
     blocks = arena_zeroed_blocks(memory, count);
     for (uint32_t i = 0; i < count && tenant->drive; i++) {
         uint8_t *const block = arena_blocks(memory, 1);
-        const uint64_t offset = geometry_log_offset(&tenant->array->label->geometry, position + i);
+        const uint64_t offset = ring.offset + (position + i) % ring.blocks * BLOCK_BYTES;
         if (drive_retry(tenant->drive, IO_METADATA, memory, offset, block) == 0)
             memcpy(blocks + (size_t)i * BLOCK_BYTES, block, BLOCK_BYTES);
     }
@@ -71,6 +61,13 @@ static bool names_real_cells(const struct label *label, const struct record *rec
             return false;
     }
     return true;
+}
+
+uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t count, struct arena *memory)
+{
+    const struct geometry *const geometry = &tenant->array->label->geometry;
+    return ring_read(tenant, (struct ring_area){geometry->log_offset, geometry->log_blocks}, position, count,
+                     memory);
 }
 
 bool log_read_record(struct tenant *tenant, uint64_t position, struct record *record)

@@ -29,3 +29,11 @@ bool log_read_record(struct tenant *tenant, uint64_t position, struct record *re
 
 /* Reads blocks; one that cannot be read comes back as zeroes, which match no checksum. */
 uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t count, struct arena *memory);
+
+struct ring_area {
+    uint64_t offset, blocks;
+};
+
+/* The same, for any ring. */
+uint8_t *ring_read(struct tenant *tenant, struct ring_area ring, uint64_t position, uint32_t count,
+                   struct arena *memory);

@@ -1,6 +1,5 @@
 #include "daemon/array/member/sore.h"
 
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/heal.h"
 #include "daemon/array/state/parts.h"
 

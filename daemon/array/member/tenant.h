@@ -20,6 +20,13 @@ struct log_ring {
     uint64_t head, retired, reusable;
 };
 
+/* note_ring.c's. The ring is used a half at a time. */
+struct note_ring {
+    uint64_t head;     /* a block */
+    uint32_t half;     /* the one that is being filled */
+    uint64_t until[2]; /* the notes in each half are numbered below this */
+};
+
 /* lease.c's. */
 struct tenant_lease {
     uint64_t until;
@@ -64,6 +71,7 @@ struct tenant {
     /* Each of these is private to one source. */
     struct attendance attendance;
     struct log_ring log;
+    struct note_ring notes;
     struct tenant_lease lease;
     struct sore_runs sore;
     struct list dirty[TABLE_MAX_LEVELS];   /* table.c */

@@ -1,6 +1,5 @@
 #include "daemon/array/state/heal.h"
 
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/life.h"

@@ -36,6 +36,7 @@ struct array {
     uint64_t seed;
     uint64_t size; /* as of the last durable label */
     struct stage stage;
+    struct stage *noted; /* what notes hold, while they cannot be written in place. It lies under the stage */
     struct array_counters counters;
 
     /* Each is defined in the source of that name, and seen nowhere else. */
@@ -63,6 +64,7 @@ struct array {
     struct labels *labels;
     struct checkpoint *checkpoint;
     struct dispatch *dispatch;
+    struct notes *notes;
     struct lock *lock;
     struct watch *watch;
 

@@ -74,6 +74,7 @@ void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token)
     stage->stripe_buckets = new_buckets(stage->bucket_mask + 1);
     list_init(&stage->free_pieces);
     list_init(&stage->queue);
+    list_init(&stage->by_order);
 
     struct stage_header *const header = stage->header;
     if (!header_sound(header, bytes)) {
@@ -266,6 +267,7 @@ static void remove_piece(struct stage *stage, struct piece *piece)
     stage->zero_pieces -= !piece->data;
     stage->piece_count--;
     list_remove(&piece->in_bucket);
+    list_remove(&piece->in_order);
     list_remove(&piece->in_stripe);
     list_append(&stage->free_pieces, &piece->in_stripe);
 }
@@ -309,6 +311,7 @@ static void index_piece(struct stage *stage, struct piece *piece, uint64_t now)
         }
     }
     list_append(bucket, &piece->in_bucket);
+    list_append(&stage->by_order, &piece->in_order);
     list_append(&staged->pending, &piece->in_stripe);
     staged->pending_blocks += piece_blocks(piece);
     stage->pending_blocks += piece_blocks(piece);
@@ -389,6 +392,11 @@ uint16_t piece_whole_blocks(const struct piece *piece)
     return end > first ? mask_range(first, end - first) : 0;
 }
 
+uint64_t piece_offset(const struct stage *stage, const struct piece *piece)
+{
+    return stage->descriptors[piece - stage->pieces].offset;
+}
+
 uint16_t stage_coverage(const struct stage *stage, uint64_t stripe, uint32_t column, uint16_t *whole)
 {
     uint16_t touched = 0;
@@ -441,6 +449,7 @@ void stage_take(struct stage *stage, struct staged_stripe *staged, struct transa
     stage->pending_blocks -= staged->pending_blocks;
     staged->pending_blocks = 0;
     staged->taken_order = staged->first_order;
+    staged->taken_until = staged->last_order;
     staged->transaction = transaction;
 }
 

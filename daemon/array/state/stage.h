@@ -17,7 +17,7 @@ struct span {
 };
 
 struct piece {
-    struct list in_stripe, in_bucket;
+    struct list in_stripe, in_bucket, in_order;
     struct span span;
     uint8_t *data; /* at span.start; NULL for zeroes */
     uint64_t order;
@@ -31,6 +31,7 @@ struct staged_stripe {
     struct list pending, taken;        /* pieces, oldest first */
     uint64_t first_order, taken_order; /* the oldest write that each list answers for */
     uint64_t first_time, last_time, last_order;
+    uint64_t taken_until; /* the newest write that the transaction has */
     uint32_t pending_blocks;
     bool alone; /* the stripe before it was not staged, so it costs a seek on each member that it touches */
     struct transaction *transaction; /* the one that has taken it */
@@ -49,7 +50,8 @@ struct stage {
 
     struct list *piece_buckets, *stripe_buckets;
     uint32_t bucket_mask;
-    struct list queue; /* stripes with pending pieces, by first_order */
+    struct list by_order; /* all pieces */
+    struct list queue;    /* stripes with pending pieces, by first_order */
     uint64_t last_order, pending_blocks;
     uint64_t token, predecessor; /* of this process, and of the last one that opened the stage */
     bool outdated;
@@ -103,6 +105,13 @@ static inline struct staged_stripe *stage_next(const struct stage *stage, const 
     return list_after(&stage->queue, staged, struct staged_stripe, in_queue);
 }
 
+/* All pieces, from the newest. NULL after the oldest. */
+static inline struct piece *stage_older_piece(const struct stage *stage, const struct piece *piece)
+{
+    return list_item(&stage->by_order, (piece ? &piece->in_order : &stage->by_order)->previous,
+                     offsetof(struct piece, in_order));
+}
+
 /* `token` names this process's run. No two runs share one, so no two histories do. */
 void stage_open(struct stage *stage, void *memory, size_t bytes, uint64_t token);
 void stage_close(struct stage *stage);
@@ -141,6 +150,7 @@ void stage_overlay(const struct stage *stage, const struct span *span, uint8_t *
 /* Copies what the piece says about bytes [start, end) of its column to `to`, which is at `start`. */
 void piece_copy(const struct piece *piece, uint32_t start, uint32_t end, uint8_t *to);
 uint16_t piece_whole_blocks(const struct piece *piece);
+uint64_t piece_offset(const struct stage *stage, const struct piece *piece); /* in the export */
 
 struct staged_stripe *stage_find(const struct stage *stage, uint64_t stripe);
 void stage_take(struct stage *stage, struct staged_stripe *staged, struct transaction *transaction);

@@ -12,6 +12,7 @@
 #include "daemon/array/stripe/salvage.h"
 #include "daemon/array/task/sweep.h"
 #include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/notes.h"
 
 enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
 
@@ -213,6 +214,7 @@ void rebuild_step(struct array *array)
                     from ? "the rebuild resumes" : "a rebuild has started");
     }
     if (from == array->label->stripes) {
+        notes_await_settled(array);
         checkpoint(array);
         task->active = array_halted(array) || rebuild_wanted(array);
         if (!task->active)

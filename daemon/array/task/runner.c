@@ -3,7 +3,6 @@
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"

@@ -11,6 +11,7 @@
 #include "daemon/array/state/ticks.h"
 #include "daemon/array/write/dispatch.h"
 #include "daemon/array/write/labels.h"
+#include "daemon/array/write/notes.h"
 #include "daemon/array/write/watch.h"
 
 #include <stdlib.h>
@@ -60,16 +61,18 @@ static void take_snapshot(struct array *array, struct snapshot *snapshot)
         snapshot->sequence = unretired->sequence - 1;
         snapshot->stamp = unretired->stamp - 1;
     }
+    /* A disk that is being rebuilt lacks the notes from before, so it is not whole until they are settled. */
+    const uint64_t furthest = array->label->stripes - notes_outstanding(array);
     snapshot->marks = xcalloc(tenant_count(array), sizeof *snapshot->marks);
     for (uint32_t id = 0; id < tenant_count(array); id++) {
         struct tenant *const tenant = tenant_at(array, id);
         if (tenant_takes_part(tenant))
-            snapshot->marks[snapshot->mark_count++] =
-                (struct mark){tenant, tenant->epoch, log_retired(tenant), tenant->rebuild.cursor, 0};
+            snapshot->marks[snapshot->mark_count++] = (struct mark){
+                tenant, tenant->epoch, log_retired(tenant), min_u64(tenant->rebuild.cursor, furthest), 0};
     }
     for (uint32_t i = 0; i < LAYOUT_MAX_SPARES; i++)
-        snapshot->spares[i] =
-            (struct spare_record){array->label->spares[i].member, spare_cursor(array, i), 0};
+        snapshot->spares[i] = (struct spare_record){array->label->spares[i].member,
+                                                    min_u64(spare_cursor(array, i), furthest), 0};
 }
 
 static void save_tenant(void *context, size_t index)

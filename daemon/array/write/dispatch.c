@@ -83,6 +83,15 @@ struct choice {
     uint64_t full_blocks;
 };
 
+static void choose(struct choice *choice, struct staged_stripe *staged, struct budget cost)
+{
+    choice->cost = add_cost(choice->cost, cost);
+    choice->full_blocks += cost.pieces ? 0 : cost.staged_blocks;
+    if ((choice->count & (choice->count - 1)) == 0)
+        choice->jobs = xrealloc(choice->jobs, 2 * (size_t)choice->count + 1, sizeof *choice->jobs);
+    choice->jobs[choice->count++] = (struct job){.stripe = staged->stripe, .staged = staged};
+}
+
 static struct choice choose_stripes(struct array *array, const struct transaction *growing, uint64_t now)
 {
     const struct budget budget = portion_budget(array, growing);
@@ -99,11 +108,7 @@ static struct choice choose_stripes(struct array *array, const struct transactio
         const struct budget cost = stripe_cost(array, staged);
         if ((choice.count || growing) && !within_budget(add_cost(choice.cost, cost), budget))
             break;
-        choice.cost = add_cost(choice.cost, cost);
-        choice.full_blocks += cost.pieces ? 0 : cost.staged_blocks;
-        if ((choice.count & (choice.count - 1)) == 0)
-            choice.jobs = xrealloc(choice.jobs, 2 * (size_t)choice.count + 1, sizeof *choice.jobs);
-        choice.jobs[choice.count++] = (struct job){.stripe = staged->stripe, .staged = staged};
+        choose(&choice, staged, cost);
     }
     return choice;
 }
@@ -126,7 +131,7 @@ static void take_stripes(struct transaction *transaction, const struct choice *c
     transaction->jobs =
         xrealloc(transaction->jobs, transaction->job_count + choice->count, sizeof *choice->jobs);
     for (uint32_t i = 0; i < choice->count; i++) {
-        stage_take(&array->stage, choice->jobs[i].staged, transaction);
+        stage_take(transaction->stage, choice->jobs[i].staged, transaction);
         transaction->jobs[transaction->job_count++] = choice->jobs[i];
     }
     free(choice->jobs);
@@ -144,6 +149,24 @@ static bool start_transaction(struct array *array, uint64_t now)
     activity_begin_now(array);
     fiber_spawn(&array->scheduler, run_transaction, transaction);
     return true;
+}
+
+void dispatch_from(struct array *array, struct stage *stage)
+{
+    const struct budget budget = portion_budget(array, NULL);
+    struct choice choice = {0};
+    struct staged_stripe *staged = stage_oldest(stage);
+    do {
+        choose(&choice, staged, stripe_cost(array, staged));
+        staged = stage_next(stage, staged);
+    } while (staged && within_budget(add_cost(choice.cost, stripe_cost(array, staged)), budget));
+    struct transaction *const transaction = transaction_new(array);
+    transaction->stage = stage;
+    transaction->grows = array_seeks(array);
+    transaction->hurried = true;
+    take_stripes(transaction, &choice);
+    transaction->first_order = UINT64_MAX; /* its orders are not those that flushes wait for */
+    transaction_run(transaction);
 }
 
 static bool may_grow(const struct transaction *transaction)
@@ -181,7 +204,7 @@ void dispatch_hurry(struct array *array)
 static bool may_start(struct array *array, uint64_t now)
 {
     const struct staged_stripe *const oldest = stage_oldest(&array->stage);
-    if (!oldest || array_halted(array) || array_paused(array))
+    if (!oldest || array_halted(array) || array_paused(array) || array_assembling(array))
         return false;
     const struct pipeline_load load = pipeline_load(array);
     if (tables_full(array) || !budget_allows_another(array) || (array_seeks(array) && load.occupying))

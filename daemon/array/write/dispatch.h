@@ -15,3 +15,6 @@ bool dispatch_backlogged(const struct array *array); /* no more should be staged
 
 /* Waits. Gives a growing transaction its next portion; false if it is to commit. */
 bool dispatch_more(struct transaction *transaction);
+
+/* Waits. Runs one transaction on the oldest stripes of another stage, during an assembly. */
+void dispatch_from(struct array *array, struct stage *stage);

@@ -20,6 +20,7 @@ struct budget {
 struct transaction {
     struct list link;
     struct array *array;
+    struct stage *stage; /* that its jobs are from */
     struct job *jobs;
     uint32_t job_count;
     uint64_t first_order; /* the oldest staged write that it answers for */
@@ -39,7 +40,8 @@ struct transaction {
     struct arena *memory;
     struct share *shares;
     uint32_t share_count;
-    uint64_t sequence, stamp; /* set when it begins to log */
+    uint64_t sequence, stamp;     /* set when it begins to log */
+    struct settled_notes settled; /* as it puts them on record */
     bool prepared, committed;
     bool unreadable; /* a move has come to a block that cannot be had */
 };

@@ -2,6 +2,7 @@
 
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/roster.h"
+#include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
@@ -12,6 +13,7 @@
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/dispatch.h"
 #include "daemon/array/write/labels.h"
+#include "daemon/array/write/notes.h"
 #include "daemon/array/write/share.h"
 #include "daemon/array/write/watch.h"
 
@@ -39,6 +41,7 @@ struct transaction *transaction_new(struct array *array)
 {
     struct transaction *const transaction = xcalloc(1, sizeof *transaction);
     transaction->array = array;
+    transaction->stage = &array->stage;
     transaction->first_order = UINT64_MAX;
     transaction->memory = arena_new();
     pipeline_enter(transaction);
@@ -187,6 +190,7 @@ static bool records_fit(const struct transaction *transaction)
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         struct share *const share = &transaction->shares[i];
         share->record.participant_count = transaction->share_count;
+        share->record.settles = transaction->array->label->note_key != 0;
         record_measure(&share->record);
         REQUIRE(record_blocks(share) <= ring);
         if (share_stands(share) && !log_has_room(share->tenant, record_blocks(share)))
@@ -228,6 +232,8 @@ static void log_records(struct transaction *transaction)
     transaction->sequence = sequence_next(array);
     transaction->stamp = tick_next(array);
     const uint64_t unmissed = latest_departure(array);
+    transaction->settled = array->label->settled;
+    notes_settled_by(transaction, &transaction->settled);
     SCOPED uint16_t *participants = xcalloc(transaction->share_count, sizeof *participants);
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         struct share *const share = &transaction->shares[i];
@@ -235,6 +241,7 @@ static void log_records(struct transaction *transaction)
         participants[i] = share->tenant->id;
         share->record.participants = participants;
         share->record.sequence = transaction->sequence;
+        share->record.settled = transaction->settled;
         share->record.moved = max_u64(transaction->moved, array->label->moved);
         for (uint32_t j = 0; j < share->count; j++)
             stamp_region(array, region_of(array, share->changes[j].stripe), unmissed);
@@ -249,10 +256,25 @@ static void log_records(struct transaction *transaction)
     label_commit(array);
 }
 
+/* Its writes are about to leave the stage, and a note that was replayed afterwards would undo them. */
+static void settle_without_records(struct transaction *transaction)
+{
+    struct array *const array = transaction->array;
+    const bool news = notes_settled_by(transaction, &array->label->settled);
+    transaction->settled = array->label->settled;
+    if (!news)
+        return;
+    label_changed_now(array);
+    label_commit(array);
+}
+
 static void commit(struct transaction *transaction)
 {
     struct array *const array = transaction->array;
     transaction->committed = true;
+    /* This adds any that were made while it logged. Replaying those does no harm until the next commit. */
+    notes_settled_by(transaction, &array->label->settled);
+    notes_recorded(array, &transaction->settled);
     array->label->moved = max_u64(array->label->moved, transaction->moved);
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         const struct share *const share = &transaction->shares[i];
@@ -300,7 +322,7 @@ static void retire(struct transaction *transaction)
     }
     for (uint32_t i = 0; i < transaction->job_count; i++)
         if (transaction->jobs[i].staged)
-            stage_retire(&transaction->array->stage, transaction->jobs[i].staged);
+            stage_retire(transaction->stage, transaction->jobs[i].staged);
 }
 
 /* A halt abandons it at any step. Its writes stay in the stage, and assembly settles what it logged. */
@@ -320,6 +342,8 @@ static void advance(struct transaction *transaction)
     records_fit(transaction);
     if (!array_halted(array) && transaction->share_count)
         log_records(transaction);
+    else if (!array_halted(array))
+        settle_without_records(transaction);
     if (array_halted(array))
         return;
     commit(transaction);
