@@ -2,6 +2,7 @@
 #include "daemon/array/admin.h"
 
 #include "daemon/array/assembly/assemble.h"
+#include "daemon/array/assembly/engage.h"
 #include "daemon/array/assembly/enroll.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/space.h"
@@ -208,6 +209,16 @@ void array_replace(struct array *array, uint32_t member, const char *path, uint6
     start(
         (struct command){array, call, NULL, replace_member, member, .file_bytes = file_bytes, .force = force},
         &path, 1);
+}
+
+static int copy_member(struct command *command, struct error *error)
+{
+    return engage_for_copy(command->array, command->member, command->paths.paths[0], error);
+}
+
+void array_copy_to_hot_spare(struct array *array, uint32_t member, const char *path, struct array_call *call)
+{
+    start((struct command){array, call, NULL, copy_member, .member = member}, &path, 1);
 }
 
 static int grow(struct command *command, struct error *error)

@@ -143,6 +143,9 @@ struct member_status {
     const char *replacing; /* the path of the disk that `path` is taking over from, or NULL */
     const char *successor; /* the path of the new disk of a replacement, even if it is out; or NULL */
     const char *reason;    /* why it is out, or "" */
+    const uint8_t *uuid, *replacing_uuid; /* of those two disks */
+    uint64_t attached_at;                 /* when it was last opened; 0 while it is out */
+    bool rotational;
     enum member_state state;
     bool spared;                           /* its cells are whole in distributed spare space */
     bool fatal_next;                       /* losing it now would make data unavailable */
@@ -228,6 +231,8 @@ void array_cancel(struct array *array, uint32_t member, struct array_call *call)
 /* A missing file is made, of `file_bytes` or, if that is 0, of the size the members had at creation. */
 void array_replace(struct array *array, uint32_t member, const char *path, uint64_t file_bytes, bool force,
                    struct array_call *call);
+/* The same onto a hot spare, for a member that is in sync: the disk must be as blank as any hot spare. */
+void array_copy_to_hot_spare(struct array *array, uint32_t member, const char *path, struct array_call *call);
 void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
                 bool force, struct array_call *call);
 

@@ -42,6 +42,10 @@ static struct member_status describe_member(const struct array *array, const str
         .reason = shown->drive         ? ""
                   : shown->record.held ? "the operator took it out"
                                        : reason,
+        .uuid = shown->record.uuid,
+        .replacing_uuid = succeeding ? member->own->record.uuid : NULL,
+        .attached_at = tenant_attached_at(shown),
+        .rotational = shown->drive && shown->drive->disk->rotational,
         .state = tenant_state(shown),
         .spared = member_spared(array, member),
         .slow = shown->drive && drive_slow(shown->drive),

@@ -31,6 +31,7 @@ static const struct command commands[] = {
     {"list", command_list, "show every configured array"},
     {"status", command_status, "show the array and its disks"},
     {"events", command_events, "print events as they happen"},
+    {"alert", command_alert, "send a test alert"},
     {"metrics", command_metrics, "print metrics for Prometheus"},
     {"locate", command_locate, "show which disks hold a byte"},
 

@@ -20,6 +20,7 @@ cli_sources = files(
   'offline/labels.c',
   'offline/scan.c',
   'offline/scan_report.c',
+  'running/alert.c',
   'running/attach.c',
   'running/attachment.c',
   'running/events.c',

@@ -212,6 +212,13 @@ static struct config *parse(const char *bytes, size_t length, const char *path, 
         .tunables.disk_timeout = 25 * SECOND,
 
         .event_timeout = 60 * SECOND,
+        .event_gather = 2 * SECOND,
+        .event_all_clear = SECOND * 5 * 60,
+        .event_reminder = SECOND * 24 * 3600,
+        .smart_interval = SECOND * 30 * 60,
+        .smart_timeout = 60 * SECOND,
+        .error_limit = 20,
+        .replace_failing = true,
     };
     const int result = keys_read(config, &root, error);
     document_free(&root);

@@ -37,7 +37,10 @@ struct config {
     bool fault_injection;
 
     struct path_list event_command; /* the program and its arguments; may be empty */
-    uint64_t event_timeout;
+    uint64_t event_timeout, event_gather, event_all_clear, event_reminder;
+
+    uint64_t smart_interval, smart_timeout, error_limit; /* 0 turns the first and the last off */
+    bool replace_failing;
 
     struct config_domain *domains;
     size_t domain_count;

@@ -17,7 +17,7 @@ static const char *const placements[] = {[PLACEMENT_FIXED] = "fixed",
                                          NULL};
 static const char *const io_modes[] = {
     [IO_AUTO] = "auto", [IO_DIRECT] = "direct", [IO_BUFFERED] = "buffered", NULL};
-static const char *const sections[] = {"array", "cache", "export", "control", "events", "domain"};
+static const char *const sections[] = {"array", "cache", "export", "control", "events", "smart", "domain"};
 
 static const struct key keys[] = {
     {"array.name", read_name, IN_CONFIG(name)},
@@ -32,6 +32,8 @@ static const struct key keys[] = {
     {"array.disk_timeout", read_time, IN_CONFIG(tunables.disk_timeout), 10 * MILLISECOND, HOUR},
     {"array.spare_delay", read_time, IN_CONFIG(tunables.spare_delay), 0, HOUR * 24 * 365},
     {"array.rebuild_limit", read_rate, IN_CONFIG(tunables.rebuild_limit), 0, TIB},
+    {"array.error_limit", read_count, IN_CONFIG(error_limit), 0, UINT32_MAX},
+    {"array.replace_failing", read_flag, IN_CONFIG(replace_failing)},
     {"array.shared", read_flag, IN_CONFIG(shared)},
     {"array.threads", read_count, IN_CONFIG(threads), 0, 64},
     {"cache.size", read_size, IN_CONFIG(cache_bytes), ARRAY_MIN_CACHE, 64 * GIB},
@@ -51,6 +53,11 @@ static const struct key keys[] = {
     {"control.fault_injection", read_flag, IN_CONFIG(fault_injection)},
     {"events.command", add_argument, IN_CONFIG(event_command), .list = true},
     {"events.timeout", read_time, IN_CONFIG(event_timeout), 10 * MILLISECOND, HOUR},
+    {"events.gather", read_time, IN_CONFIG(event_gather), 0, 60 * SECOND},
+    {"events.all_clear", read_time, IN_CONFIG(event_all_clear), 10 * MILLISECOND, HOUR * 24},
+    {"events.reminder", read_time, IN_CONFIG(event_reminder), 0, HOUR * 24 * 365},
+    {"smart.interval", read_time, IN_CONFIG(smart_interval), 0, HOUR * 24 * 365},
+    {"smart.timeout", read_time, IN_CONFIG(smart_timeout), 10 * MILLISECOND, HOUR},
     {"domain.name", read_name, IN_DOMAIN(name)},
     {"domain.disks", add_pattern, IN_DOMAIN(disks), .list = true},
 };

@@ -240,6 +240,11 @@ static int run(struct control_peer *peer, struct control_request *request, struc
         struct json_object *const reply = report_status(server->array);
         server->options.describe(server->options.context, reply);
         peer_reply(peer, reply);
+    } else if (request->command == CONTROL_ALERT) {
+        SCOPED_JSON struct json_object *reply = json_object_new_object();
+        if (server->options.test_alert(server->options.context, reply, error) < 0)
+            return -error->errnum;
+        peer_reply(peer, json_object_get(reply));
     } else if (request->command == CONTROL_LOCATE) {
         return locate(peer, request->offset, error);
     } else if (request->command == CONTROL_WAIT) {

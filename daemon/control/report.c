@@ -75,6 +75,8 @@ static void add_member_details(struct json_object *disk, const struct member_sta
     json_set_text(disk, "reason", member->reason);
     json_set_text(disk, "replacing", member->replacing);
     json_set_text(disk, "successor", member->successor);
+    json_object_object_add(disk, "rotational",
+                           member->attached_at ? json_object_new_boolean(member->rotational) : NULL);
     COPY_FLAG(disk, member, spared);
     COPY_FLAG(disk, member, fatal_next);
     COPY_FLAG(disk, member, slow);

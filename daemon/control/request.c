@@ -29,6 +29,7 @@ static const struct {
     [CONTROL_SCRUB] = {"scrub", "", ""},
     [CONTROL_BALANCE] = {"balance", "", " dry_run "},
     [CONTROL_INJECT] = {"inject", " disk fault ", " offset length probability count seed delay rate "},
+    [CONTROL_ALERT] = {"alert", "", ""},
     [CONTROL_UPGRADE] = {"upgrade", "", ""},
     [CONTROL_PAUSE] = {"pause", "", " task "},
     [CONTROL_RESUME] = {"resume", "", " task "},

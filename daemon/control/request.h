@@ -24,6 +24,7 @@ enum control_command {
     CONTROL_UPGRADE,
     CONTROL_PAUSE,
     CONTROL_RESUME,
+    CONTROL_ALERT,
     CONTROL_COMMANDS
 };
 

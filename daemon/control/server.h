@@ -15,6 +15,8 @@ struct control_options {
     uint64_t file_bytes;        /* for files that `replace` and `grow` make */
     /* Adds to a status what the engine does not know. */
     void (*describe)(void *context, struct json_object *status);
+    /* Raises the test event, and adds its sequence to the reply. */
+    int (*test_alert)(void *context, struct json_object *reply, struct error *error);
     void *context;
 };
 

@@ -11,6 +11,9 @@ enum warning_kind {
     WARNING_REPAIR_FAILED,
     WARNING_LABEL,
     WARNING_REPLACEMENT_STALLED,
+    WARNING_DISK_FAILING,
+    WARNING_ERROR_RECOVERY,
+    WARNING_ALERT_FAILED,
     WARNING_KINDS
 };
 
@@ -18,3 +21,7 @@ const char *warning_kind_name(enum warning_kind kind);
 
 /* Appends an object for each, with `kind`, `cause` and `remedy`. */
 void warnings_report(struct json_object *list, const struct array_status *status);
+
+/* Appends one, and returns it. */
+struct json_object *warning_add(struct json_object *list, enum warning_kind kind, const char *remedy,
+                                const char *format, ...) PRINTF_LIKE(4, 5);

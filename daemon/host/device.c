@@ -135,6 +135,12 @@ char *device_stable_path(const char *path)
     return xstrdup(best ? best : path);
 }
 
+bool device_is_suspended(const char *node)
+{
+    SCOPED_DEVICE struct udev_device *device = device_at(node);
+    return device && starts_with(attribute(device, "device/power/runtime_status"), "suspend");
+}
+
 bool device_has_holders(const char *path)
 {
     const dev_t number = number_of(path);

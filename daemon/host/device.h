@@ -20,6 +20,10 @@ struct device_facts device_describe(const char *path);
 /* A link in /dev/disk/by-id that leads to the same device, or else the path. Allocated. */
 char *device_stable_path(const char *path);
 
+/* Whether the kernel has put it to sleep. Any command wakes it then, even one that asks for its power mode.
+ */
+bool device_is_suspended(const char *node);
+
 /* Whether another device, such as a multipath one, is built on it. */
 bool device_has_holders(const char *path);
 

@@ -1,4 +1,4 @@
-host_libraries = [config_dep, dependency('libnl-genl-3.0'), dependency('libudev')]
+host_libraries = [config_dep, control_dep, dependency('libnl-genl-3.0'), dependency('libudev')]
 host_lib = static_library('host',
   'blueprint.c',
   'census.c',
@@ -8,6 +8,7 @@ host_lib = static_library('host',
   'machine.c',
   'memory.c',
   'partitions.c',
+  'smart.c',
   'survey.c',
   dependencies: host_libraries)
 host_dep = declare_dependency(link_with: host_lib, dependencies: host_libraries)

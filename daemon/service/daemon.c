@@ -2,6 +2,8 @@
 
 #include "codec/codec.h"
 #include "daemon/control/advice.h"
+#include "daemon/control/report.h"
+#include "daemon/service/dossier.h"
 #include "daemon/service/process.h"
 #include "daemon/service/undertaker.h"
 #include "io/fault.h"
@@ -54,25 +56,15 @@ void stopper_await(struct stopper *stopper)
         loop_run(stopper->loop);
 }
 
-static const char *level_name(enum log_level level)
-{
-    return level <= LEVEL_ERROR ? "error" : level == LEVEL_WARNING ? "warning" : "info";
-}
-
 void daemon_event(void *context, const struct array_event *event)
 {
     struct daemon *const daemon = context;
-    SCOPED_JSON struct json_object *object = json_object_new_object();
-    json_set_number(object, "sequence", ++daemon->events);
-    json_set_number(object, "time", daemon->machine.runtime->wall_seconds(daemon->machine.runtime));
-    json_set_text(object, "array", daemon->config->name);
-    json_set_text(object, "type", event->type);
-    json_set_text(object, "level", level_name(event->level));
-    json_object_object_add(object, "disk", event->member < 0 ? NULL : json_object_new_int(event->member));
-    json_set_text(object, "path", event->path);
-    json_set_text(object, "message", event->message);
+    struct runtime *const runtime = daemon->machine.runtime;
+    SCOPED_JSON struct json_object *object =
+        event_json(daemon->config, event, ++daemon->events, runtime->wall_seconds(runtime));
     control_server_publish(daemon->control, object);
-    hooks_run(daemon->hooks, object);
+    alerts_take(daemon->alerts, object);
+    disk_watch_outdate(daemon->disk_watch);
     notifier_outdate(&daemon->notifier);
     if (strcmp(event->type, "ownership-lost") == 0) {
         daemon->ownership_lost = daemon->stop_wanted = true;
@@ -90,6 +82,34 @@ void daemon_announce(struct daemon *daemon, const char *type, enum log_level lev
     log_message(level, "%s", message);
     daemon_event(daemon,
                  &(struct array_event){.type = type, .level = level, .member = -1, .message = message});
+}
+
+static void log_event(void *context, const struct array_event *event)
+{
+    log_message(event->level, "%s: %s", ((const struct daemon *)context)->config->name, event->message);
+    daemon_event(context, event);
+}
+
+/* The service's unit has its own way, since systemd would hold up the restart for the undertaker. */
+static void arrange_death_alert(const struct daemon *daemon)
+{
+    const bool wanted =
+        daemon->config->event_command.count && !daemon->options.errand && !getenv("KIRKMAN_NO_DEATH_ALERT");
+    undertaker_report_to(wanted ? daemon->config->path : NULL);
+}
+
+static void reload_watching(struct daemon *daemon, const struct config *fresh)
+{
+    struct config *const config = daemon->config;
+    config->event_gather = fresh->event_gather;
+    config->event_all_clear = fresh->event_all_clear;
+    config->event_reminder = fresh->event_reminder;
+    config->smart_interval = fresh->smart_interval;
+    config->smart_timeout = fresh->smart_timeout;
+    config->error_limit = fresh->error_limit;
+    config->replace_failing = fresh->replace_failing;
+    disk_watch_refresh(daemon->disk_watch);
+    arrange_death_alert(daemon);
 }
 
 static void swap_lists(struct path_list *a, struct path_list *b)
@@ -114,10 +134,10 @@ static void apply_reload(struct reload *reload, struct config *fresh, const stru
         swap_lists(&config->disks, &fresh->disks);
         swap_lists(&config->spares, &fresh->spares);
         swap_lists(&config->event_command, &fresh->event_command);
+        reload_watching(daemon, fresh);
         array_tune(daemon->array, &config->tunables);
         daemon_announce(daemon, "reloaded", LEVEL_INFO,
-                        "reloaded the disk lists, timeouts, rebuild limit and event command from %s",
-                        config->path);
+                        "reloaded the disk lists, timeouts, limits and alert settings from %s", config->path);
     } else {
         daemon_announce(daemon, "reload-failed", LEVEL_WARNING, "keeping the old settings: %s; %s",
                         error->cause, error->remedy);
@@ -146,6 +166,7 @@ static void read_signals(struct loop_op *op, int result)
         daemon->reload_wanted |= info.ssi_signo == SIGHUP;
     }
     hooks_reap(daemon->hooks);
+    disk_watch_collect(daemon->disk_watch);
     if (daemon->child && process_reap(daemon->child, &daemon->child_status)) {
         daemon->child = 0;
         daemon->stop_wanted = true;
@@ -184,7 +205,29 @@ static void describe(void *context, struct json_object *status)
     json_set_number(process, "rebuild_limit", config->tunables.rebuild_limit);
 
     SCOPED char *argument = config_argument(config);
+    disk_watch_describe(daemon->disk_watch, status);
+    dossiers_warn(status, argument);
+    hooks_describe(daemon->hooks, status, argument);
     advice_add(status, argument);
+}
+
+static struct json_object *whole_status(void *context)
+{
+    const struct daemon *const daemon = context;
+    struct json_object *const status = daemon->serving ? report_status(daemon->array) : NULL;
+    if (status)
+        describe(context, status);
+    return status;
+}
+
+static int test_alert(void *context, struct json_object *reply, struct error *error)
+{
+    struct daemon *const daemon = context;
+    if (hooks_require_command(daemon->config, error) < 0)
+        return -error->errnum;
+    json_set_number(reply, "sequence", daemon->events + 1);
+    log_event(daemon, &test_event);
+    return 0;
 }
 
 int daemon_begin(struct daemon *daemon, struct error *error)
@@ -208,12 +251,18 @@ int daemon_begin(struct daemon *daemon, struct error *error)
     daemon->survey = (struct survey){.machine = machine, .config = config};
     daemon->faults = config->fault_injection ? fault_source_new(machine->runtime, machine->source) : NULL;
     daemon->hooks = hooks_new(machine->runtime, config);
+    daemon->alerts = alerts_new(
+        &(struct alerts_options){machine->runtime, config, daemon->hooks, whole_status, log_event, daemon});
+    daemon->disk_watch =
+        disk_watch_new(&(struct disk_watch_options){machine->loop, config, log_event, daemon});
+    arrange_death_alert(daemon);
     daemon->control = control_server_start(&(struct control_options){
         .loop = machine->loop,
         .listener = daemon->listeners.control,
         .faults = daemon->faults,
         .file_bytes = config->file_bytes,
         .describe = describe,
+        .test_alert = test_alert,
         .context = daemon,
     });
     notifier_start(&daemon->notifier, machine->runtime);
@@ -243,7 +292,10 @@ void daemon_end(struct daemon *daemon)
     listing_end(&daemon->disks);
     listing_end(&daemon->hot_spares);
     survey_clear(&daemon->survey);
+    undertaker_report_to(NULL);
+    alerts_end(daemon->alerts);
     end_children(daemon);
+    disk_watch_free(daemon->disk_watch);
     struct stopper stopper = {.loop = daemon->machine.loop};
     control_server_stop(daemon->control, stopper_done, &stopper);
     stopper_await(&stopper);

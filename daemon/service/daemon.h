@@ -5,7 +5,8 @@
 #include "daemon/control/server.h"
 #include "daemon/host/machine.h"
 #include "daemon/host/survey.h"
-#include "daemon/service/hooks.h"
+#include "daemon/service/alerts.h"
+#include "daemon/service/disk_watch.h"
 #include "daemon/service/listeners.h"
 #include "daemon/service/listing.h"
 #include "daemon/service/notifier.h"
@@ -22,6 +23,8 @@ struct daemon {
     struct disk_source *faults; /* NULL unless injection is allowed */
     struct control_server *control;
     struct hooks *hooks;
+    struct alerts *alerts;
+    struct disk_watch *disk_watch;
     struct notifier notifier;
     struct listing disks, hot_spares;
     struct reload reload;
@@ -36,7 +39,7 @@ struct daemon {
     char *owner;
     struct array *array;
     struct awaited opening;
-    bool opened;
+    bool opened, serving;
     struct nbd_server *nbd; /* set while serving */
 
     pid_t child; /* of --run, while it runs */

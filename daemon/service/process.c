@@ -50,7 +50,8 @@ static char **child_environment(const struct path_list *variables)
     while (environ[inherited])
         inherited++;
     char **const entries = xcalloc(inherited + variables->count + 1, sizeof *entries);
-    memcpy(entries, variables->paths, variables->count * sizeof *entries);
+    for (size_t i = 0; i < variables->count; i++)
+        entries[i] = variables->paths[i];
     size_t count = variables->count;
     for (char **entry = environ; *entry; entry++) {
         bool hidden = names_same_variable(*entry, "NOTIFY_SOCKET=");
@@ -62,7 +63,8 @@ static char **child_environment(const struct path_list *variables)
     return entries;
 }
 
-static void describe_child(posix_spawnattr_t *attributes, posix_spawn_file_actions_t *actions, bool detached)
+static void describe_child(posix_spawnattr_t *attributes, posix_spawn_file_actions_t *actions, bool detached,
+                           int output)
 {
     sigset_t none, ignored;
     sigemptyset(&none);
@@ -75,6 +77,10 @@ static void describe_child(posix_spawnattr_t *attributes, posix_spawn_file_actio
     posix_spawnattr_setflags(attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF |
                                              (detached ? POSIX_SPAWN_SETPGROUP : 0));
     posix_spawn_file_actions_init(actions);
+    if (output >= 0) {
+        posix_spawn_file_actions_adddup2(actions, output, STDOUT_FILENO);
+        posix_spawn_file_actions_addopen(actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
+    }
     if (detached) {
         posix_spawn_file_actions_addopen(actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
         posix_spawn_file_actions_addclosefrom_np(actions, STDERR_FILENO + 1);
@@ -82,14 +88,15 @@ static void describe_child(posix_spawnattr_t *attributes, posix_spawn_file_actio
 }
 
 /* posix_spawn copies no memory, which a fork with direct I/O in flight must not do. */
-pid_t process_spawn(const struct path_list *arguments, const struct path_list *variables, bool detached)
+static pid_t spawn(const struct path_list *arguments, const struct path_list *variables, bool detached,
+                   int output)
 {
     SCOPED char **words = xcalloc(arguments->count + 1, sizeof *words);
     memcpy(words, arguments->paths, arguments->count * sizeof *words);
     SCOPED char **environment = child_environment(variables);
     posix_spawnattr_t attributes;
     posix_spawn_file_actions_t actions;
-    describe_child(&attributes, &actions, detached);
+    describe_child(&attributes, &actions, detached, output);
     pid_t child = 0;
     set_io_flusher(false); /* a child would inherit it */
     const int errnum = posix_spawnp(&child, words[0], &actions, &attributes, words, environment);
@@ -97,6 +104,24 @@ pid_t process_spawn(const struct path_list *arguments, const struct path_list *v
     posix_spawn_file_actions_destroy(&actions);
     posix_spawnattr_destroy(&attributes);
     return errnum ? -errnum : child;
+}
+
+pid_t process_spawn(const struct path_list *arguments, const struct path_list *variables, bool detached)
+{
+    return spawn(arguments, variables, detached, -1);
+}
+
+pid_t process_spawn_piped(const struct path_list *arguments, int *output)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return -errno;
+    const pid_t child = spawn(arguments, &(struct path_list){0}, true, ends[1]);
+    close(ends[1]);
+    if (child < 0)
+        close(ends[0]);
+    *output = child < 0 ? -1 : ends[0];
+    return child;
 }
 
 bool process_reap(pid_t child, int *status)

@@ -14,5 +14,8 @@ int process_prepare(struct error *error);
  * and leads a process group. Returns its pid, or a negative errno. */
 pid_t process_spawn(const struct path_list *arguments, const struct path_list *variables, bool detached);
 
+/* A detached one whose output is to be read from `output`, and whose errors go nowhere. */
+pid_t process_spawn_piped(const struct path_list *arguments, int *output);
+
 /* If the child has ended, gives its status as a shell would. */
 bool process_reap(pid_t child, int *status);

@@ -165,6 +165,8 @@ static int serve_clients(struct daemon *daemon, const struct nbd_options *option
     daemon_announce(daemon, "serving", LEVEL_INFO, "serving %s (%s%s) at %s", daemon->config->name,
                     format_size(array_size(daemon->array)).text, options->read_only ? ", read-only" : "",
                     nbd_server_uri(daemon->nbd));
+    daemon->serving = true;
+    disk_watch_start(daemon->disk_watch, daemon->array);
     hooks_release(daemon->hooks);
     notifier_ready(&daemon->notifier, daemon->array);
     if (daemon->options.run && start_child(daemon, error) < 0)
@@ -226,6 +228,10 @@ static bool run_daemon(struct daemon *daemon)
     else if (result == 0 && !daemon->stop_wanted)
         result = serve_clients(daemon, &options, &error);
 
+    if (daemon->serving)
+        alerts_flush(daemon->alerts);
+    daemon->serving = false;
+    disk_watch_stop(daemon->disk_watch);
     control_server_withdraw(daemon->control);
     notifier_stopping(&daemon->notifier);
     if (daemon->child)

@@ -28,6 +28,7 @@ static pid_t daemon_pid, parent_thread;
 static pid_t undertaker; /* or a negative errno */
 static sem_t parent_stepped;
 static atomic_int next_to_close;
+static const char *_Atomic report_to;
 
 static pid_t start_sharing(int (*run)(void *unused))
 {
@@ -133,6 +134,9 @@ static int run_undertaker(void *unused)
     await_death();
     unmap_shared_files();
     close_everything();
+    const char *const words[] = {"kirkman", "alert", "--died", report_to, NULL};
+    if (words[3])
+        syscall(SYS_execve, "/proc/self/exe", words, environ);
     return 0;
 }
 
@@ -176,6 +180,11 @@ void undertaker_start(void)
             "cannot start a second process (%s): if the daemon is killed while a disk hangs, the array "
             "cannot be started until that disk answers",
             strerror(-undertaker));
+}
+
+void undertaker_report_to(const char *config_path)
+{
+    report_to = config_path;
 }
 
 void undertaker_dismiss(void)

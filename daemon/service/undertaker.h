@@ -8,5 +8,9 @@
 /* The daemon goes on without one if it cannot be had. */
 void undertaker_start(void);
 
+/* While this is the path of a config, the daemon's death is followed by `kirkman alert --died`. The text must
+ * stay valid until it is withdrawn with NULL. */
+void undertaker_report_to(const char *config_path);
+
 /* For a stop that has closed every disk. */
 void undertaker_dismiss(void);

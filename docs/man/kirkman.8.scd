@@ -125,6 +125,11 @@ script it goes ahead.
 	terminal, and otherwise, or with *--json*, as lines of JSON. *--new* leaves
 	out the first part, and *--no-follow* the second.
 
+*alert* _CONFIG_ [*--died*]
+	Sends a test alert through the event command, by way of the daemon if it is
+	running, and exits 1 if that command fails. *--died* says instead that the
+	daemon has died; it is for whatever supervises the daemon.
+
 *metrics* _CONFIG_
 	Prints metrics in Prometheus's text format.
 
@@ -270,6 +275,12 @@ _NAME_ stands for _/etc/kirkman/NAME.toml_.
 *kirkman-attach@*_NAME_*.service*
 	Provides the block device _/dev/kirkman/NAME_.
 
+*kirkman-died@*_NAME_*.service*
+	Sends an alert when the daemon has died.
+
+*kirkman-smart.socket*
+	Runs *smartctl*(8) for the daemons, which lack the capabilities.
+
 *kirkman-scrub@*_NAME_*.timer*
 	Scrubs monthly, with *--strict*.
 
@@ -283,6 +294,9 @@ _NAME_ stands for _/etc/kirkman/NAME.toml_.
 
 *KIRKMAN_RUNTIME_DIR*
 	Moves the default sockets and stage; see *kirkman.toml*(5).
+
+*KIRKMAN_SMART_SOCKET*, *KIRKMAN_NO_DEATH_ALERT*
+	Set by the daemon's unit, to leave those jobs to the two units above.
 
 *KIRKMAN_NO_IO_URING*
 	Set to 1 to do I/O with threads.

@@ -106,6 +106,14 @@ written as the item.
 	Bytes a second that a rebuild may write. Default: 0, no cap; clients come first
 	either way.
 
+*error_limit* = _count_ (reload)
+	A disk that gives this many errors, on three or more occasions with no whole
+	day between them, counts as failing. 0 for no limit. Default: 20.
+
+*replace_failing* = _boolean_ (reload)
+	Copies a disk that predicts its failure, or keeps giving errors, to a hot
+	spare while it still works. Default: true.
+
 *shared* = _boolean_
 	Set it when other hosts can reach members that look local, as with iSCSI or
 	NVMe-oF, so that the owner record is honoured. Default: false.
@@ -185,11 +193,33 @@ written as the item.
 	event in its environment: *KIRKMAN_ARRAY*, *KIRKMAN_CONFIG*,
 	*KIRKMAN_EVENT*, *KIRKMAN_LEVEL* (info, warning or error), *KIRKMAN_DISK*,
 	*KIRKMAN_PATH*, *KIRKMAN_MESSAGE*, *KIRKMAN_TIME* and *KIRKMAN_SEQUENCE*.
-	Keep the program off the array itself. To be mailed warnings and errors, use
+	If the event carries an alert for a person, *KIRKMAN_ALERT* is its subject,
+	*KIRKMAN_ALERT_TEXT* its lines and *KIRKMAN_ALERT_KIND* the type of its
+	weightiest event; otherwise they are empty.
+	Keep the program off the array itself. To be mailed alerts, use
 	*["/usr/share/kirkman/mail-event", "root"]*.
 
 *timeout* = _time_ (reload)
 	The program is killed after this long. Default: 60 s.
+
+*gather* = _time_ (reload)
+	Events that follow each other within this time make one alert. Default: 2 s.
+
+*all_clear* = _time_ (reload)
+	An array must stay healthy this long before an alert says so. Default: 5 min.
+
+*reminder* = _time_ (reload)
+	An alert is sent this often while the array needs attention. 0 for never.
+	Default: 24 h.
+
+# [smart]
+
+*interval* = _time_ (reload)
+	How often *smartctl*(8) is run for a disk in use, if it is installed. A
+	sleeping disk is not woken. 0 for never. Default: 30 min.
+
+*timeout* = _time_ (reload)
+	It is given up after this long. Default: 60 s.
 
 # [[domain]]
 

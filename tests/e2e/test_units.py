@@ -9,7 +9,8 @@ import pytest
 
 from harness import REPO, binary, run
 
-SERVICES = ["kirkman@.service", "kirkman-attach@.service", "kirkman-scrub@.service"]
+SERVICES = ["kirkman@.service", "kirkman-attach@.service", "kirkman-scrub@.service", "kirkman-died@.service",
+            "kirkman-smart@.service"]
 
 
 @pytest.fixture
@@ -18,10 +19,10 @@ def units(folder):
     for name in SERVICES:
         template = (REPO / f"systemd/{name}.in").read_text()
         text = template.replace("@bindir@", str(binary().parent)).replace("@sandbox@", sandbox)
-        (folder / name).write_text(text)
-    for name in ("kirkman@.socket", "kirkman-scrub@.timer"):
+        (folder / name).write_text(text.replace("@datadir@/kirkman", str(REPO / "systemd")))
+    for name in ("kirkman@.socket", "kirkman-smart.socket", "kirkman-scrub@.timer"):
         shutil.copy(REPO / "systemd" / name, folder)
-    return sorted(folder.glob("kirkman*@.*"))
+    return sorted(folder.glob("kirkman*"))
 
 
 def instance(template: Path):
@@ -29,7 +30,7 @@ def instance(template: Path):
 
 
 def test_systemd_finds_nothing_wrong(units):
-    assert len(units) == 5
+    assert len(units) == 8
     result = run("systemd-analyze", "verify", "--man=no", "--recursive-errors=no", *map(instance, units))
     assert result.stdout + result.stderr == ""
 

@@ -8,7 +8,7 @@ import pytest
 from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
-            "list scan metrics events attach detach examine wipe cancel upgrade "
+            "alert list scan metrics events attach detach examine wipe cancel upgrade "
             "pause resume").split()
 
 

@@ -1,5 +1,5 @@
 sim = executable('kirkman-sim',
-  'audit.c', 'client.c', 'clock.c', 'damage.c', 'disks.c', 'faults.c', 'loss.c', 'main.c', 'medium.c', 'model.c',
+  'audit.c', 'client.c', 'clock.c', 'copies.c', 'damage.c', 'disks.c', 'faults.c', 'loss.c', 'main.c', 'medium.c', 'model.c',
   'operator.c', 'process.c', 'report.c', 'risk.c', 'setup.c', 'slips.c', 'sparse.c', 'story.c', 'workload.c',
   'labels.c', 'late.c', 'rivals.c', 'scene.c', 'steering.c', 'upgrades.c',
   dependencies: array_dep)

@@ -109,7 +109,7 @@ void slip(struct world *world)
         array_review(world->process.array, CHANGE_FAIL, member, NULL, &world->admin.doubts, call);
     } else if (one_in(8)) {
         list_unfit_hot_spare(world);
-    } else {
+    } else if (!copy_to_hot_spare(world, member)) {
         array_replace(world->process.array, member, operator_new_disk(world, member)->path, 0, false,
                       operator_command(world, "slip: replace the wrong member", member, regret));
     }

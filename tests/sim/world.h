@@ -196,6 +196,9 @@ void steering_review(const struct world *world, const struct array_status *statu
 void upgrade_perhaps(struct world *world);
 void upgrade_review(const struct world *world, const struct array_status *status);
 
+/* copies.c */
+bool copy_to_hot_spare(struct world *world, uint32_t member); /* false if none is listed */
+
 /* slips.c */
 void slip(struct world *world);
 

@@ -14,16 +14,21 @@ TIMEOUT = 900
 
 
 class Machine:
-    """`images` holds vmlinuz, initrd.img and root.img; the disks and the logs go in `folder`."""
+    """`images` holds vmlinuz, initrd.img and root.img; the disks and the logs go in `folder`.
 
-    def __init__(self, images: Path, folder: Path) -> None:
-        self.images, self.folder = images, folder
+    `others` are further disks, of any kind: for each name, the QEMU devices that its drive needs.
+    """
+
+    def __init__(self, images: Path, folder: Path, others: Optional[dict[str, list[str]]] = None) -> None:
+        self.images, self.folder, self.others = images, folder, others or {}
         self.process: Optional[subprocess.Popen[bytes]] = None
         folder.mkdir()
         self._make_disk("root.qcow2", "-F", "raw", "-b", str(images / "root.img"))
         for index in range(MEMBERS):
             # QEMU records new clusters only on a flush, so killing it loses unflushed first writes.
             self._make_disk(f"member{index}.qcow2", "-o", "cluster_size=4k,size=128M")
+        for name in self.others:
+            self._make_disk(f"{name}.qcow2", "-o", "size=128M")
 
     def _make_disk(self, name: str, *options: str) -> None:
         subprocess.run(["qemu-img", "create", "-q", "-f", "qcow2", *options, self.folder / name], check=True)
@@ -53,6 +58,9 @@ class Machine:
                 command += ["-blockdev", f"qcow2,node-name=member{index}-file,file.driver=file,"
                                          f"file.filename=member{index}.qcow2",
                             "-device", json.dumps(self._member(index))]
+        for name, devices in self.others.items():
+            command += ["-drive", f"if=none,id={name}-file,file={name}.qcow2",
+                        *(word for device in devices for word in ("-device", device))]
         with agent_peer, monitor_peer:
             self.process = subprocess.Popen(command, cwd=self.folder, stdin=subprocess.DEVNULL,
                                             pass_fds=[agent_peer.fileno(), monitor_peer.fileno()])
@@ -102,6 +110,9 @@ class Machine:
     def plug(self, index: int) -> None:
         self._ask_monitor("device_add", **self._member(index))
         self.wait_until(f"[ -e /dev/disk/by-id/virtio-member{index} ]")
+
+    def set_property(self, device: str, name: str, value: object) -> None:
+        self._ask_monitor("qom-set", path=f"/machine/peripheral/{device}", property=name, value=value)
 
     def reboot(self) -> None:
         self._send("systemctl reboot; sleep infinity")

@@ -11,6 +11,8 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 
+#include <errno.h>
+
 struct engage {
     uint64_t next_attempt; /* at a hot spare */
 };
@@ -68,6 +70,28 @@ static bool engage_distributed_spare(struct array *array, uint32_t member)
     return false;
 }
 
+static int enroll_hot_spare(struct array *array, uint32_t member, const char *path, struct error *error)
+{
+    const struct newcomers disk = {.paths = &path, .count = 1, .unattended = true};
+    const int result = enroll_successor(array, member, &disk, error);
+    if (result == 0) {
+        array_event(array, "spare-engaged", LEVEL_INFO, &member_at(array, member)->own->record,
+                    "is being replaced by the hot spare %s", path);
+    } else if (!array_halted(array)) {
+        SCOPED char *what = xasprintf("cannot serve as a spare: %s", error->cause);
+        report_disk(array, path, "unusable-disk", what);
+        standby_note_refusal(array, path, error);
+    }
+    return result;
+}
+
+int engage_for_copy(struct array *array, uint32_t member, const char *path, struct error *error)
+{
+    if (member_at(array, member)->successor || !tenant_current(member_at(array, member)->own))
+        return fail(error, EBUSY, "", "member %u is out, or is being replaced already", member);
+    return enroll_hot_spare(array, member, path, error);
+}
+
 static bool engage_hot_spare(struct array *array, uint32_t member)
 {
     if (!array->options.hot_spares)
@@ -78,17 +102,7 @@ static bool engage_hot_spare(struct array *array, uint32_t member)
         if (array_find_member(array, hot_spares.paths[i]) >= 0)
             continue;
         struct error error;
-        const struct newcomers disk = {
-            .paths = (const char *const *)&hot_spares.paths[i], .count = 1, .unattended = true};
-        engaged = enroll_successor(array, member, &disk, &error) == 0;
-        if (engaged) {
-            array_event(array, "spare-engaged", LEVEL_INFO, &member_at(array, member)->own->record,
-                        "is being replaced by the hot spare %s", hot_spares.paths[i]);
-        } else if (!array_halted(array)) {
-            SCOPED char *what = xasprintf("cannot serve as a spare: %s", error.cause);
-            report_disk(array, hot_spares.paths[i], "unusable-disk", what);
-            standby_note_refusal(array, hot_spares.paths[i], &error);
-        }
+        engaged = enroll_hot_spare(array, member, hot_spares.paths[i], &error) == 0;
     }
     path_list_free(&hot_spares);
     return engaged;

@@ -166,6 +166,11 @@ bool tenant_was_attached(const struct tenant *tenant)
     return tenant->attendance.was_attached;
 }
 
+uint64_t tenant_attached_at(const struct tenant *tenant)
+{
+    return tenant->drive ? tenant->attendance.attached_at : 0;
+}
+
 uint64_t tenant_out_since(const struct tenant *tenant)
 {
     return tenant->attendance.out_since;

@@ -15,6 +15,7 @@ void tenant_detach(struct tenant *tenant); /* closes its drive, and no more */
 bool tenant_was_attached(const struct tenant *tenant);
 bool tenant_ran_out_of_space(const struct tenant *tenant); /* since the last commit */
 bool tenant_left_full(const struct tenant *tenant);
+uint64_t tenant_attached_at(const struct tenant *tenant); /* 0 while it is absent */
 uint64_t tenant_out_since(const struct tenant *tenant);
 const char *tenant_reason(const struct tenant *tenant); /* why it is out, or "" */
 void tenant_give_reason(struct tenant *tenant, const char *format, ...) PRINTF_LIKE(2, 3);

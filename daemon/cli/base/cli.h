@@ -10,6 +10,7 @@
 
 /* argv[0] is the subcommand. Each returns the exit status: EXIT_FAILURE for an error, EX_USAGE for wrong
  * usage. main.c lists them. */
+int command_alert(int argc, char **argv);
 int command_attach(int argc, char **argv);
 int command_balance(int argc, char **argv);
 int command_cancel(int argc, char **argv);

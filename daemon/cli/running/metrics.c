@@ -69,6 +69,11 @@ static const struct metric disk_metrics[] = {
     {"disk_checksum_errors_total", "checksum_errors",
      "Blocks, table pages and labels that failed their checksum."},
     {"disk_repaired_total", "repaired", "Blocks, table pages and labels that were rewritten."},
+    {"disk_temperature_celsius", "smart.temperature", "Temperature, by SMART."},
+    {"disk_reallocated_sectors", "smart.reallocated", "Sectors that the disk has replaced, by SMART."},
+    {"disk_pending_sectors", "smart.pending", "Sectors that it cannot read, by SMART."},
+    {"disk_uncorrected_errors", "smart.uncorrected", "Errors that it could not correct, by SMART."},
+    {"disk_wear_percent", "smart.wear_percent", "Share of its rated endurance that is used, by SMART."},
     {0},
 };
 
@@ -92,12 +97,18 @@ static void print_header(const char *name, const char *help)
            suffix && strcmp(suffix, "_total") == 0 ? "counter" : "gauge");
 }
 
-static void print_sample(const struct metric *metric, const char *labels, const struct json_object *from)
+static struct json_object *value_of(const struct metric *metric, const struct json_object *from)
 {
     SCOPED char *path = xstrdup(metric->field);
     struct json_object *value = NULL;
     for (char *rest = path; rest; from = value)
         value = json_get(from, strsep(&rest, "."));
+    return value;
+}
+
+static void print_sample(const struct metric *metric, const char *labels, const struct json_object *from)
+{
+    struct json_object *const value = value_of(metric, from);
     if (json_object_is_type(value, json_type_boolean))
         printf("kirkman_%s{%s} %d\n", metric->name, labels, json_object_get_boolean(value));
     else if (value)
@@ -137,6 +148,30 @@ static void print_array(const struct json_object *status, const char *labels)
     }
 }
 
+static void print_identities(const struct json_object *disks, const struct path_list *labels)
+{
+    print_header("disk_info", "Always 1; the labels give the disk's model and serial.");
+    for (size_t i = 0; i < labels->count; i++) {
+        const struct json_object *const disk = json_object_array_get_idx(disks, i);
+        SCOPED char *model = with_label(labels->paths[i], "model", json_get_text(disk, "model"));
+        SCOPED char *both = with_label(model, "serial", json_get_text(disk, "serial"));
+        printf("kirkman_disk_info{%s} 1\n", both);
+    }
+    print_header("disk_failing", "1 if the disk predicts its failure, or keeps giving errors.");
+    for (size_t i = 0; i < labels->count; i++)
+        printf("kirkman_disk_failing{%s} %d\n", labels->paths[i],
+               json_get(json_object_array_get_idx(disks, i), "failing") != NULL);
+}
+
+/* A metric that no disk has is left out. */
+static bool any_has(const struct json_object *disks, const struct metric *metric)
+{
+    for (size_t i = 0; i < json_count(disks); i++)
+        if (value_of(metric, json_object_array_get_idx(disks, i)))
+            return true;
+    return false;
+}
+
 static void print_disks(const struct json_object *disks, const char *array_labels)
 {
     SCOPED_PATHS struct path_list labels = {0};
@@ -152,7 +187,10 @@ static void print_disks(const struct json_object *disks, const char *array_label
             print_state("disk_state", labels.paths[i], member_state_name(state),
                         json_object_array_get_idx(disks, i));
     }
+    print_identities(disks, &labels);
     for (const struct metric *metric = disk_metrics; metric->name; metric++) {
+        if (!any_has(disks, metric))
+            continue;
         print_header(metric->name, metric->help);
         for (size_t i = 0; i < labels.count; i++)
             print_sample(metric, labels.paths[i], json_object_array_get_idx(disks, i));

@@ -191,6 +191,8 @@ static void print_disk(const struct table *table, const struct json_object *disk
     }
     print_note("", json_get_text(disk, "reason"));
     print_note("taking over from ", json_get_text(disk, "replacing"));
+    SCOPED char *outgoing = disk_particulars(json_get(disk, "outgoing"));
+    print_note("which is ", outgoing);
 }
 
 /* Critical disks are left to the map, since they may be most of the array. */

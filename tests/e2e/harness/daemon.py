@@ -73,10 +73,10 @@ class Daemon:
         assert expect is None or status == expect, f"the daemon exited {status}\n{self.log}"
         return status
 
-    def kill(self, wait: bool = True) -> None:
+    def kill(self, wait: bool = True, number: int = signal.SIGKILL) -> None:
         assert self.running, f"the daemon had already exited {self.process.returncode}\n{self.log}"
-        self._expected_status = -signal.SIGKILL
-        self.process.kill()
+        self._expected_status = -number
+        self.send_signal(number)
         if wait:
             self.wait()
 
