@@ -31,7 +31,12 @@ struct arena {
 };
 
 static __thread struct slab *kept[SLAB_CLASSES];
-static __thread size_t kept_blocks, used_blocks;
+static __thread size_t kept_blocks, used_blocks, pool_blocks;
+
+void arena_widen_pool(size_t bytes)
+{
+    pool_blocks = bytes / DISK_ALIGNMENT;
+}
 
 /* 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, ...: a slab wastes less than a fifth of itself. */
 static size_t class_blocks(unsigned size_class)
@@ -42,8 +47,9 @@ static size_t class_blocks(unsigned size_class)
 /* A kept slab may be all that holds a huge page, so the unused parts of those count as kept too. */
 static bool room_to_keep(size_t blocks)
 {
+    const uint64_t both = max_u64(MOST_KEPT_AND_USED, pool_blocks);
     return kept_blocks + huge_unused_bytes() / DISK_ALIGNMENT + blocks <=
-           clamp_u64(MOST_KEPT_AND_USED - min_u64(used_blocks, MOST_KEPT_AND_USED), LEAST_KEPT, MOST_KEPT);
+           clamp_u64(both - min_u64(used_blocks, both), LEAST_KEPT, max_u64(MOST_KEPT, pool_blocks));
 }
 
 static struct slab *take_kept(unsigned size_class)

@@ -14,3 +14,7 @@ struct arena *arena_join(struct arena *arena, struct arena *ward);
 
 uint8_t *arena_blocks(struct arena *arena, size_t count); /* holding anything */
 uint8_t *arena_zeroed_blocks(struct arena *arena, size_t count);
+
+/* Lets this thread keep freed memory for reuse while that and what is in use stay within `bytes`; 0 undoes
+ * it. */
+void arena_widen_pool(size_t bytes);

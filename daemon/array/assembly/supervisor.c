@@ -15,6 +15,7 @@
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/life.h"
+#include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/runner.h"
 #include "daemon/array/task/steering.h"
@@ -112,6 +113,7 @@ void supervise(struct array *array)
             next_round = array_now(array) + ROUND;
             watch_tenants(array);
             latency_age(array);
+            arena_widen_pool(array_seeks(array) ? memory_for_work(array) : 0);
             preload_poll(array);
             read_ahead_age(array);
             heat_age(array);
