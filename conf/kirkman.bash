@@ -17,7 +17,7 @@ _kirkman_argument() {
             throttle clear' -- "$2"
         ;;
     *TASK*) compgen -W "$("${COMP_WORDS[0]}" pause --help | sed -n 's/,\| or\|\.$//g; s/^TASK is//p')" -- "$2" ;;
-    DISK | *PATH* | *DEVICE*) compgen -f -- "$2" ;;
+    *DISK* | *PATH* | *DEVICE*) compgen -f -- "$2" ;;
     esac
 }
 

@@ -1,6 +1,7 @@
 /* The operator's commands on a running array. Each runs in a fiber of its own. */
 #include "daemon/array/admin.h"
 
+#include "common/text.h"
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/engage.h"
 #include "daemon/array/assembly/enroll.h"
@@ -10,16 +11,19 @@
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/assembly/upgrade.h"
 #include "daemon/array/intent.h"
+#include "daemon/array/member/errors.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/journal.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/balance.h"
 #include "daemon/array/task/scrub.h"
 #include "daemon/array/task/steering.h"
 #include "daemon/array/write/checkpoint.h"
+#include "daemon/array/write/labels.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -36,11 +40,35 @@ struct command {
     enum member_change change;
     enum task_kind task;
     struct doubts *doubts;
+    const char *name; /* as the operator types it; NULL keeps it out of the history */
+    bool of_member, of_task;
 
     /* The disk that the operator named by its path. A tenant may come to stand for another at any wait. */
     bool named;
     uint8_t uuid[UUID_BYTES];
 };
+
+/* It comes before the events that it causes, and is saved with its own change. */
+static uint64_t record(const struct command *command)
+{
+    SCOPED char *text = xstrdup(command->name);
+    if (command->of_member && !command->named)
+        text_append(&text, " %u", command->member);
+    if (command->of_task && command->task != TASK_KINDS)
+        text_append(&text, " %s", task_name(command->task));
+    for (size_t i = 0; i < command->paths.count; i++)
+        text_append(&text, " %s", command->paths.paths[i]);
+    return journal_add(command->array, CHRONICLE_COMMAND, "%s%s", text, command->force ? " --force" : "");
+}
+
+static int perform_on_record(struct command *command, struct error *error)
+{
+    const uint64_t entry = command->name ? record(command) : 0;
+    const int result = command->perform(command, error);
+    if (result < 0)
+        journal_withdraw(command->array, entry);
+    return result;
+}
 
 static void perform_locked(struct command *command, struct error *error)
 {
@@ -48,7 +76,7 @@ static void perform_locked(struct command *command, struct error *error)
     membership_lock(array);
     if (array_closing(array) || command->member >= array->label->members)
         fail(error, ESHUTDOWN, "try again once it is running", "the array is stopping");
-    else if (command->perform(command, error) == 0)
+    else if (perform_on_record(command, error) == 0)
         supervise_once(array);
     membership_unlock(array);
 }
@@ -122,7 +150,9 @@ static int fail_member(struct command *command, struct error *error)
 
 void array_fail(struct array *array, uint32_t member, const char *disk, struct array_call *call)
 {
-    start((struct command){array, call, prepare_to_fail, fail_member, .member = member}, &disk, disk != NULL);
+    start((struct command){array, call, prepare_to_fail, fail_member, .member = member, .name = "fail",
+                           .of_member = true},
+          &disk, disk != NULL);
 }
 
 static void look_for_member(struct command *command)
@@ -159,8 +189,9 @@ static int bring_online(struct command *command, struct error *error)
 
 void array_online(struct array *array, uint32_t member, const char *disk, struct array_call *call)
 {
-    start((struct command){array, call, look_for_member, bring_online, .member = member}, &disk,
-          disk != NULL);
+    start((struct command){array, call, look_for_member, bring_online, .member = member, .name = "online",
+                           .of_member = true},
+          &disk, disk != NULL);
 }
 
 static int cancel_replacement(struct command *command, struct error *error)
@@ -170,7 +201,9 @@ static int cancel_replacement(struct command *command, struct error *error)
 
 void array_cancel(struct array *array, uint32_t member, struct array_call *call)
 {
-    start((struct command){array, call, NULL, cancel_replacement, .member = member}, NULL, 0);
+    start((struct command){array, call, NULL, cancel_replacement, .member = member, .name = "cancel --disk",
+                           .of_member = true},
+          NULL, 0);
 }
 
 static void review(struct command *command)
@@ -206,9 +239,9 @@ static int replace_member(struct command *command, struct error *error)
 void array_replace(struct array *array, uint32_t member, const char *path, uint64_t file_bytes, bool force,
                    struct array_call *call)
 {
-    start(
-        (struct command){array, call, NULL, replace_member, member, .file_bytes = file_bytes, .force = force},
-        &path, 1);
+    start((struct command){array, call, NULL, replace_member, member, .file_bytes = file_bytes,
+                           .force = force, .name = "replace", .of_member = true},
+          &path, 1);
 }
 
 static int copy_member(struct command *command, struct error *error)
@@ -230,7 +263,36 @@ static int grow(struct command *command, struct error *error)
 void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
                 bool force, struct array_call *call)
 {
-    start((struct command){array, call, NULL, grow, .file_bytes = file_bytes, .force = force}, paths, count);
+    start((struct command){array, call, NULL, grow, .file_bytes = file_bytes, .force = force, .name = "grow"},
+          paths, count);
+}
+
+static int clear(struct command *command, struct error *error)
+{
+    struct array *const array = command->array;
+    if (array_refuse_if_halted(array, error) < 0)
+        return -error->errnum;
+    const struct tenant *const named = named_tenant(command);
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        struct tenant *const tenant = tenant_at(array, id);
+        if (named ? tenant == named : !command->of_member || tenant->record.member == command->member)
+            errors_clear(tenant);
+    }
+    label_changed_now(array);
+    label_commit(array);
+    return array_refuse_if_halted(array, error);
+}
+
+void array_clear(struct array *array, uint32_t member, const char *disk, struct array_call *call)
+{
+    start((struct command){array, call, note_named_disk, clear, .member = member, .name = "clear",
+                           .of_member = true},
+          &disk, disk != NULL);
+}
+
+void array_clear_all(struct array *array, struct array_call *call)
+{
+    start((struct command){array, call, .perform = clear, .name = "clear"}, NULL, 0);
 }
 
 static int upgrade(struct command *command, struct error *error)
@@ -240,7 +302,7 @@ static int upgrade(struct command *command, struct error *error)
 
 void array_upgrade(struct array *array, struct array_call *call)
 {
-    start((struct command){array, call, .perform = upgrade}, NULL, 0);
+    start((struct command){array, call, .perform = upgrade, .name = "upgrade"}, NULL, 0);
 }
 
 static int begin_scrub(struct command *command, struct error *error)
@@ -256,7 +318,7 @@ static int begin_scrub(struct command *command, struct error *error)
 
 void array_scrub(struct array *array, struct array_call *call)
 {
-    start((struct command){array, call, .perform = begin_scrub}, NULL, 0);
+    start((struct command){array, call, .perform = begin_scrub, .name = "scrub"}, NULL, 0);
 }
 
 static int begin_balance(struct command *command, struct error *error)
@@ -270,7 +332,7 @@ static int begin_balance(struct command *command, struct error *error)
 
 void array_balance(struct array *array, struct array_call *call)
 {
-    start((struct command){array, call, .perform = begin_balance}, NULL, 0);
+    start((struct command){array, call, .perform = begin_balance, .name = "balance"}, NULL, 0);
 }
 
 static int pause_task(struct command *command, struct error *error)
@@ -280,7 +342,9 @@ static int pause_task(struct command *command, struct error *error)
 
 void array_pause(struct array *array, enum task_kind kind, struct array_call *call)
 {
-    start((struct command){array, call, .perform = pause_task, .task = kind}, NULL, 0);
+    start(
+        (struct command){array, call, .perform = pause_task, .task = kind, .name = "pause", .of_task = true},
+        NULL, 0);
 }
 
 static int resume_task(struct command *command, struct error *error)
@@ -290,7 +354,9 @@ static int resume_task(struct command *command, struct error *error)
 
 void array_resume(struct array *array, enum task_kind kind, struct array_call *call)
 {
-    start((struct command){array, call, .perform = resume_task, .task = kind}, NULL, 0);
+    start((struct command){array, call, .perform = resume_task, .task = kind, .name = "resume",
+                           .of_task = true},
+          NULL, 0);
 }
 
 static int cancel_task(struct command *command, struct error *error)
@@ -300,5 +366,7 @@ static int cancel_task(struct command *command, struct error *error)
 
 void array_cancel_task(struct array *array, enum task_kind kind, struct array_call *call)
 {
-    start((struct command){array, call, .perform = cancel_task, .task = kind}, NULL, 0);
+    start((struct command){array, call, .perform = cancel_task, .task = kind, .name = "cancel",
+                           .of_task = true},
+          NULL, 0);
 }

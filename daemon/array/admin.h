@@ -3,6 +3,7 @@
 #pragma once
 
 #include "daemon/array/array.h"
+#include "daemon/array/format/chronicle.h"
 #include "daemon/array/format/feature.h"
 
 enum { UUID_BYTES = 16 };
@@ -45,6 +46,7 @@ struct label_member_report {
 struct label_report {
     uint32_t format_version;
     struct feature_set features;
+    const struct chronicle *history; /* lasts as long as the layout */
     uint8_t array_uuid[UUID_BYTES], member_uuid[UUID_BYTES];
     char name[ARRAY_NAME_MAX + 1];
     char owner[128]; /* who last ran the array */
@@ -129,8 +131,31 @@ static inline uint64_t task_bit(enum task_kind kind)
     return (uint64_t)1 << kind;
 }
 
+enum timed_op { TIMED_READ, TIMED_WRITE, TIMED_FLUSH, TIMED_OPS };
+
+/* Operations that have ended, and the sum of the times that they took. */
+struct op_times {
+    uint64_t count, time;
+};
+
+/* Labels store these numbers. */
+enum error_kind {
+    ERRORS_READ,
+    ERRORS_WRITE,
+    ERRORS_FLUSH,
+    ERRORS_TIMEOUT,
+    ERRORS_CHECKSUM,
+    ERRORS_REPAIRED,
+    ERROR_KINDS
+};
+
+struct error_counts {
+    uint64_t of[ERROR_KINDS];
+};
+
 /* Since the array was opened. */
 struct member_counters {
+    struct op_times times[TIMED_OPS]; /* without reads that the page cache answered at once */
     uint64_t read_bytes, write_bytes; /* all I/O */
     uint64_t reads, writes, flushes;
     uint64_t block_read_bytes, block_write_bytes, log_write_bytes; /* chunks in place; the log */
@@ -154,6 +179,8 @@ struct member_status {
     uint64_t latency;                      /* of recent reads */
     uint64_t scrub_repaired, scrub_failed; /* in the running or latest scrub */
     struct member_counters counters;
+    struct error_counts lifetime; /* since the disk joined, or they were cleared */
+    uint32_t pending;             /* operations that are queued or with the disk */
 };
 
 struct hot_spare_status {
@@ -175,6 +202,8 @@ struct task_status {
 };
 
 struct array_counters {
+    struct op_times times[TIMED_OPS]; /* zeroing counts as writing */
+    uint64_t pending;                 /* of those */
     uint64_t reads, writes, zeroes, flushes, read_bytes, write_bytes, errors;
     uint64_t reconstructed_blocks, hedged_reads, read_ahead_bytes, notes, transactions, checkpoints;
 };
@@ -216,6 +245,14 @@ struct array_status {
 void array_status(struct array *array, struct array_status *status);
 void array_status_free(struct array_status *status);
 
+/* Parts of the status, which cost next to nothing even on a large array. `fatal_next` is left false. */
+uint32_t array_member_count(const struct array *array);
+struct member_status array_member_status(const struct array *array, uint32_t member);
+struct array_counters array_counters(const struct array *array);
+const struct chronicle *array_history(const struct array *array);
+/* Adds an event of the caller's own to the history. */
+void array_remember(struct array *array, const char *type, const char *message);
+
 /* Cheap. True while a task is active or about to be, unless the operator has paused it. */
 bool array_busy(const struct array *array);
 
@@ -236,6 +273,9 @@ void array_copy_to_hot_spare(struct array *array, uint32_t member, const char *p
 void array_grow(struct array *array, const char *const *paths, uint32_t count, uint64_t file_bytes,
                 bool force, struct array_call *call);
 
+/* Resets the lifetime counts: of the member's disks, or of the one that is meant; or of all disks. */
+void array_clear(struct array *array, uint32_t member, const char *disk, struct array_call *call);
+void array_clear_all(struct array *array, struct array_call *call);
 /* Turns on the features that the array lacks. */
 void array_upgrade(struct array *array, struct array_call *call);
 

@@ -26,6 +26,7 @@
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heat.h"
+#include "daemon/array/state/journal.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
@@ -184,6 +185,7 @@ static void drain(struct array *array)
             signal_wait(&array->changed);
     }
     array->label->clean = true;
+    journal_add(array, "stopped", "stopped");
     if (!array_halted(array) && !notes_outstanding(array))
         array->label->note_key = 0;
     checkpoint(array);

@@ -41,6 +41,16 @@ static bool add_first_zone(struct label *label, const struct array_creation *cre
     return label_derive(label);
 }
 
+static void begin_history(struct label *label, const struct array_creation *creation)
+{
+    SCOPED char *command = xasprintf("create%s%s", creation->force ? " --force" : "",
+                                     creation->compatible ? " --compatible" : "");
+    SCOPED char *event =
+        xasprintf("created with %s on %u disks", code_spec(layout_code(creation->layout)), label->members);
+    chronicle_add(&label->history, label->created, CHRONICLE_COMMAND, command);
+    chronicle_add(&label->history, label->created, "created", event);
+}
+
 static struct label *new_label(const struct array_creation *creation, uint64_t member_bytes,
                                struct error *error)
 {
@@ -64,6 +74,7 @@ static struct label *new_label(const struct array_creation *creation, uint64_t m
     label->generation = FIRST_GENERATION;
     label->features = creation->compatible ? 0 : features_of_kind(FEATURE_BY_UPGRADE);
     label->created = label->updated = creation->runtime->wall_seconds(creation->runtime);
+    begin_history(label, creation);
     label->clean = true;
     if (label_has_map(label))
         label_gain_map(label);

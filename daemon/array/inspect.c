@@ -16,6 +16,7 @@ void label_report_free(struct label_report *report)
     free(report->members);
     label_free(report->label);
     report->label = NULL;
+    report->history = NULL;
     report->members = NULL;
     report->layout = NULL;
 }
@@ -70,6 +71,7 @@ static void fill_report(struct label_report *report, struct label *label, const 
         .lost_blocks = label_lost_blocks(label),
         .chunk_bytes = label->geometry.chunk_bytes,
         .label = label,
+        .history = &label->history,
         .reshaped = label->map.reshapes != 0,
         .member_count = label->members,
         .zone_count = label->zone_count,

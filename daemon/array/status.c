@@ -3,6 +3,7 @@
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/format/zoning.h"
+#include "daemon/array/member/errors.h"
 #include "daemon/array/member/health.h"
 #include "daemon/array/member/home.h"
 #include "daemon/array/member/presence.h"
@@ -12,6 +13,7 @@
 #include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/journal.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/runner.h"
 #include "daemon/array/task/scrub.h"
@@ -52,6 +54,8 @@ static struct member_status describe_member(const struct array *array, const str
         .label_weak = patrol_found_weak(shown),
         .latency = shown->drive ? drive_latency(shown->drive) : 0,
         .counters = member_counters(member, shown),
+        .lifetime = errors_in_lifetime(shown),
+        .pending = shown->drive ? drive_backlog(shown->drive) : 0,
     };
     scrub_describe(shown, &status);
     return status;
@@ -106,6 +110,31 @@ void array_status_free(struct array_status *status)
     free(status->hot_spares);
     status->members = NULL;
     status->hot_spares = NULL;
+}
+
+uint32_t array_member_count(const struct array *array)
+{
+    return array->label->members;
+}
+
+struct member_status array_member_status(const struct array *array, uint32_t member)
+{
+    return describe_member(array, member_at(array, member));
+}
+
+struct array_counters array_counters(const struct array *array)
+{
+    return array->counters;
+}
+
+const struct chronicle *array_history(const struct array *array)
+{
+    return &array->label->history;
+}
+
+void array_remember(struct array *array, const char *type, const char *message)
+{
+    journal_add(array, type, "%s", message);
 }
 
 bool array_busy(const struct array *array)

@@ -32,6 +32,8 @@ static const struct command commands[] = {
     {"status", command_status, "show the array and its disks"},
     {"events", command_events, "print events as they happen"},
     {"alert", command_alert, "send a test alert"},
+    {"iostat", command_iostat, "show rates, latency and queue depth"},
+    {"history", command_history, "show past commands and changes of state"},
     {"metrics", command_metrics, "print metrics for Prometheus"},
     {"locate", command_locate, "show which disks hold a byte"},
 
@@ -39,6 +41,7 @@ static const struct command commands[] = {
     {"fail", command_fail, "take a member out"},
     {"online", command_online, "bring a member back"},
     {"replace", command_replace, "rebuild a member onto another disk"},
+    {"clear", command_clear, "reset the error counts"},
     {"scrub", command_scrub, "verify everything, and repair"},
     {"balance", command_balance, "even out the load on the disks"},
     {"grow", command_grow, "add data disks"},

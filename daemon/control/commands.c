@@ -155,6 +155,8 @@ static int start_member_call(struct control_peer *peer, const struct control_req
         array_cancel(array, (uint32_t)member, &peer->call);
     else if (request->command == CONTROL_FAIL)
         array_fail(array, (uint32_t)member, request->disk_path, &peer->call);
+    else if (request->command == CONTROL_CLEAR)
+        array_clear(array, (uint32_t)member, request->disk_path, &peer->call);
     else if (request->command == CONTROL_ONLINE)
         array_online(array, (uint32_t)member, request->disk_path, &peer->call);
     else
@@ -195,6 +197,8 @@ static int start_call(struct control_peer *peer, struct control_request *request
         array_scrub(server->array, &peer->call);
     else if (request->command == CONTROL_BALANCE)
         array_balance(server->array, &peer->call);
+    else if (request->command == CONTROL_CLEAR && !request->has_disk)
+        array_clear_all(server->array, &peer->call);
     else if (request->command == CONTROL_PAUSE)
         array_pause(server->array, request->task, &peer->call);
     else if (request->command == CONTROL_RESUME)
@@ -245,6 +249,11 @@ static int run(struct control_peer *peer, struct control_request *request, struc
         if (server->options.test_alert(server->options.context, reply, error) < 0)
             return -error->errnum;
         peer_reply(peer, json_object_get(reply));
+    } else if (request->command == CONTROL_HISTORY) {
+        peer_reply(peer, report_history(array_history(server->array)));
+    } else if (request->command == CONTROL_IOSTAT) {
+        peer_reply(peer,
+                   report_traffic(server->array, server->runtime->now(server->runtime) - server->started));
     } else if (request->command == CONTROL_LOCATE) {
         return locate(peer, request->offset, error);
     } else if (request->command == CONTROL_WAIT) {

@@ -44,6 +44,7 @@ struct control_server {
     struct runtime *runtime;
     struct array *array;
     const char *phase; /* "starting", "serving" or "stopping" */
+    uint64_t started;
 
     struct loop_op accept;
     struct timer timer; /* retries accepting; ends the grace when stopping */

@@ -69,6 +69,39 @@ static struct json_object *add_disks(struct json_object *object, const struct ar
     return disks;
 }
 
+static const char *const timed_names[TIMED_OPS] = {"read", "write", "flush"};
+
+static void add_times(struct json_object *object, const struct op_times times[TIMED_OPS], uint64_t pending)
+{
+    for (enum timed_op op = 0; op < TIMED_OPS; op++) {
+        SCOPED char *seconds = xasprintf("%s_seconds", timed_names[op]);
+        SCOPED char *count = xasprintf("%s_answers", timed_names[op]);
+        json_set_real(object, seconds, (double)times[op].time / (double)SECOND);
+        json_set_number(object, count, times[op].count);
+    }
+    json_set_number(object, "pending", pending);
+}
+
+static void add_lifetime(struct json_object *disk, const struct error_counts *errors)
+{
+    static const char *const names[ERROR_KINDS] = {"read_errors", "write_errors",    "flush_errors",
+                                                   "timeouts",    "checksum_errors", "repaired"};
+    struct json_object *const lifetime = json_set_object(disk, "lifetime");
+    for (enum error_kind kind = 0; kind < ERROR_KINDS; kind++)
+        json_set_number(lifetime, names[kind], errors->of[kind]);
+}
+
+static void add_member_traffic(struct json_object *disk, const struct member_status *member)
+{
+    const struct member_counters *const counters = &member->counters;
+    COPY_NUMBER(disk, counters, read_bytes);
+    COPY_NUMBER(disk, counters, write_bytes);
+    COPY_NUMBER(disk, counters, reads);
+    COPY_NUMBER(disk, counters, writes);
+    COPY_NUMBER(disk, counters, flushes);
+    add_times(disk, counters->times, member->pending);
+}
+
 static void add_member_details(struct json_object *disk, const struct member_status *member)
 {
     const struct member_counters *const counters = &member->counters;
@@ -83,11 +116,7 @@ static void add_member_details(struct json_object *disk, const struct member_sta
     json_set_real(disk, "latency", (double)member->latency / (double)SECOND);
     COPY_NUMBER(disk, member, scrub_repaired);
     COPY_NUMBER(disk, member, scrub_failed);
-    COPY_NUMBER(disk, counters, read_bytes);
-    COPY_NUMBER(disk, counters, write_bytes);
-    COPY_NUMBER(disk, counters, reads);
-    COPY_NUMBER(disk, counters, writes);
-    COPY_NUMBER(disk, counters, flushes);
+    add_member_traffic(disk, member);
     COPY_NUMBER(disk, counters, block_read_bytes);
     COPY_NUMBER(disk, counters, block_write_bytes);
     COPY_NUMBER(disk, counters, log_write_bytes);
@@ -97,6 +126,7 @@ static void add_member_details(struct json_object *disk, const struct member_sta
     COPY_NUMBER(disk, counters, timeouts);
     COPY_NUMBER(disk, counters, checksum_errors);
     COPY_NUMBER(disk, counters, repaired);
+    add_lifetime(disk, &member->lifetime);
 }
 
 static void add_work(struct json_object *object, struct array *array, const struct array_status *status)
@@ -135,20 +165,21 @@ static void add_damage(struct json_object *object, const struct array_status *st
     }
 }
 
-static void add_counters(struct json_object *object, const struct array_status *status)
+static void add_counters(struct json_object *object, const struct array_counters *from)
 {
     struct json_object *const counters = json_set_object(object, "counters");
-    COPY_NUMBER(counters, &status->counters, reads);
-    COPY_NUMBER(counters, &status->counters, writes);
-    COPY_NUMBER(counters, &status->counters, zeroes);
-    COPY_NUMBER(counters, &status->counters, flushes);
-    COPY_NUMBER(counters, &status->counters, read_bytes);
-    COPY_NUMBER(counters, &status->counters, write_bytes);
-    COPY_NUMBER(counters, &status->counters, errors);
-    COPY_NUMBER(counters, &status->counters, reconstructed_blocks);
-    COPY_NUMBER(counters, &status->counters, hedged_reads);
-    COPY_NUMBER(counters, &status->counters, transactions);
-    COPY_NUMBER(counters, &status->counters, checkpoints);
+    COPY_NUMBER(counters, from, reads);
+    COPY_NUMBER(counters, from, writes);
+    COPY_NUMBER(counters, from, zeroes);
+    COPY_NUMBER(counters, from, flushes);
+    COPY_NUMBER(counters, from, read_bytes);
+    COPY_NUMBER(counters, from, write_bytes);
+    COPY_NUMBER(counters, from, errors);
+    COPY_NUMBER(counters, from, reconstructed_blocks);
+    COPY_NUMBER(counters, from, hedged_reads);
+    COPY_NUMBER(counters, from, transactions);
+    COPY_NUMBER(counters, from, checkpoints);
+    add_times(counters, from->times, from->pending);
 }
 
 static void add_hot_spares(struct json_object *object, const struct array_status *status)
@@ -185,7 +216,7 @@ struct json_object *report_status(struct array *array)
     COPY_NUMBER(object, &status, staged_bytes);
     add_work(object, array, &status);
     add_damage(object, &status);
-    add_counters(object, &status);
+    add_counters(object, &status.counters);
     add_hot_spares(object, &status);
     warnings_report(json_set_array(object, "warnings"), &status);
     struct json_object *const disks = add_disks(object, &status);
@@ -203,6 +234,37 @@ struct json_object *report_work(struct array *array)
     json_set_text(object, "state", array_state_name(status.state));
     add_work(object, array, &status);
     array_status_free(&status);
+    return object;
+}
+
+struct json_object *report_traffic(const struct array *array, uint64_t uptime)
+{
+    struct json_object *const object = json_object_new_object();
+    const struct array_counters counters = array_counters(array);
+    json_set_real(object, "uptime", (double)uptime / (double)SECOND);
+    add_counters(object, &counters);
+    struct json_object *const disks = json_set_array(object, "disks");
+    for (uint32_t i = 0; i < array_member_count(array); i++) {
+        const struct member_status member = array_member_status(array, i);
+        struct json_object *const disk = json_append_object(disks);
+        json_set_text(disk, "path", member.path);
+        json_set_text(disk, "state", member_state_name(member.state));
+        add_member_traffic(disk, &member);
+    }
+    return object;
+}
+
+struct json_object *report_history(const struct chronicle *history)
+{
+    struct json_object *const object = json_object_new_object();
+    COPY_NUMBER(object, history, dropped);
+    struct json_object *const entries = json_set_array(object, "history");
+    for (uint32_t i = 0; i < history->count; i++) {
+        struct json_object *const entry = json_append_object(entries);
+        COPY_NUMBER(entry, &history->entries[i], time);
+        json_set_text(entry, "type", history->entries[i].type);
+        json_set_text(entry, "message", history->entries[i].text);
+    }
     return object;
 }
 

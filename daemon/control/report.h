@@ -8,6 +8,9 @@ struct json_object *report_status(struct array *array);
 struct json_object *report_work(struct array *array); /* background work alone */
 struct json_object *report_location(struct array *array, uint64_t offset);
 struct json_object *report_balance(struct array *array);
+struct json_object *report_history(const struct chronicle *history);
+struct json_object *report_traffic(const struct array *array,
+                                   uint64_t uptime); /* the counters behind iostat */
 
 /* Adds the fields that describe a layout. */
 void report_layout(struct json_object *object, const struct layout *layout, uint32_t chunk_bytes);

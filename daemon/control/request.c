@@ -33,6 +33,9 @@ static const struct {
     [CONTROL_UPGRADE] = {"upgrade", "", ""},
     [CONTROL_PAUSE] = {"pause", "", " task "},
     [CONTROL_RESUME] = {"resume", "", " task "},
+    [CONTROL_CLEAR] = {"clear", "", " disk "},
+    [CONTROL_HISTORY] = {"history", "", ""},
+    [CONTROL_IOSTAT] = {"iostat", "", ""},
 };
 
 /* Readers return NULL, or what the value should have been. */

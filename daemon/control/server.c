@@ -287,6 +287,7 @@ struct control_server *control_server_start(const struct control_options *option
     server->options = *options;
     server->runtime = loop_runtime(options->loop);
     server->phase = "starting";
+    server->started = server->runtime->now(server->runtime);
     server->accept.done = accept_one;
     server->timer.fire = await_connection;
     server->next_turn.fire = take_turn;

@@ -87,6 +87,9 @@ void daemon_announce(struct daemon *daemon, const char *type, enum log_level lev
 static void log_event(void *context, const struct array_event *event)
 {
     log_message(event->level, "%s: %s", ((const struct daemon *)context)->config->name, event->message);
+    const struct daemon *const daemon = context;
+    if (strcmp(event->type, "disk-failing") == 0)
+        array_remember(daemon->array, event->type, event->message);
     daemon_event(context, event);
 }
 

@@ -130,6 +130,16 @@ script it goes ahead.
 	running, and exits 1 if that command fails. *--died* says instead that the
 	daemon has died; it is for whatever supervises the daemon.
 
+*iostat* _CONFIG_ [*--interval* _TIME_] [*--count* _N_]
+	Shows rates, latency and queue depth, for the export and each member: since
+	the daemon started or, with *--interval*, for each _TIME_ until it is
+	interrupted. *--count* stops after _N_ periods.
+
+*history* _CONFIG_ [*--commands*]
+	Shows the commands that changed the array and its changes of state, or only
+	the first, with their dates. They are kept on the members, so it needs no
+	daemon.
+
 *metrics* _CONFIG_
 	Prints metrics in Prometheus's text format.
 
@@ -158,6 +168,10 @@ command does not stop the work.
 	Adds data disks to an array with fixed placement whose code has room
 	(*data=*_N_). No data is read or moved. An attached device has the new size at
 	once, and other clients when they reconnect.
+
+*clear* _CONFIG_ [_DISK_]
+	Resets the lifetime error counts of one disk, or of all. It brings no disk
+	back.
 
 *upgrade* _CONFIG_ [*--dry-run*] [*--yes*]
 	Turns on the newer features of the on-disk format, whether the array is

@@ -113,6 +113,7 @@ def test_a_disk_that_predicts_failure_is_copied_to_a_sound_hot_spare_while_it_se
     array.wait_for_state("healthy")
     assert array.status()["disks"][1]["path"] == str(rig.loops[4].path)
     assert [event["disk"] for event in events(array, "disk-failing")] == [None, 1]
+    assert [entry["type"] for entry in array.json("history")["history"]].count("disk-failing") == 2
     assert events(array, "member-failed") == events(array, "array-degraded") == []
     assert "hot spare" in warnings(array, "disk-failing")[0]["cause"]
     array.fail(0)

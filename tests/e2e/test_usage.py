@@ -9,7 +9,7 @@ from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
             "alert list scan metrics events attach detach examine wipe cancel upgrade "
-            "pause resume").split()
+            "clear history iostat pause resume").split()
 
 
 def test_help_and_manual_cover_every_command_and_option():
@@ -41,6 +41,8 @@ def test_version_names_the_format_and_the_kernel():
     ("status", "too few arguments"),
     ("status a b", 'unexpected argument "b"'),
     ("scrub a --strict", "needs --wait"),
+    ("iostat a --interval 0", "at least 10ms"),
+    ("iostat a --count 0", "at least 1"),
     ("cancel a 2", "name a member with --disk"),
     ("cancel a scrub --disk 2", "is for a rebuild"),
     ("status a --jsno", "did you mean --json?"),
@@ -76,6 +78,7 @@ def test_completion(folder):
     assert complete("status", "my") == ["my array.toml"]
     assert complete("inject", "--count", "2", "tank", "3", "c") == ["clear", "corrupt"]
     assert complete("grow", "tank", "a", "b", "me") == ["member.img"]
+    assert complete("clear", "tank", "me") == ["member.img"]
     assert complete("scan", "a", "me") == ["member.img"]
     assert complete("cancel", "tank", "reb") == ["rebuild"]
     assert {"balance", "rebuild", "scrub"} <= set(complete("pause", "tank", ""))

@@ -146,11 +146,14 @@ static void check_scrub_finds_nothing(struct world *world)
 static void check_everything(struct world *world)
 {
     check_every_sector(world);
+    struct records records;
+    records_note(world, &records);
     process_stop(world);
     process_cut_power(world);
     operator_examine(world);
 
     process_start(world);
+    records_check(world, &records);
     check_equations(world);
     check_scrub_finds_nothing(world);
 }

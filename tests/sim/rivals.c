@@ -138,7 +138,7 @@ static void replace_unlisted(struct actor *actor)
 
 static uint64_t log_tails_on(const struct sim_disk *disk)
 {
-    uint8_t pages[4][PAGE_BYTES];
+    uint8_t pages[4 + CHRONICLE_BYTES / PAGE_BYTES][PAGE_BYTES];
     for (uint64_t page = 0; page < COUNT_OF(pages); page++)
         medium_read(&disk->medium, page, pages[page]);
     return digest_of_log_tails((const uint8_t *)pages, sizeof pages);

@@ -32,6 +32,7 @@ static void take_step(struct world *world)
         operator_step(world);
     upgrade_perhaps(world);
     steering_perhaps(world);
+    records_perhaps_clear(world);
     if (one_in((uint64_t)settings->outage_odds * settings->steps / 2))
         fault_begin_outage(world);
     workload_step(world);

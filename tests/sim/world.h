@@ -186,6 +186,16 @@ struct array_call *operator_command(struct world *world, const char *name, uint3
 bool operator_has_disks(const struct world *world);
 struct sim_disk *operator_new_disk(struct world *world, uint32_t member);
 
+/* records.c */
+struct records {
+    uint64_t entries;
+    struct error_counts errors[MAX_MEMBERS];
+};
+
+void records_perhaps_clear(struct world *world);
+void records_note(const struct world *world, struct records *records); /* of a healthy, idle array */
+void records_check(const struct world *world, const struct records *before_stop);
+
 /* steering.c */
 void steering_perhaps(struct world *world);
 void steering_note_release(struct world *world, enum task_kind kind); /* a command may end its pause */

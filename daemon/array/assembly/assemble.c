@@ -23,6 +23,7 @@
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/heal.h"
+#include "daemon/array/state/journal.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/ticks.h"
@@ -270,6 +271,9 @@ int array_assemble(struct array *array, struct error *error)
     if (result < 0)
         return result;
     late_writes_begin_counting(array);
+    journal_add(array, "started", "started by %s%s%s", array->options.owner,
+                array_forced(array) ? ", with --force" : "",
+                array->label->clean ? "" : "; the last run was not stopped cleanly");
     report_absentees(array);
     bring_up(array, false);
     return 0;

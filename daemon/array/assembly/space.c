@@ -11,11 +11,11 @@
 #include <errno.h>
 
 /* The end of the first label's area, which only the labels of the very largest arrays reach. */
-enum { TRIAL_BYTES = 64 << 10, TRIAL_OFFSET = LABEL_BYTES - TRIAL_BYTES, LONGEST_BODY = LABEL_BYTES * 3 / 4 };
+enum { TRIAL_BYTES = 64 << 10, TRIAL_OFFSET = LABEL_BYTES - TRIAL_BYTES };
 
 static bool can_try(const struct array *array)
 {
-    return durable_label(array)->header.body_bytes <= LONGEST_BODY;
+    return durable_label(array)->header.body_bytes <= LABEL_ROOMY_BODY;
 }
 
 /* Whether the disk refuses a write that needs new space. It is not held back for a lease, which a full disk

@@ -85,6 +85,8 @@ void supervise_once(struct array *array)
     label_commit(array);
     tasks_start(array);
     array_announce(array);
+    if (!tasks_busy(array))
+        labels_save_history_if_free(array);
 }
 
 static void watch_tenants(struct array *array)

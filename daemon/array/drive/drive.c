@@ -160,6 +160,10 @@ void add_traffic(struct member_counters *to, const struct member_counters *from)
     to->block_read_bytes += from->block_read_bytes;
     to->block_write_bytes += from->block_write_bytes;
     to->log_write_bytes += from->log_write_bytes;
+    for (enum timed_op op = 0; op < TIMED_OPS; op++) {
+        to->times[op].count += from->times[op].count;
+        to->times[op].time += from->times[op].time;
+    }
 }
 
 void drive_hand_over(struct drive *drive, void *owner, const struct drive_hooks *hooks,
@@ -312,6 +316,20 @@ static bool handle_result(struct drive *drive, struct io *io)
     return false;
 }
 
+static void note_answer(struct drive *drive, const struct io *io)
+{
+    const uint64_t time = now(drive);
+    const enum disk_op op = io->request.op;
+    seeks_note_answer(&drive->seeks, &io->request, io->started, time);
+    if (op == DISK_DISCARD)
+        return;
+    struct op_times *const times = &drive->counters->times[op == DISK_READ    ? TIMED_READ
+                                                           : op == DISK_WRITE ? TIMED_WRITE
+                                                                              : TIMED_FLUSH];
+    times->count++;
+    times->time += time - io->started;
+}
+
 static void complete(struct disk_io *request)
 {
     struct io *const io = CONTAINER_OF(request, struct io, request);
@@ -321,7 +339,7 @@ static void complete(struct disk_io *request)
     unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
     if (!drive->broken)
-        seeks_note_answer(&drive->seeks, request, io->started, now(drive));
+        note_answer(drive, io);
 
     drive_hold(drive);
     if (drive->broken || !handle_result(drive, io)) {

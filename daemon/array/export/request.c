@@ -48,9 +48,32 @@ void request_end(struct array *array)
     array->options.runtime->disarm(array->options.runtime, &array->request->finish);
 }
 
+static void begin_timing(struct request_state *state, uint64_t now)
+{
+    state->began = now;
+    state->array->counters.pending++;
+}
+
+/* The time that a write's client takes to send the payload is not the array's. */
+static void end_timing(struct request_state *state)
+{
+    struct array_counters *const counters = &state->array->counters;
+    const enum array_op op = state->request->op;
+    if (!state->began)
+        return;
+    struct op_times *const times = &counters->times[op == ARRAY_READ    ? TIMED_READ
+                                                    : op == ARRAY_FLUSH ? TIMED_FLUSH
+                                                                        : TIMED_WRITE];
+    times->count += state->submitted;
+    times->time += array_now(state->array) - state->began;
+    counters->pending--;
+    state->began = 0;
+}
+
 static void conclude(struct request_state *state, int result)
 {
     struct array *const array = state->array;
+    end_timing(state);
     state->request->result = result;
     array->counters.errors += result != 0 && !state->ahead;
     list_remove(&state->link);
@@ -124,6 +147,7 @@ bool array_reserve(struct array *array, struct array_request *request)
     array->counters.errors += request->result != 0;
     if (request->result || (list_empty(&array->request->reservations) && take_room(state)))
         return true;
+    begin_timing(state, array_now(array));
     list_append(&array->request->reservations, &state->link);
     dispatch_later(array);
     return false;
@@ -262,6 +286,9 @@ void array_submit(struct array *array, struct array_request *request)
                                            request->length <= array->size - request->offset));
     struct request_state *const state = request_state_of(array, request);
     note_request(array);
+    state->submitted = true;
+    if (request->op != ARRAY_CACHE && request->op != ARRAY_EXTENTS)
+        begin_timing(state, last_request(array));
     switch (request->op) {
     case ARRAY_READ:
         array->counters.reads++;
@@ -302,6 +329,7 @@ void array_release(struct array *array, struct array_request *request)
     struct request_state *const state = request->state;
     if (!state)
         return;
+    end_timing(state);
     list_remove(&state->link);
     if (state->reserved)
         stage_unreserve(&array->stage, state->reserved, state->reserved_blocks);

@@ -13,6 +13,8 @@ struct request_state {
     uint32_t reserved_blocks;
     uint64_t progress; /* of zeroing */
     uint64_t order;    /* that a flush waits for */
+    uint64_t began;    /* to wait for room or, once `submitted`, for its answer; 0 while it does neither */
+    bool submitted;
 
     struct arena *memory;
     uint8_t *blocks; /* a read's range, rounded out to whole blocks */

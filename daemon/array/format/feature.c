@@ -6,6 +6,8 @@
 const struct feature format_features[] = {
     {FEATURE_COMPATIBLE, FEATURE_LINEAGE, "lineage", "copies of the array are told from it"},
     {FEATURE_COMPATIBLE, FEATURE_PAUSE, "pause", "a paused task stays so after a restart"},
+    {FEATURE_COMPATIBLE, FEATURE_LIFETIME, "lifetime", "error counts last across restarts"},
+    {FEATURE_COMPATIBLE, FEATURE_HISTORY, "history", "commands and changes of state are kept"},
     {FEATURE_OF_CODE, FEATURE_CODES_2, "codes-2", "global checks, and the fields of 5 to 13 elements"},
     {FEATURE_BY_UPGRADE, FEATURE_FLUSH_LOG, "flush-log", "a flush does not wait for reads"},
     {0},

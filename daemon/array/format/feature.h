@@ -4,7 +4,12 @@
 #include "common/util.h"
 
 /* Compatible: a release that does not know one ignores it, and drops what it stores. */
-enum { FEATURE_LINEAGE = 1 << 0, FEATURE_PAUSE = 1 << 1 };
+enum {
+    FEATURE_LINEAGE = 1 << 0,
+    FEATURE_PAUSE = 1 << 1,
+    FEATURE_LIFETIME = 1 << 2,
+    FEATURE_HISTORY = 1 << 3
+};
 
 /* Incompatible: a release that does not know one refuses the array. */
 enum { FEATURE_CODES_2 = 1 << 0, FEATURE_FLUSH_LOG = 1 << 1, FEATURE_MAP = 1 << 2 };

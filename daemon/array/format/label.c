@@ -158,6 +158,7 @@ void label_free(struct label *label)
     for (uint32_t i = 0; i < label->zone_count; i++)
         zone_end(&label->zones[i]);
     map_end(&label->map);
+    chronicle_end(&label->history);
     free(label->tenants);
 
     free(label->stamps);
@@ -432,6 +433,53 @@ static bool decode_tasks(struct label *label, struct reader *in)
     return true;
 }
 
+/* The array runs as well without counts and history, so they take only room that nothing else needs. */
+static size_t room_to_spare(const struct writer *out)
+{
+    enum { FOR_FRAMING = 64 };
+    return LABEL_ROOMY_BODY - min_u64(out->length + FOR_FRAMING, LABEL_ROOMY_BODY);
+}
+
+static void encode_errors(const struct label *label, struct writer *out)
+{
+    enum { LONGEST_ENTRY = 2 + 10 * ERROR_KINDS };
+    write_u8(out, ERROR_KINDS);
+    for (uint32_t id = 0; id < label->tenant_count && room_to_spare(out) >= LONGEST_ENTRY; id++) {
+        const struct error_counts *const errors = &label->tenants[id].errors;
+        if (!label->tenants[id].used || memcmp(errors, &(struct error_counts){0}, sizeof *errors) == 0)
+            continue;
+        write_u16(out, (uint16_t)id);
+        for (enum error_kind kind = 0; kind < ERROR_KINDS; kind++)
+            write_varint(out, errors->of[kind]);
+    }
+    write_u16(out, NO_MEMBER);
+}
+
+static bool decode_errors(struct label *label, struct reader *in)
+{
+    const uint8_t kinds = read_u8(in);
+    for (uint16_t id = read_u16(in); id != NO_MEMBER; id = read_u16(in)) {
+        if (id >= label->tenant_count || in->failed)
+            return false;
+        for (uint32_t kind = 0; kind < kinds; kind++) {
+            const uint64_t count = read_varint(in);
+            if (kind < ERROR_KINDS)
+                label->tenants[id].errors.of[kind] = count;
+        }
+    }
+    return true;
+}
+
+static void encode_history(const struct label *label, struct writer *out)
+{
+    chronicle_encode(&label->history, room_to_spare(out), out);
+}
+
+static bool decode_history(struct label *label, struct reader *in)
+{
+    return chronicle_decode(&label->history, in);
+}
+
 /* A section's tag is its place here, from 1. Each may rely on those before it. */
 static void encode_notes(const struct label *label, struct writer *out)
 {
@@ -466,6 +514,8 @@ static const struct section {
     {"notes", encode_notes, decode_notes, {.incompatible = FEATURE_FLUSH_LOG}},
     {"map", encode_map, decode_map, {.incompatible = FEATURE_MAP}},
     {"tasks", encode_tasks, decode_tasks, {.compatible = FEATURE_PAUSE}},
+    {"errors", encode_errors, decode_errors, {.compatible = FEATURE_LIFETIME}},
+    {"history", encode_history, decode_history, {.compatible = FEATURE_HISTORY}},
 };
 
 static bool has_section(struct feature_set features, const struct section *section)

@@ -12,7 +12,8 @@
 enum {
     LABEL_HEADER_BYTES = SECTOR_BYTES, /* so that it cannot tear; padded to a block */
     LABEL_MAX_BODY = LABEL_BYTES - BLOCK_BYTES,
-    MAX_TENANTS = 2 * LAYOUT_MAX_MEMBERS, /* each member's own disk, and one taking over from it */
+    LABEL_ROOMY_BODY = LABEL_BYTES * 3 / 4, /* a longer one leaves no room for trial writes */
+    MAX_TENANTS = 2 * LAYOUT_MAX_MEMBERS,   /* each member's own disk, and one taking over from it */
     MAX_REGIONS = MAX_ZONES * MAX_ZONE_REGIONS,
     MAX_LOST_RANGES = 512,
     MAX_HEAL_RANGES = 256,
@@ -53,9 +54,10 @@ struct tenant_record {
     uint64_t log_tail;
     uint64_t log_from; /* transactions before this one are not its concern */
     char *path;
-    uint64_t file_number; /* of the disk at that path, or 0 */
-    bool left_behind;     /* the path is that of the array which this one is a copy of */
-    uint64_t last_label;  /* the generation of the last label known to be durable on it */
+    uint64_t file_number;       /* of the disk at that path, or 0 */
+    bool left_behind;           /* the path is that of the array which this one is a copy of */
+    uint64_t last_label;        /* the generation of the last label known to be durable on it */
+    struct error_counts errors; /* a tenant's own record lacks the latest: see member/errors.h */
 };
 
 struct spare_record {
@@ -126,6 +128,7 @@ struct label {
     struct spare_record spares[LAYOUT_MAX_SPARES];
     struct scrub_record scrub;
     struct task_marks tasks;
+    struct chronicle history;
     struct heal_queue heal;
     uint32_t lost_count;
     struct byte_range lost[MAX_LOST_RANGES]; /* ascending, and apart */

@@ -34,7 +34,7 @@ static void renew(struct tenant *tenant, const struct tenant_record *record)
     tenant->seed = codec_checksum(record->uuid, UUID_BYTES, old.array->seed);
 }
 
-static void adopt_record(struct tenant *tenant, const struct tenant_record *record)
+static void adopt_record(struct tenant *tenant, const struct tenant_record *record, bool seen)
 {
     /* One that was retiring keeps its drive: no durable label has let it go. */
     if ((tenant->record.used || tenant->retiring) && record->used &&
@@ -48,6 +48,8 @@ static void adopt_record(struct tenant *tenant, const struct tenant_record *reco
         tenant->record.left_behind = known.left_behind;
         tenant->record.held = known.held;
         tenant->record.suspect |= known.suspect;
+        if (seen)
+            tenant->record.errors = known.errors;
         overlay_free(tenant->overlay);
         tenant->overlay = NULL;
     } else {
@@ -76,6 +78,13 @@ void array_adopt(struct array *array, struct label *label)
 {
     for (uint32_t id = 0; id < tenant_count(array); id++)
         table_forget(tenant_at(array, id));
+    /* Unless another has written this label, what is in memory has all that it says, and may have more. */
+    const bool seen = array->label && label->generation <= array->label->generation;
+    if (seen) {
+        chronicle_end(&label->history);
+        label->history = array->label->history;
+        array->label->history = (struct chronicle){0};
+    }
     if (array->label) {
         label->scrub = array->label->scrub;
         /* A scrub's mark goes with its record. The others go with what the label says of their tasks. */
@@ -98,7 +107,7 @@ void array_adopt(struct array *array, struct label *label)
 
     const struct tenant_record unused = {0};
     for (uint32_t id = 0; id < max_u64(label->tenant_count, tenant_count(array)); id++)
-        adopt_record(tenant_make(array, id), id < label->tenant_count ? &label->tenants[id] : &unused);
+        adopt_record(tenant_make(array, id), id < label->tenant_count ? &label->tenants[id] : &unused, seen);
     free(label->tenants);
     label->tenants = NULL;
     label->tenant_count = 0;

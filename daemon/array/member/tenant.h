@@ -78,6 +78,7 @@ struct tenant {
     uint32_t preloaded_epoch;              /* preload.c */
     bool sounding;                         /* sounding.c */
     uint32_t recent_reads;                 /* latency.c */
+    struct error_counts errors_cleared;    /* errors.c */
     uint32_t next_label_end;               /* labels.c */
     uint64_t scrub_repaired, scrub_failed; /* scrub.c */
 };

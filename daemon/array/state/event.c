@@ -1,5 +1,6 @@
 #include "daemon/array/state/event.h"
 
+#include "daemon/array/state/journal.h"
 #include "daemon/array/state/parts.h"
 
 #include <stdarg.h>
@@ -27,6 +28,16 @@ void event_end(struct array *array)
         free(report);
 }
 
+/* These say nothing of the array itself, or nothing new, and would come again at every start. */
+static bool worth_keeping(const char *type)
+{
+    static const char *const passing[] = {"foreign-disk", "unusable-disk", "started-degraded"};
+    for (size_t i = 0; i < COUNT_OF(passing); i++)
+        if (strcmp(type, passing[i]) == 0)
+            return false;
+    return true;
+}
+
 void array_event(struct array *array, const char *type, enum log_level level,
                  const struct tenant_record *about, const char *format, ...)
 {
@@ -38,6 +49,8 @@ void array_event(struct array *array, const char *type, enum log_level level,
     SCOPED char *message =
         about ? xasprintf("member %u (%s) %s", about->member, about->path, text) : xstrdup(text);
     log_message(level, "%s: %s", array->options.name, message);
+    if (worth_keeping(type))
+        journal_add(array, type, "%s", message);
     const struct array_event event = {type, level, about ? about->member : -1, about ? about->path : NULL,
                                       message};
     if (array->options.event)

@@ -1,5 +1,6 @@
 #include "daemon/array/stripe/repair.h"
 
+#include "daemon/array/member/errors.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/parts.h"
@@ -78,7 +79,7 @@ bool stripe_count_damage(const struct stripe_work *work)
             if (!home->failed || !home_present(home))
                 continue;
             struct tenant *const tenant = home->place.tenant;
-            if (home->corrupt && tenant->counters.checksum_errors == 0)
+            if (home->corrupt && errors_in_this_run(tenant).of[ERRORS_CHECKSUM] == 0)
                 array_event(work->array, "checksum-error", LEVEL_WARNING, &tenant->record,
                             "returned a block that fails its checksum; status counts any more");
             tenant->counters.checksum_errors += mask_count(home->corrupt);

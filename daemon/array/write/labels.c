@@ -1,16 +1,23 @@
 #include "daemon/array/write/labels.h"
 
+#include "daemon/array/member/errors.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/tenancy.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/heat.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 #include "daemon/array/state/ticks.h"
 
+/* No disk can have gone to sleep this soon after a write. */
+#define STILL_AWAKE (2 * SECOND)
+#define CLIENTS_HAVE_PAUSED (100 * MILLISECOND)
+
 struct labels {
     struct mutex writing;
+    uint64_t written_at, history_serial; /* of the last one */
 };
 
 void labels_init(struct array *array)
@@ -28,8 +35,11 @@ static void label_describe(struct array *array, struct label_image *image)
 {
     struct label *const label = array->label;
     SCOPED struct tenant_record *records = xcalloc(tenant_count(array), sizeof *records);
-    for (uint32_t id = 0; id < tenant_count(array); id++)
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
         records[id] = tenant_at(array, id)->record;
+        records[id].errors = errors_in_lifetime(tenant_at(array, id));
+    }
+    array->labels->history_serial = label->history.last_serial;
     label->generation = tick_next(array);
     label->updated = array->options.runtime->wall_seconds(array->options.runtime);
     label->tenants = records;
@@ -78,6 +88,7 @@ static void write_label(struct array *array)
     }
 
     array->label->lineage.confirmed = image.header.generation;
+    array->labels->written_at = array_now(array);
     durable_label_take(array, &image);
     label_changes_written(array, changes);
     stamps_note_durable(array, stamps);
@@ -104,6 +115,17 @@ void label_commit(struct array *array)
     while (labels_lag(array) && !array_halted(array))
         write_label(array);
     mutex_unlock(&array->labels->writing);
+}
+
+void labels_save_history_if_free(struct array *array)
+{
+    const uint64_t now = array_now(array), written_at = array->labels->written_at;
+    if (array->label->history.last_serial == array->labels->history_serial || !written_at ||
+        now - written_at > STILL_AWAKE || now - last_request(array) < CLIENTS_HAVE_PAUSED ||
+        array_halted(array))
+        return;
+    label_changed_now(array);
+    label_commit(array);
 }
 
 void labels_rewrite_both(struct array *array)

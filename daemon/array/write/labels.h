@@ -9,8 +9,10 @@ void labels_init(struct array *array);
 void labels_note_survey(struct tenant *tenant, const struct label_survey *survey);
 
 /* These wait. The caller is an activity, or has paused the array. */
-void label_commit(struct array *array);
+void label_commit(struct array *array); /* returns when every noted change is durable, or the array halts */
 void labels_rewrite_both(struct array *array);
-/* waits; on every member */ /* returns when every noted change is durable, or the array halts */
+/* Many an event comes just after the label of its change. It gets one of its own only while that wakes no
+ * disk and takes none from a client; otherwise it waits for the next. */
+void labels_save_history_if_free(struct array *array);
 /* Surveys a held drive while no label is being written. Returns whether it has the durable one. */
 bool labels_survey(struct array *array, struct drive *drive, struct label_survey *survey);

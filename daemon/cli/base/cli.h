@@ -15,6 +15,7 @@ int command_attach(int argc, char **argv);
 int command_balance(int argc, char **argv);
 int command_cancel(int argc, char **argv);
 int command_check(int argc, char **argv);
+int command_clear(int argc, char **argv);
 int command_code(int argc, char **argv);
 int command_create(int argc, char **argv);
 int command_detach(int argc, char **argv);
@@ -22,7 +23,9 @@ int command_events(int argc, char **argv);
 int command_examine(int argc, char **argv);
 int command_fail(int argc, char **argv);
 int command_grow(int argc, char **argv);
+int command_history(int argc, char **argv);
 int command_inject(int argc, char **argv);
+int command_iostat(int argc, char **argv);
 int command_list(int argc, char **argv);
 int command_locate(int argc, char **argv);
 int command_metrics(int argc, char **argv);
@@ -84,6 +87,9 @@ size_t cli_width(void);
 
 /* As cli_print, in lines that fit. The prefix starts the first, and the others are indented as far. */
 void cli_print_wrapped(const char *prefix, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* In local time, and followed by a gap. Allocated. */
+char *cli_date_column(uint64_t unix_time);
 
 enum colour { COLOUR_PLAIN, COLOUR_BOLD, COLOUR_DIM, COLOUR_RED, COLOUR_GREEN, COLOUR_YELLOW, COLOUR_CYAN };
 

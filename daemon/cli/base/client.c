@@ -103,7 +103,7 @@ struct json_object *request_new(const char *command)
 /* Changes wait for disks, perhaps several times over; questions are answered from memory. */
 static uint64_t timeout_for(const struct client *client, const struct json_object *request)
 {
-    static const char *const questions[] = {"status", "events", "locate"};
+    static const char *const questions[] = {"status", "events", "locate", "history", "iostat"};
     for (size_t i = 0; i < COUNT_OF(questions); i++) {
         if (strcmp(json_get_text(request, "command"), questions[i]) == 0)
             return ANSWER_TIMEOUT;

@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <time.h>
 #include <unistd.h>
 
 enum { USUAL_WIDTH = 80, LEAST_WIDTH = 40 };
@@ -68,6 +69,16 @@ void cli_print_wrapped(const char *prefix, const char *format, ...)
     va_end(arguments);
     SCOPED char *lines = text_wrap(prefix, text, cli_width());
     fputs(lines, stdout);
+}
+
+char *cli_date_column(uint64_t unix_time)
+{
+    const time_t when = (time_t)unix_time;
+    char date[32] = "";
+    struct tm local;
+    if (localtime_r(&when, &local) && !strftime(date, sizeof date, "%F %T  ", &local))
+        date[0] = '\0';
+    return xstrdup(date);
 }
 
 const char *cli_colour(enum colour colour)

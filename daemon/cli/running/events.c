@@ -4,18 +4,13 @@
 
 #include <ctype.h>
 #include <stdio.h>
-#include <time.h>
 #include <unistd.h>
 
 static void print_sentence(const struct json_object *event)
 {
     const char *const level = json_get_text(event, "level");
     const bool error = strcmp(level, "error") == 0, warning = strcmp(level, "warning") == 0;
-    const time_t when = (time_t)json_get_number(event, "time");
-    char date[32] = "";
-    struct tm local;
-    if (localtime_r(&when, &local))
-        strftime(date, sizeof date, "%F %T  ", &local);
+    SCOPED char *date = cli_date_column(json_get_number(event, "time"));
     const char *const message = json_get_text(event, "message");
     /* A full stop after a path would be copied with it. */
     const char *const last_word = strrchr(message, ' ');

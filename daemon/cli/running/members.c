@@ -149,6 +149,29 @@ int command_online(int argc, char **argv)
                                          : client_failure(&client);
 }
 
+int command_clear(int argc, char **argv)
+{
+    struct outcome_options chosen = {0};
+    const struct cli_option options[] = {
+        {"json", NULL, "print the resulting status as JSON", .flag = &chosen.json}, {0}};
+    const int count =
+        cli_parse(argc, argv,
+                  &(struct cli_usage){
+                      "CONFIG [DISK]",
+                      "Resets the lifetime error counts of one disk, or of all. DISK is an index or a path. "
+                      "It brings no disk back: that is kirkman online.",
+                      1, 2, options});
+    SCOPED_CLIENT struct client client = {0};
+    SCOPED_JSON struct json_object *request = request_new("clear");
+    if (!client_open(&client, argv[1]))
+        return client_failure(&client);
+    SCOPED_JSON struct json_object *reply = count == 2 ? ask_about_disk(&client, request, argv[2])
+                                                       : client_ask(&client, json_object_get(request));
+    SCOPED char *done = xasprintf("Cleared the error counts of %s%s.", count == 2 ? "disk " : "all disks",
+                                  count == 2 ? argv[2] : "");
+    return reply ? report_outcome(&client, &chosen, done) : client_failure(&client);
+}
+
 int cancel_replacement(struct client *client, const char *disk, bool yes, bool json)
 {
     struct outcome_options chosen = {.json = json, .guard.yes = yes};

@@ -33,10 +33,21 @@ static const struct {
     [FINE] = {'o', COLOUR_GREEN, "fine"},
 };
 
+/* A daemon of an earlier release has only those since its start. */
+static uint64_t error_count(const struct json_object *disk, const char *field)
+{
+    return json_get_number(json_get(disk, "lifetime") ? json_get(disk, "lifetime") : disk, field);
+}
+
 uint64_t disk_io_errors(const struct json_object *disk)
 {
-    return json_get_number(disk, "read_errors") + json_get_number(disk, "write_errors") +
-           json_get_number(disk, "flush_errors") + json_get_number(disk, "timeouts");
+    return error_count(disk, "read_errors") + error_count(disk, "write_errors") +
+           error_count(disk, "flush_errors") + error_count(disk, "timeouts");
+}
+
+uint64_t disk_checksum_errors(const struct json_object *disk)
+{
+    return error_count(disk, "checksum_errors");
 }
 
 static enum mark mark_of(const struct json_object *disk)
@@ -51,7 +62,7 @@ static enum mark mark_of(const struct json_object *disk)
         return FAILING;
     if (json_get_flag(disk, "fatal_next"))
         return CRITICAL;
-    if (disk_io_errors(disk) || json_get_number(disk, "checksum_errors"))
+    if (disk_io_errors(disk) || disk_checksum_errors(disk))
         return ERRORS;
     return json_get_flag(disk, "slow") ? SLOW : FINE;
 }
@@ -172,12 +183,11 @@ static void print_disk(const struct table *table, const struct json_object *disk
     printf("  %4" PRIu64 " %s%c %-10s%s", json_get_number(disk, "index"), cli_colour(marks[mark].colour),
            mark == FINE ? ' ' : marks[mark].letter, json_get_text(disk, "state"), cli_colour(COLOUR_PLAIN));
     print_cells(table->detail,
-                &(struct cells){json_get_text(disk, "role"),
-                                format_size(json_get_number(disk, "read_bytes")).text,
-                                format_size(json_get_number(disk, "write_bytes")).text,
-                                format_count(disk_io_errors(disk)).text,
-                                format_count(json_get_number(disk, "checksum_errors")).text,
-                                disk_latency(disk) ? format_time(disk_latency(disk)).text : "-"});
+                &(struct cells){
+                    json_get_text(disk, "role"), format_size(json_get_number(disk, "read_bytes")).text,
+                    format_size(json_get_number(disk, "write_bytes")).text,
+                    format_count(disk_io_errors(disk)).text, format_count(disk_checksum_errors(disk)).text,
+                    disk_latency(disk) ? format_time(disk_latency(disk)).text : "-"});
     const char *const path = json_get_text(disk, "path");
     SCOPED char *particulars = disk_particulars(disk);
     const size_t room = cli_width() - path_column[table->detail];

@@ -6,6 +6,7 @@
 enum { MOST_DISKS_LISTED = 32 };
 
 uint64_t disk_io_errors(const struct json_object *disk);
+uint64_t disk_checksum_errors(const struct json_object *disk);
 uint64_t disk_latency(const struct json_object *disk);
 
 /* Its model, serial and SMART figures, as far as they are known. Allocated, and perhaps empty. */

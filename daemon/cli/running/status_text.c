@@ -203,14 +203,15 @@ static void print_disk_totals(const struct json_object *disks)
         const struct json_object *const disk = json_object_array_get_idx(disks, i);
         const uint64_t latency = strcmp(json_get_text(disk, "state"), "online") == 0 ? disk_latency(disk) : 0;
         errors += disk_io_errors(disk);
-        mismatches += json_get_number(disk, "checksum_errors");
+        mismatches += disk_checksum_errors(disk);
         sum += latency;
         timed += latency > 0;
         slowest = latency > worst ? i : slowest;
         worst = max_u64(worst, latency);
     }
     print_row("Errors", errors || mismatches ? COLOUR_YELLOW : COLOUR_PLAIN,
-              "%" PRIu64 " I/O and %" PRIu64 " checksum, on all disks since the start", errors, mismatches);
+              "%" PRIu64 " I/O and %" PRIu64 " checksum, on all disks%s", errors, mismatches,
+              errors || mismatches ? "; `kirkman clear` resets them" : "");
     if (timed)
         print_row("Latency", COLOUR_PLAIN, "%s on average; disk %zu is slowest, at %s",
                   format_time(sum / timed).text, slowest, format_time(worst).text);

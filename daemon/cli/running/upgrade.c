@@ -1,8 +1,8 @@
 /* `upgrade`: by the daemon if one is serving the array, and else by opening it here. */
 #include "daemon/cli/base/client.h"
 #include "daemon/cli/base/guard.h"
+#include "daemon/cli/offline/stopped.h"
 #include "daemon/control/report.h"
-#include "daemon/host/survey.h"
 #include "daemon/service/serve.h"
 
 struct upgrade {
@@ -74,21 +74,14 @@ static void doubt_absentees(struct guard *guard, const struct survey *survey,
 static int read_labels(struct upgrade *upgrade, struct feature_set *features, bool *needs_opening)
 {
     struct error *const error = &upgrade->client.error;
-    SCOPED_MACHINE struct machine machine = {0};
-    if (machine_start(&machine, upgrade->client.config->io, 0, error) < 0)
+    SCOPED_STOPPED struct stopped_array array = {0};
+    const struct label_report *const label = stopped_array_read(&array, upgrade->client.config, error);
+    if (!label)
         return -error->errnum;
-    __attribute__((cleanup(survey_clear))) struct survey survey = {.machine = &machine,
-                                                                   .config = upgrade->client.config};
-    survey_add_configured(&survey);
-    survey_finish(&survey);
-    if (!survey_leader(&survey))
-        return survey_explain(&survey, error);
-    survey_add_members(&survey);
-    const struct label_report *const label = sighting_label(survey_leader(&survey));
     *features = label->features;
     *needs_opening = !upgrade->dry_run && (features_lacking(label->features) || !label->clean);
     if (*needs_opening)
-        doubt_absentees(&upgrade->guard, &survey, label);
+        doubt_absentees(&upgrade->guard, &array.survey, label);
     return 0;
 }
 

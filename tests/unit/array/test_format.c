@@ -95,7 +95,11 @@ Test(record, is_sound_only_whole_and_at_its_position)
     uint16_t participants[] = {3, 5};
     struct extent extent = {
         .stripe = 9, .block = 32, .cell = 2, .mask = 0x8001, .logged = 1, .entries[15] = 99};
-    const struct record record = {7, 0, 2, 1, participants, &extent, 0, 0};
+    const struct record record = {.sequence = 7,
+                                  .participant_count = 2,
+                                  .extent_count = 1,
+                                  .participants = participants,
+                                  .extents = &extent};
     struct record_limits limits = {.stripes = 10, .blocks = 48, .width = 16, .cells = 3, .tenants = 6};
     struct writer out = {0};
     record_encode(&record, record_seed(1, 100), &out);
