@@ -12,7 +12,7 @@ enum {
     /* Enough to keep a disk streaming. More would only be ahead of a client, and of the disk's deadline. */
     MOST_BLOCKS_IN_FLIGHT = 3 * LONGEST_RUN,
     /* A disk takes the nearest first, and would put the oldest off for as long as it is given others. */
-    MOST_OVERTAKING = 24,
+    MOST_OVERTAKING = 48,
     GROUP_BLOCKS = GROUP_LEAVES * PAGE_ENTRIES,
 };
 
