@@ -10,7 +10,7 @@ enum { SYNC_WRITES_ONE_IN = 30 };
 #define WARM_UP (2 * SECOND)
 #define MEGABYTE 1e6
 
-enum trouble { HEALTHY, DEGRADED, REBUILDING, RETURNING, SCRUBBING };
+enum trouble { HEALTHY, DEGRADED, REBUILDING, SPARING, RETURNING, SCRUBBING };
 
 struct job {
     const char *name;
@@ -38,6 +38,7 @@ static const struct job jobs[] = {
     {"read", READ_STREAM, HEALTHY, false},
     {"read-1", {.depth = 1, .request_bytes = 128 * KIB}, HEALTHY, false},
     {"rebuild", {0}, REBUILDING, false},
+    {"spare-rebuild", {0}, SPARING, false},
     {"catch-up", {0}, RETURNING, false},
     {"scrub", {0}, SCRUBBING, false},
     {"randread", RANDOM_READS, HEALTHY, false},
@@ -63,6 +64,11 @@ struct measurement {
 const char *job_name(size_t job)
 {
     return job < COUNT_OF(jobs) ? jobs[job].name : NULL;
+}
+
+bool job_applies(size_t job, const struct layout *layout)
+{
+    return jobs[job].trouble != SPARING || layout_spares(layout);
 }
 
 static struct load placed(struct load load, const struct rig *rig, const struct job_options *options)
@@ -101,10 +107,10 @@ static void start_trouble(struct rig *rig, enum trouble trouble)
         rig_scrub(rig);
     if (trouble == RETURNING)
         rig_online(rig);
-    if (trouble != REBUILDING)
-        return;
-    rig_fail(rig);
-    rig_replace(rig);
+    if (trouble == REBUILDING || trouble == SPARING)
+        rig_fail(rig);
+    if (trouble == REBUILDING)
+        rig_replace(rig);
 }
 
 static void take_counts(struct rig *rig, struct measurement *measurement)
@@ -165,10 +171,10 @@ static struct measurement measure(struct rig *rig, enum trouble trouble, const s
     return measurement;
 }
 
-static void lose_a_member(struct rig *rig)
+static void untimed(struct rig *rig, void (*command)(struct rig *rig))
 {
     rig_open(rig);
-    rig_fail(rig);
+    command(rig);
     rig_await_tasks(rig);
     rig_close(rig);
 }
@@ -202,8 +208,7 @@ static struct job_result judge(const struct rig *rig, const struct load *load,
     const double seconds = (double)(taken->time - min_u64(fixed->time, taken->time - 1)) / SECOND;
     double bytes = (double)(taken->requests * load->request_bytes), requests = (double)taken->requests;
     if (!load->depth) {
-        bytes =
-            taken->rebuilt_bytes ? (double)taken->rebuilt_bytes : (double)stream_bytes / data_members(rig);
+        bytes = (double)stream_bytes / data_members(rig);
         requests = bytes / MIB;
     }
     return (struct job_result){
@@ -244,15 +249,17 @@ struct job_result job_run(size_t index, const struct job_options *options)
                                    .request_bytes = 4 * KIB,
                                    .requests = 1};
     if (job->trouble == RETURNING)
-        lose_a_member(&rig);
+        untimed(&rig, rig_fail);
     if (drains(&load) || !load.depth)
         fixed = measure(&rig, job->trouble, load.depth ? &one_write : &load);
     if (job->trouble == RETURNING)
-        lose_a_member(&rig);
+        untimed(&rig, rig_fail);
+    if (job->trouble == SPARING)
+        untimed(&rig, rig_replace);
     if (!job->on_blank)
         prepare(&rig, job, options);
     if (job->trouble == DEGRADED)
-        lose_a_member(&rig);
+        untimed(&rig, rig_fail);
     const struct measurement taken = measure(&rig, job->trouble, &load);
     const struct job_result result = judge(&rig, &load, &taken, &fixed, options->stream_bytes);
     rig_destroy(&rig);

@@ -11,7 +11,7 @@ struct job_options {
     uint64_t seed;
 };
 
-/* A task's "request" is a MiB of the member that it rebuilds, or of the average member that it scrubs. */
+/* A task's "request" is a MiB of one member. */
 struct job_result {
     const char *unit;
     double rate, limit, seconds;
@@ -22,4 +22,5 @@ struct job_result {
 };
 
 const char *job_name(size_t job); /* NULL past the last */
+bool job_applies(size_t job, const struct layout *layout);
 struct job_result job_run(size_t index, const struct job_options *options);

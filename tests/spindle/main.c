@@ -186,9 +186,10 @@ int main(int argc, char **argv)
         .traced = UINT64_MAX,
     };
     parse_options(&arguments, argc, argv);
-    for (int i = optind; i < argc; i++)
-        find_job(argv[i]);
     struct layout *const layout = build_layout(&arguments);
+    for (int i = optind; i < argc; i++)
+        if (!job_applies(find_job(argv[i]), layout))
+            refuse("job for this layout", argv[i]);
     arguments.job.rig.layout = layout;
     arguments.job.rig.shelf.local = arguments.local;
     arguments.job.rig.shelf.traced = arguments.traced == UINT64_MAX ? -1 : (int)arguments.traced;
@@ -200,7 +201,8 @@ int main(int argc, char **argv)
     for (int i = optind; i < argc; i++)
         run_and_print(find_job(argv[i]), &arguments);
     for (size_t job = 0; optind == argc && job_name(job); job++)
-        run_and_print(job, &arguments);
+        if (job_applies(job, layout))
+            run_and_print(job, &arguments);
     layout_free(layout);
     return EXIT_SUCCESS;
 }

@@ -24,11 +24,15 @@ class Machine:
         self.process: Optional[subprocess.Popen[bytes]] = None
         folder.mkdir()
         self._make_disk("root.qcow2", "-F", "raw", "-b", str(images / "root.img"))
-        for index in range(MEMBERS):
-            # QEMU records new clusters only on a flush, so killing it loses unflushed first writes.
-            self._make_disk(f"member{index}.qcow2", "-o", "cluster_size=4k,size=128M")
         for name in self.others:
             self._make_disk(f"{name}.qcow2", "-o", "size=128M")
+
+    def storage(self, index: int) -> str:
+        """What is behind a member, as QEMU's -blockdev takes it."""
+        if not (self.folder / f"member{index}.qcow2").exists():
+            # QEMU records new clusters only on a flush, so killing it loses unflushed first writes.
+            self._make_disk(f"member{index}.qcow2", "-o", "cluster_size=4k,size=128M")
+        return f"qcow2,file.driver=file,file.filename=member{index}.qcow2"
 
     def _make_disk(self, name: str, *options: str) -> None:
         subprocess.run(["qemu-img", "create", "-q", "-f", "qcow2", *options, self.folder / name], check=True)
@@ -55,8 +59,7 @@ class Machine:
         ]
         for index in range(MEMBERS):
             if index not in without:
-                command += ["-blockdev", f"qcow2,node-name=member{index}-file,file.driver=file,"
-                                         f"file.filename=member{index}.qcow2",
+                command += ["-blockdev", f"{self.storage(index)},node-name=member{index}-file",
                             "-device", json.dumps(self._member(index))]
         for name, devices in self.others.items():
             command += ["-drive", f"if=none,id={name}-file,file={name}.qcow2",

@@ -66,8 +66,9 @@ def run_rebuild(session: Session, subject: str) -> None:
 
 def compare(session: Session) -> None:
     """Subjects take turns within a round, so that a drift of the machine touches all of them."""
+    subjects = [subject for subject in session.subjects if subject in ("kirkman", *PEERS)]
     for _ in range(session.rounds):
-        for subject in session.subjects:
+        for subject in subjects:
             run_loads(session, subject)
             if "rebuild" in session.jobs and subject != "nbdkit":
                 run_rebuild(session, subject)

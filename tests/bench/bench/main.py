@@ -14,14 +14,17 @@ from typing import Callable
 from harness import REPO, run
 
 from . import chart, comparison, programs, report, scale
+from .hard_disks import hard_disks
 from .results import Results, Session
 from .targets import measured_targets
 
 SOLO_JOBS: dict[str, Callable[[Session], None]] = {
     "codec": programs.codec, "threads": programs.threads, "wide": scale.wide, "tenfold": scale.tenfold,
     "huge": scale.huge, "delay": scale.delay, "busy": scale.busy, "declustered": scale.declustered,
+    "hard-disks": hard_disks,
 }
 JOBS = [*comparison.JOBS, *SOLO_JOBS]
+PEERS = [*comparison.PEERS, "md"]
 
 
 def some_of(choices: list[str]) -> Callable[[str], list[str]]:
@@ -42,12 +45,13 @@ def parse_arguments() -> argparse.Namespace:
                "--jobs write-4k --rounds 1 --reuse build-bench/results.json")
     parser.add_argument("--jobs", type=some_of(JOBS), default=JOBS, metavar="A,B",
                         help=f"of {', '.join(JOBS)}, or none (default: all)")
-    parser.add_argument("--peers", type=some_of(comparison.PEERS), metavar="A,B",
-                        help="of direct (Kirkman with direct I/O), nbdkit, btrfs, or none "
+    parser.add_argument("--peers", type=some_of(PEERS), metavar="A,B",
+                        help="of direct (Kirkman with direct I/O), nbdkit, btrfs, md, or none "
                              "(default: all, or none with --reuse)")
     parser.add_argument("--rounds", type=int, default=3, metavar="N", help="default: %(default)s")
     parser.add_argument("--seconds", type=float, default=2, metavar="S",
                         help="of each timed load (default: %(default)s)")
+    parser.add_argument("--short", action="store_true", help="an eighth of each hard-disk job, as a trial")
     parser.add_argument("--reuse", type=Path, metavar="FILE",
                         help="an earlier results.json, which supplies the figures that are not measured now")
     parser.add_argument("--dir", type=Path, default=Path("/var/tmp"),
@@ -58,13 +62,13 @@ def parse_arguments() -> argparse.Namespace:
                         help="for results.json, results.md and chart.svg (default: build-bench)")
     arguments = parser.parse_args()
     if arguments.peers is None:
-        arguments.peers = [] if arguments.reuse else comparison.PEERS
+        arguments.peers = [] if arguments.reuse else PEERS
     if arguments.rounds < 1 or not arguments.seconds > 0:
         parser.error("--rounds and --seconds must be positive")
     if not arguments.dir.is_dir() or (arguments.reuse and not arguments.reuse.is_file()):
         parser.error("--dir and --reuse must exist")
-    if "btrfs" in arguments.peers and os.geteuid() != 0:
-        parser.error("the btrfs peer needs root; use sudo, or --peers direct,nbdkit")
+    if {"btrfs", "md"} & set(arguments.peers) and os.geteuid() != 0:
+        parser.error("the btrfs and md peers need root; use sudo, or --peers direct,nbdkit")
     return arguments
 
 
@@ -106,7 +110,7 @@ def main() -> int:
         signal.signal(number, signal.default_int_handler)  # unwinds, and so unmounts and detaches
 
     session = Session(arguments.jobs, ["kirkman", *arguments.peers], arguments.rounds, arguments.seconds,
-                      arguments.build.resolve(), arguments.dir.resolve(), Results())
+                      arguments.build.resolve(), arguments.dir.resolve(), Results(), arguments.short)
     if arguments.reuse:
         session.results.load(arguments.reuse)
     if not (session.build / "build.ninja").exists():

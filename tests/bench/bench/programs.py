@@ -9,11 +9,11 @@ from harness import run
 from .results import Session
 
 
-def executable(session: Session, name: str) -> Path:
+def executable(session: Session, name: str, kind: str = "executable") -> Path:
     targets = json.loads((session.build / "meson-info/intro-targets.json").read_text())
     paths = [Path(target["filename"][0]) for target in targets
-             if target["name"] == name and target["type"] == "executable"]
-    assert paths, f"{session.build} has no {name}: configure it with -Dtests=enabled"
+             if target["name"] == name and target["type"] == kind]
+    assert paths, f"{session.build} has no {name}: configure it anew, with -Dtests=enabled"
     run("ninja", "-C", session.build, paths[0].relative_to(session.build), timeout=1800)
     return paths[0]
 

@@ -8,7 +8,7 @@ from typing import Optional
 from harness import GIB, kirkman, run
 
 from .results import Figure, Results, Session, format_number
-from .targets import TITLES, Target, measured_targets
+from .targets import HARD_DISK_TITLES, TITLES, Target, measured_targets
 
 SUBJECTS = {"kirkman": "Kirkman", "direct": "Kirkman, direct I/O", "nbdkit": "nbdkit, one file",
             "btrfs": "btrfs RAID-6"}
@@ -50,10 +50,18 @@ def side_by_side(results: Results, title: str, suffix: str) -> str:
     return table(title, ["Job", *SUBJECTS.values()], [row for row in rows if any(row[1:])])
 
 
+def on_hard_disks(results: Results) -> str:
+    columns = {"Kirkman": ("", "kirkman"), "Limit": ("", "limit"), "md RAID-6": ("", "md"),
+               "Kirkman's seeks": (" seeks", "kirkman"), "md's seeks": (" seeks", "md")}
+    rows = [[text, *(cell(results.figures.get((job + suffix, subject))) for suffix, subject in columns.values())]
+            for job, text in HARD_DISK_TITLES.items()]
+    return table("On modelled hard disks", ["Job", *columns], [row for row in rows if any(row[1:])])
+
+
 def other_figures(results: Results) -> str:
     cells: dict[str, list[str]] = {}
     for (name, subject), figure in results.figures.items():
-        if name.removesuffix(" cpu") not in TITLES:
+        if name.removesuffix(" cpu") not in TITLES and name.removesuffix(" seeks") not in HARD_DISK_TITLES:
             cells.setdefault(name, []).append(f"{subject}: {cell(figure)}")
     return table("Other figures", ["Job", "Figures"], [[name, "; ".join(row)] for name, row in cells.items()])
 
@@ -68,6 +76,7 @@ def markdown(results: Results, machine: dict[str, str]) -> str:
     reused = any(figure.reused for figure in results.figures.values())
     return "".join([
         table("Machine", ["Part", "Value"], [list(item) for item in machine.items()]),
+        on_hard_disks(results),
         side_by_side(results, "Rates", ""),
         side_by_side(results, "CPU time of the server process, a request", " cpu"),
         other_figures(results),

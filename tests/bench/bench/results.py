@@ -57,6 +57,7 @@ class Session:
     build: Path
     directory: Path
     results: Results
+    short: bool
 
     @contextmanager
     def folder(self) -> Iterator[Path]:

@@ -18,6 +18,19 @@ TITLES = {
     "rebuild": "Rebuild of one member",
 }
 
+HARD_DISK_TITLES = {
+    "hard first-write": "1 MiB first write, depth 32",
+    "hard overwrite": "1 MiB overwrite, depth 32",
+    "hard read": "1 MiB read, depth 8",
+    "hard read-1": "128 KiB read, depth 1",
+    "hard degraded-read": "1 MiB read, 1 data member gone",
+    "hard rebuild": "Rebuild of one member",
+    "hard scrub": "Scrub, of each member",
+    "hard randread": "4 KiB random read, depth 64",
+    "hard randwrite": "4 KiB random write, depth 64",
+    "hard sync-write": "4 KiB write + flush, depth 1",
+}
+
 MEMORY_BOUND_MIB = 256 + 256  # the default cache, and the allowance beyond it
 
 
@@ -51,7 +64,23 @@ def versus(job: str, peer: str, must: Optional[float], aim: Optional[float]) -> 
     return Target(f"{TITLES[job]} / {peer}", (job, "kirkman"), (job, peer), must, aim)
 
 
+def on_hard_disks(job: str, base: str, must: float, aim: float) -> Target:
+    name = f"hard {job}"
+    title = f"Hard disks: {HARD_DISK_TITLES[name]} / {base}"
+    return Target(title, (name, "kirkman"), (name, base), must, aim)
+
+
 TARGETS = [
+    on_hard_disks("first-write", "limit", 0.75, 0.9),
+    on_hard_disks("read", "limit", 0.85, 0.95),
+    on_hard_disks("read-1", "limit", 0.6, 0.85),
+    Target("Hard disks: 1 MiB read, 1 data member gone / healthy", ("hard degraded-read", "kirkman"),
+           ("hard read", "kirkman"), 0.6),
+    on_hard_disks("rebuild", "limit", 0.75, 0.95),
+    on_hard_disks("scrub", "limit", 0.75, 0.95),
+    on_hard_disks("randread", "md", 0.55, 0.7),
+    on_hard_disks("randwrite", "md", 0.7, 1.0),
+    on_hard_disks("sync-write", "md", 1.0, 1.5),
     versus("read-1m", "nbdkit", 0.85, 1.0),
     versus("read-4k", "nbdkit", 0.95, 1.1),
     Target("4 KiB random read, CPU a request / nbdkit", ("read-4k cpu", "kirkman"), ("read-4k cpu", "nbdkit"),
