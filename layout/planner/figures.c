@@ -11,7 +11,7 @@
 static const double REPAIR_READ_COST = 0.01, UPDATE_WRITE_COST = 0.02, SKEW_COST = 0.05,
                     TENFOLD_LOSS_COST = 0.05;
 /* For a failure a year, or more, that has to wait for somebody to bring a disk. */
-static const double NO_SPARE_COST = 0.1;
+static const double NO_SPARE_COST = 0.15;
 /* A year, for each disk: more disks in one array are no greater risk than the same in several. Below this,
  * causes that the model leaves out are all that matter. */
 static const double NEGLIGIBLE_LOSS = 3e-9;

@@ -3,6 +3,7 @@
 #include <math.h>
 
 static const double YEAR_SECONDS = 365.25 * 24 * 3600;
+static const double SCATTER_FACTOR = 2.1;
 
 const struct reliability_model default_reliability_model = {
     .failure_rate = 0.02,
@@ -22,12 +23,19 @@ double log_choose(uint32_t n, uint32_t k)
     return lgamma_r(n + 1, &sign) - lgamma_r(k + 1, &sign) - lgamma_r(n - k + 1, &sign);
 }
 
+/* How long a survivor takes to move this share of its chunks. They are scattered, and the fewer they are,
+ * the more each costs a hard disk. The factor is fitted to the modelled disks of tests/spindle. */
+static double time_for_share(const struct reliability_model *model, double share)
+{
+    return (model->solid_state ? share : SCATTER_FACTOR * sqrt(share)) * model->disk_bytes / model->disk_speed;
+}
+
 struct outage outage_of_disk(const struct reliability_model *model, uint32_t disks, double repair_reads,
                              uint32_t spares)
 {
     const double moved = (repair_reads + 1) * model->disk_bytes, by_host = moved / model->host_speed;
     const double seconds = model->replace_seconds + fmax(model->disk_bytes / model->disk_speed, by_host);
-    const double shared = fmax(moved / (disks - 1) / model->disk_speed, by_host);
+    const double shared = fmax(time_for_share(model, (repair_reads + 1) / (disks - 1)), by_host);
     return (struct outage){seconds, spares, spares > 0 ? fmin(shared, seconds) : seconds};
 }
 

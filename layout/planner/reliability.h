@@ -16,6 +16,7 @@ struct reliability_model {
     double batch_chance;    /* that the disks are a bad batch */
     double batch_factor;    /* how many times as often they then fail */
     double domain_rate;     /* how often one domain is lost for good, a year */
+    bool solid_state;       /* scattered chunks cost no more than a stream */
 };
 
 extern const struct reliability_model default_reliability_model;

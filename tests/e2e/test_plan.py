@@ -92,6 +92,18 @@ def test_each_flag_of_the_model_moves_the_loss(worse):
     assert loss(*worse) > 1.2 * loss()
 
 
+def test_only_disks_that_do_not_seek_share_a_rebuild_by_their_bytes():
+    def first(*flags):
+        plan = kirkman_json("plan", "--disks", 21, "--distributed-spares", 1, *flags)
+        layout, model = plan["layouts"][0], plan["model"]
+        assert model["solid_state"] == bool(flags)
+        by_bytes = (layout["repair_reads"] + 1) / 20 * model["disk_size"] / model["rebuild_speed"]
+        return layout["rebuild_seconds"] / by_bytes
+
+    assert first("--solid-state") == pytest.approx(1)
+    assert first() > 2
+
+
 @pytest.mark.parametrize("arguments", [
     (), ("--disks", 2), ("--disks", 1025), ("--disks", 2 ** 32 + 8), ("--disks", "many"),
     ("--disks", 8, "--placement", "random"), ("--disks", 8, "--failure-rate", 2),
@@ -178,8 +190,8 @@ def test_the_default_layout_rebuilds_without_a_new_disk_and_then_survives_as_muc
     model.fill()
     array.fail(5)
     array.run("wait", expect=None)
-    assert array.status()["tolerates"] == 3
-    array.fail(0, 11, 23)
+    assert array.status()["tolerates"] == 4
+    array.fail(0, 11, 17, 23)
     model.check()
 
 

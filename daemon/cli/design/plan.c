@@ -46,6 +46,8 @@ static void parse_options(int argc, char **argv, struct plan_options *options)
          .text = &options->rebuild_speed},
         {"host-speed", "SIZE", "what all disks together give it (default 4GiB)",
          .text = &options->host_speed},
+        {"solid-state", NULL, "the disks do not seek, so a shared rebuild is quicker",
+         .flag = &model->solid_state},
         {"unreadable-rate", "RATE", "unreadable sectors for each bit read (default 1e-15)",
          .real = &model->unreadable_rate},
         {"replace-time", "TIME", "until a failed disk is replaced (default 24h)",

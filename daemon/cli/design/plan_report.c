@@ -74,6 +74,7 @@ void plan_print_json(const struct plan_report *plan, const char *config)
     json_set_real(assumed, "disk_size", model->disk_bytes);
     json_set_real(assumed, "rebuild_speed", model->disk_speed);
     json_set_real(assumed, "host_speed", model->host_speed);
+    json_set_flag(assumed, "solid_state", model->solid_state);
     json_set_real(assumed, "unreadable_rate", model->unreadable_rate);
     json_set_real(assumed, "replace_seconds", model->replace_seconds);
     json_set_real(assumed, "batch_chance", model->batch_chance);

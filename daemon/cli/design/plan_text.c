@@ -207,10 +207,10 @@ static void print_zones(const struct plan_report *plan)
     }
     if (plan->unused_bytes > 0)
         cli_print_wrapped("",
-            "It leaves %s unused. A further zone needs at least %u disks with room left%s, and "
-            "must add 1%% to the array.",
-            format_size(plan->unused_bytes).text, least_disks_of_zone(plan),
-            plan->request.array.domain_count > 0 ? ", in enough shelves" : "");
+                          "It leaves %s unused. A further zone needs at least %u disks with room left%s, and "
+                          "must add 1%% to the array.",
+                          format_size(plan->unused_bytes).text, least_disks_of_zone(plan),
+                          plan->request.array.domain_count > 0 ? ", in enough shelves" : "");
 }
 
 static void print_model(const struct plan_report *plan)
@@ -220,9 +220,10 @@ static void print_model(const struct plan_report *plan)
 
     cli_print_wrapped(
         "",
-        "Model: disks of %s fail at %g%% a year, or %g times that in a bad batch (a chance of %g%%), "
+        "Model: %s disks of %s fail at %g%% a year, or %g times that in a bad batch (a chance of %g%%), "
         "and are replaced in %s. A rebuild moves %s/s on a disk and %s/s in all, and meets %g "
         "unreadable sectors for each bit read.",
+        model->solid_state ? "solid-state" : "hard",
         plan->sizes->listed ? "these sizes" : format_size((uint64_t)model->disk_bytes).text,
         100 * model->failure_rate, model->batch_factor, 100 * model->batch_chance,
         format_time((uint64_t)model->replace_seconds * SECOND).text,

@@ -52,7 +52,7 @@ Test(planner, figures_are_for_physical_disks)
                  find(&list, "full:k=3,c=6,data=15", PLACEMENT_FIXED)->room);
 
     cr_assert_float_eq(spread->efficiency, 0.8 * 20 / 21, 1e-12);
-    cr_assert(spread->repair_reads == 8 && spread->rebuild_seconds < fixed->rebuild_seconds / 2);
+    cr_assert(spread->repair_reads == 8 && spread->rebuild_seconds > fixed->rebuild_seconds); /* it seeks */
 
     struct layout *const layout =
         make_layout(&(struct shape){"affine:q=3,n=2", PLACEMENT_ROTATED, 21, 0, {0}});
