@@ -226,17 +226,6 @@ static void wait_until_well(struct world *world)
     }
 }
 
-/* A sweep also reads blocks that are not in use, and a bad sector in one of those is never rewritten. */
-static void replace_those_still_erring(struct world *world)
-{
-    for (uint32_t member = 0; member < MAX_MEMBERS; member++) {
-        if (bitset_has(&world->risk.suspects, member))
-            replace_member(world, member);
-        call_wait(&world->admin.call, "a command");
-    }
-    wait_until_well(world);
-}
-
 void operator_heal(struct world *world)
 {
     tally("operator: heal");
@@ -247,8 +236,6 @@ void operator_heal(struct world *world)
     for (int scrubs = 0; bitset_count(&world->risk.suspects); scrubs++) {
         if (scrubs == MAX_SCRUBS_TO_HEAL)
             violation("scrubs do not complete");
-        if (scrubs == MAX_SCRUBS_TO_HEAL - 1 && world->disks.rotational)
-            replace_those_still_erring(world);
         operator_scrub(world);
         wait_until_well(world);
     }

@@ -125,6 +125,13 @@ static inline uint32_t mask_first(uint32_t mask)
     return (uint32_t)__builtin_ctz(mask | 1U << STRIPE_MAX_WIDTH);
 }
 
+/* The lowest run of neighbouring blocks in a mask that is not empty. */
+static inline uint16_t mask_first_run(uint32_t mask)
+{
+    const uint32_t first = mask_first(mask);
+    return mask_range(first, mask_first(~(mask >> first)));
+}
+
 /* The mask is read once. */
 #define mask_for_each(block, mask)                                                                           \
     for (uint32_t block##_rest = (mask)&0xffffU, (block) = mask_first(block##_rest); block##_rest;           \

@@ -15,9 +15,14 @@ const struct early_cell *early_cell_of(const struct early_stripe *early, uint32_
 
 uint8_t *early_blocks(const struct early_stripe *early, uint32_t cell, const struct home *home, uint16_t run)
 {
-    const struct early_cell *const found = early_cell_of(early, cell);
+    const struct early_cell *found = early_cell_of(early, cell);
     if (!found || found->tenant != home->tenant || found->epoch != home->tenant->epoch ||
-        found->block != home->block || run & ~found->mask)
+        found->block != home->block)
         return NULL;
-    return found->data + (size_t)(mask_first(run) - mask_first(found->mask)) * BLOCK_BYTES;
+    while (found > early->cells && found[-1].cell == cell)
+        found--;
+    for (; found < early->cells + early->count && found->cell == cell; found++)
+        if (!(run & ~found->mask))
+            return found->data + (size_t)(mask_first(run) - mask_first(found->mask)) * BLOCK_BYTES;
+    return NULL;
 }

@@ -15,7 +15,7 @@ struct early_cell {
 
 /* The data must be in the memory of the work that uses it, for a repair may write it to a disk that hangs. */
 struct early_stripe {
-    const struct early_cell *cells; /* ascending */
+    const struct early_cell *cells; /* ascending; a cell comes once for each run */
     uint32_t count;
 };
 

@@ -231,7 +231,7 @@ static void ask_home(struct stripe_work *work, struct round *round, struct cell_
     }
     while (in_runs) {
         const uint32_t first = mask_first(in_runs);
-        const uint16_t run = mask_range(first, mask_first(~(in_runs >> first)));
+        const uint16_t run = mask_first_run(in_runs);
         start_read(work, round, cell, home, run, geometry_block_offset(geometry, home->place.block + first));
         in_runs &= ~(uint32_t)run;
     }

@@ -2,7 +2,6 @@
 
 #include "daemon/array/member/roster.h"
 #include "daemon/array/member/sore.h"
-#include "daemon/array/member/table.h"
 #include "daemon/array/state/parts.h"
 
 #include <stdlib.h>
@@ -20,9 +19,6 @@ struct lane {
     struct list waiting, in_flight;
     uint64_t started;
     uint32_t blocks_in_flight;
-    uint64_t leaves_to; /* the end of the group whose leaves were asked for last */
-    bool fed;           /* its fiber exists */
-    struct signal changed;
 };
 
 struct haulage {
@@ -56,16 +52,12 @@ struct haulage *haulage_new(struct array *array)
     for (size_t id = 0; id < MAX_TENANTS; id++) {
         list_init(&haulage->lanes[id].waiting);
         list_init(&haulage->lanes[id].in_flight);
-        signal_init(&haulage->lanes[id].changed);
     }
     return haulage;
 }
 
 void haulage_free(struct haulage *haulage)
 {
-    for (struct lane *lane = haulage->lanes; lane < haulage->lanes + MAX_TENANTS; lane++)
-        while (lane->fed)
-            signal_wait(&lane->changed);
     free(haulage);
 }
 
@@ -99,6 +91,8 @@ static void end_read(struct long_read *read, bool succeeded)
         signal_raise(&read->haul->arrived);
 }
 
+static void feed(struct lane *lane);
+
 static void finish_read(void *context, int result, bool settled)
 {
     (void)settled;
@@ -108,33 +102,7 @@ static void finish_read(void *context, int result, bool settled)
     if (result < 0 && still_there(read) && io_was_slow(read->io))
         sore_note(tenant_of(read), offset_of(read), (uint64_t)read->blocks * BLOCK_BYTES, true);
     end_read(read, result == 0);
-    signal_raise(&lane->changed);
-}
-
-static uint64_t end_of_group(uint64_t block)
-{
-    return round_up(block + 1, GROUP_BLOCKS);
-}
-
-/* A group's leaves lie ahead of its blocks. A head that is on its way there reads them in passing. Any other
- * must get them first, or the disk would put them off for as long as it has blocks to stream. */
-static void load_leaves(struct lane *lane, struct tenant *tenant, uint64_t block)
-{
-    const bool in_passing =
-        !list_empty(&lane->in_flight) && lane->leaves_to + GROUP_BLOCKS == end_of_group(block);
-    const uint64_t end = min_u64(end_of_group(block), tenant->array->label->geometry.blocks);
-    struct page *leaves[GROUP_LEAVES];
-    uint32_t count = 0;
-    for (uint64_t leaf = block / PAGE_ENTRIES; leaf * PAGE_ENTRIES < end; leaf++)
-        leaves[count++] = table_pin_page(tenant, 0, leaf);
-    lane->leaves_to = end_of_group(block);
-    if (in_passing)
-        fiber_yield();
-    for (uint32_t i = 0; i < count; i++) {
-        if (!in_passing)
-            table_wait(leaves[i], NO_DEADLINE);
-        table_unpin(leaves[i]);
-    }
+    feed(lane);
 }
 
 static void start_read(struct lane *lane, struct long_read *read)
@@ -154,30 +122,14 @@ static bool is_full(struct lane *lane)
                       lane->blocks_in_flight >= MOST_BLOCKS_IN_FLIGHT);
 }
 
-static void feed(void *context)
+static void feed(struct lane *lane)
 {
-    struct lane *const lane = context;
-    for (struct long_read *read; (read = list_first(&lane->waiting, struct long_read, link));) {
-        if (!still_there(read))
-            end_read(read, false);
-        else if (is_full(lane))
-            signal_wait(&lane->changed);
-        else if (lane->leaves_to != end_of_group(read->first))
-            load_leaves(lane, tenant_of(read), read->first);
-        else
+    for (struct long_read *read;
+         (read = list_first(&lane->waiting, struct long_read, link)) && !is_full(lane);)
+        if (still_there(read))
             start_read(lane, read);
-    }
-    lane->fed = false;
-    signal_raise(&lane->changed);
-}
-
-static void enqueue(struct long_read *read)
-{
-    struct lane *const lane = lane_of(read);
-    list_append(&lane->waiting, &read->link);
-    if (!lane->fed)
-        fiber_spawn(&read->haul->haulage->array->scheduler, feed, lane);
-    lane->fed = true;
+        else
+            end_read(read, false);
 }
 
 static uint64_t first_block(const struct early_cell *cell)
@@ -189,7 +141,8 @@ static int compare_places(const void *left, const void *right)
 {
     const struct early_cell *const a = *(struct early_cell *const *)left;
     const struct early_cell *const b = *(struct early_cell *const *)right;
-    return a->tenant != b->tenant ? order_u64(a->tenant->id, b->tenant->id) : order_u64(a->block, b->block);
+    return a->tenant != b->tenant ? order_u64(a->tenant->id, b->tenant->id)
+                                  : order_u64(first_block(a), first_block(b));
 }
 
 static bool extend(struct long_read *read, const struct early_cell *cell, uint64_t *spare_blocks)
@@ -248,8 +201,10 @@ struct haul *haul_start(struct haulage *haulage, struct early_cell *cells, uint3
         read->data = arena_blocks(memory, read->blocks);
         for (uint32_t i = 0; i < read->cell_count; i++)
             read->cells[i]->data = read->data + (first_block(read->cells[i]) - read->first) * BLOCK_BYTES;
-        enqueue(read);
+        list_append(&lane_of(read)->waiting, &read->link);
     }
+    for (uint32_t id = 0; id < tenant_count(haulage->array); id++)
+        feed(&haulage->lanes[id]);
     return haul;
 }
 

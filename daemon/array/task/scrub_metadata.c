@@ -10,6 +10,8 @@
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
 
+enum { LABEL_CREW = 16 }; /* a label may take 1 MiB */
+
 static uint32_t bad_labels(struct tenant *tenant)
 {
     struct array *const array = tenant->array;
@@ -115,6 +117,29 @@ struct step {
     const uint64_t *cursor;
 };
 
+struct label_check {
+    struct array *array;
+    bool doubtful[MAX_TENANTS];
+};
+
+static void check_labels(void *context, size_t id)
+{
+    struct label_check *const check = context;
+    struct tenant *const tenant = tenant_at(check->array, id);
+    check->doubtful[id] = may_go_on(tenant) && bad_labels(tenant);
+}
+
+/* All are read together; a repair rewrites every tenant's, so those take turns. */
+static void scrub_all_labels(struct array *array)
+{
+    struct label_check check = {.array = array};
+    label_commit(array);
+    fiber_each(tenant_count(array), LABEL_CREW, check_labels, &check);
+    for (uint32_t id = 0; id < tenant_count(array); id++)
+        if (check.doubtful[id] && may_go_on(tenant_at(array, id)))
+            scrub_labels(tenant_at(array, id));
+}
+
 static void scrub_tables(void *context, size_t id)
 {
     struct array *const array = ((struct step *)context)->array;
@@ -157,9 +182,8 @@ bool scrub_metadata_step(struct array *array, uint64_t *cursor)
     pass_over_blanks(array, cursor);
     if (*cursor && !directory_at(&array->label->geometry, *cursor, &level, &index))
         return true;
-    for (uint32_t id = 0; *cursor == 0 && id < tenant_count(array); id++)
-        if (may_go_on(tenant_at(array, id)))
-            scrub_labels(tenant_at(array, id));
+    if (*cursor == 0 && !interrupted(array))
+        scrub_all_labels(array);
     fiber_each(tenant_count(array), TENANT_CREW, scrub_tables, &(struct step){array, cursor});
     *cursor += !interrupted(array);
     return false;

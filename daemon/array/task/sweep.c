@@ -31,8 +31,8 @@ struct stretch {
     uint32_t *first_cell; /* for each of them, and one more */
     struct early_cell *cells;
     struct arena *memory;
-    uint64_t bytes; /* set aside for it */
-    struct haul *haul;
+    uint64_t bytes, spare_bytes; /* set aside for it */
+    struct haul *haul;           /* NULL until its leaves have come; only the last stretch is ever without */
 };
 
 struct sweep {
@@ -65,7 +65,8 @@ struct sweep *sweep_begin(struct array *array, cell_test *wants)
 
 static void drop_stretch(struct sweep *sweep, struct stretch *stretch)
 {
-    haul_free(stretch->haul);
+    if (stretch->haul)
+        haul_free(stretch->haul);
     list_remove(&stretch->link);
     sweep->stretch_count--;
     sweep->bytes -= stretch->bytes;
@@ -158,6 +159,15 @@ static struct bitset cells_to_read(const struct sweep *sweep, uint64_t stripe)
     return held;
 }
 
+static void append_cell(struct stretch *stretch, struct early_cell cell)
+{
+    if (stretch->cell_count == stretch->cell_capacity) {
+        stretch->cell_capacity = 2 * stretch->cell_capacity + 64;
+        stretch->cells = xrealloc(stretch->cells, stretch->cell_capacity, sizeof *stretch->cells);
+    }
+    stretch->cells[stretch->cell_count++] = cell;
+}
+
 static void add_cells(struct sweep *sweep, struct stretch *stretch, uint64_t stripe)
 {
     const struct bitset cells = cells_to_read(sweep, stripe);
@@ -165,14 +175,10 @@ static void add_cells(struct sweep *sweep, struct stretch *stretch, uint64_t str
         struct home homes[MAX_HOMES];
         if (!bitset_has(&cells, cell) || !valid_homes(sweep->array, stripe, cell, homes))
             continue;
-        if (stretch->cell_count == stretch->cell_capacity) {
-            stretch->cell_capacity = 2 * stretch->cell_capacity + 64;
-            stretch->cells = xrealloc(stretch->cells, stretch->cell_capacity, sizeof *stretch->cells);
-        }
-        stretch->cells[stretch->cell_count++] = (struct early_cell){.tenant = homes[0].tenant,
-                                                                    .epoch = homes[0].tenant->epoch,
-                                                                    .cell = (uint16_t)cell,
-                                                                    .block = homes[0].block};
+        append_cell(stretch, (struct early_cell){.tenant = homes[0].tenant,
+                                                 .epoch = homes[0].tenant->epoch,
+                                                 .cell = (uint16_t)cell,
+                                                 .block = homes[0].block});
         sweep->loads[homes[0].tenant->id] += sweep->steady ? 0 : 1 << 16;
     }
 }
@@ -198,30 +204,36 @@ static uint16_t written_blocks(struct array *array, const struct early_cell *cel
     return written;
 }
 
-/* Where most blocks are in use they are all read, since a trip to the leaves first would break the stream. */
-static void choose_blocks(struct array *array, struct stretch *stretch, bool dense)
+/* A group's leaves lie together ahead of its blocks, so a head that streams gets them all in passing. */
+static void ask_for_leaves(struct array *array, const struct early_cell *cell)
 {
-    for (uint32_t i = 0; !dense && i < stretch->cell_count; i++)
-        table_unpin(pin_leaf(array, &stretch->cells[i]));
-    for (struct early_cell *cell = stretch->cells; cell < stretch->cells + stretch->cell_count; cell++) {
-        if (dense) {
-            const bool has_leaf = table_version(tenant_at(array, cell->tenant->id), cell->block) != 0;
-            cell->mask = has_leaf ? mask_range(0, array->label->geometry.width) : 0;
-            continue;
-        }
-        const uint32_t written = written_blocks(array, cell);
-        if (written)
-            cell->mask =
-                mask_range(mask_first(written), 32 - (uint32_t)__builtin_clz(written) - mask_first(written));
-    }
+    struct tenant *const tenant = tenant_at(array, cell->tenant->id);
+    const uint64_t first = cell->block / PAGE_ENTRIES;
+    if (!tenant->drive || table_cached(tenant, 0, first))
+        return;
+    const uint64_t end = min_u64(round_up(first + 1, GROUP_LEAVES), array->label->geometry.pages[0]);
+    for (uint64_t leaf = first; leaf < end; leaf++)
+        table_unpin(table_pin_page(tenant, 0, leaf));
 }
 
-static bool is_dense(struct array *array, const struct stretch *stretch)
+/* Only blocks in use are read: nothing would ever rewrite a bad sector in another, so every scrub would
+ * stall on it again. A cell is listed once for each run of them, and once if it has none. */
+static void choose_blocks(struct array *array, struct stretch *stretch)
 {
-    uint64_t written = 0;
-    for (uint32_t i = 0; i < stretch->cell_count; i++)
-        written += mask_count(written_blocks(array, &stretch->cells[i]));
-    return 2 * written > (uint64_t)stretch->cell_count * array->label->geometry.width;
+    SCOPED struct early_cell *whole = stretch->cells;
+    stretch->cells = NULL;
+    stretch->cell_count = stretch->cell_capacity = 0;
+    for (uint32_t stripe = 0, i = 0; stripe < stretch->stripe_count; stripe++) {
+        for (; i < stretch->first_cell[stripe + 1]; i++) {
+            uint32_t left = written_blocks(array, &whole[i]);
+            do {
+                whole[i].mask = left ? mask_first_run(left) : 0;
+                append_cell(stretch, whole[i]);
+                left &= ~(uint32_t)whole[i].mask;
+            } while (left);
+        }
+        stretch->first_cell[stripe + 1] = stretch->cell_count;
+    }
 }
 
 struct stretch_size {
@@ -234,7 +246,7 @@ static struct stretch_size size_stretch(const struct sweep *sweep, const struct 
 {
     const struct array *const array = sweep->array;
     const uint64_t row = code_cells(coding_of(array, window->from)->code);
-    /* Short cells that lie apart are read with what is between them. */
+    /* Short cells that lie apart are read with what is between them. A scrub's never are. */
     const uint64_t with_gaps =
         array->label->geometry.width < STRIPE_MAX_WIDTH && !sweep->steady ? max_u64(cells, row) : cells;
     const uint64_t memory = memory_allowed(array) / (sweep->single ? 1 : 4);
@@ -262,6 +274,7 @@ static void scout(struct sweep *sweep, const struct window *window, struct stret
         .stripes = xcalloc(ahead->count + 1, sizeof *stretch->stripes),
         .first_cell = xcalloc(ahead->count + 1, sizeof *stretch->first_cell),
         .memory = arena_new(),
+        .spare_bytes = size.spare_bytes,
     };
     if (sweep->scouted_bytes >= SAME_GROUP_FOR)
         weigh_tenants(sweep);
@@ -270,16 +283,37 @@ static void scout(struct sweep *sweep, const struct window *window, struct stret
         add_cells(sweep, stretch, ahead->stripes[i]);
         stretch->first_cell[i + 1] = stretch->cell_count;
     }
-    choose_blocks(array, stretch, window->task->dense);
-    window->task->dense = window->task->dense || is_dense(array, stretch);
-    stretch->haul = haul_start(sweep->haulage, stretch->cells, stretch->cell_count, stretch->memory,
-                               size.spare_bytes / BLOCK_BYTES);
+    stretch->bytes = stretch->cell_count * cell_bytes(array) + size.spare_bytes;
+    for (uint32_t i = 0; i < stretch->cell_count; i++)
+        ask_for_leaves(array, &stretch->cells[i]);
     list_append(&sweep->stretches, &stretch->link);
     sweep->stretch_count++;
-    stretch->bytes = stretch->cell_count * cell_bytes(array) + size.spare_bytes;
     sweep->bytes += stretch->bytes;
     sweep->scouted_to = stretch->to;
     sweep->scouted_bytes += ahead->count * cell_bytes(array);
+}
+
+static bool has_leaves(struct array *array, const struct stretch *stretch)
+{
+    bool ready = true;
+    for (uint32_t i = 0; ready && i < stretch->cell_count; i++) {
+        struct page *const leaf = pin_leaf(array, &stretch->cells[i]);
+        ready = !leaf || leaf->ready;
+        table_unpin(leaf);
+    }
+    return ready;
+}
+
+/* Returns whether the last stretch is being read. It waits for its leaves only if no other could go first. */
+static bool start_last(struct sweep *sweep)
+{
+    struct stretch *const last = list_last(&sweep->stretches, struct stretch, link);
+    if (!last->haul && (sweep->stretch_count == 1 || has_leaves(sweep->array, last))) {
+        choose_blocks(sweep->array, last);
+        last->haul = haul_start(sweep->haulage, last->cells, last->cell_count, last->memory,
+                                last->spare_bytes / BLOCK_BYTES);
+    }
+    return last->haul != NULL;
 }
 
 static bool may_scout(const struct sweep *sweep, const struct window *window, struct stretch_size size)
@@ -305,13 +339,11 @@ void sweep_fill(struct sweep *sweep, struct window *window, uint64_t cells)
         scout(sweep, window, size);
     }
     const struct stretch *const first = list_first(&sweep->stretches, struct stretch, link);
-    while (may_scout(sweep, window, size)) {
+    while (start_last(sweep) && may_scout(sweep, window, size)) {
         scout(sweep, window, size);
         fiber_yield();
     }
     haul_wait(first->haul);
-    if (first->cell_count)
-        window->task->dense = is_dense(sweep->array, first);
     sweep->window_from = window->from;
     window->to = min_u64(window->to, first->to);
     window->read_ahead = true;

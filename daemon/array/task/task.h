@@ -11,7 +11,6 @@ struct task {
     bool stepping, interrupted; /* while the second is set, it begins no step */
     uint64_t started, start_cursor, cursor, written_bytes;
     uint64_t step; /* stripes to lock next time */
-    bool dense;    /* most blocks were in use where it last read ahead */
     const char *error;
 };
 
