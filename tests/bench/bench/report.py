@@ -53,7 +53,7 @@ def side_by_side(results: Results, title: str, suffix: str) -> str:
 def on_hard_disks(results: Results) -> str:
     columns = {"Kirkman": ("", "kirkman"), "Limit": ("", "limit"), "md RAID-6": ("", "md"),
                "Kirkman's seeks": (" seeks", "kirkman"), "md's seeks": (" seeks", "md")}
-    rows = [[text, *(cell(results.figures.get((job + suffix, subject))) for suffix, subject in columns.values())]
+    rows = [[text, *(cell(results.figures.get((job + end, subject))) for end, subject in columns.values())]
             for job, text in HARD_DISK_TITLES.items()]
     return table("On modelled hard disks", ["Job", *columns], [row for row in rows if any(row[1:])])
 
