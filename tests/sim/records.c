@@ -52,11 +52,22 @@ void records_note(const struct world *world, struct records *records)
         violation("requests are counted as pending when none is");
 }
 
+static bool has_stop_before_last_start(const struct chronicle *history)
+{
+    uint32_t start = history->count;
+    while (start && strcmp(history->entries[--start].type, "started") != 0)
+        continue;
+    for (uint32_t i = start; i-- && strcmp(history->entries[i].type, "started") != 0;)
+        if (strcmp(history->entries[i].type, "stopped") == 0)
+            return true;
+    return false;
+}
+
 void records_check(const struct world *world, const struct records *before_stop)
 {
     const struct array *const array = world->process.array;
     const struct chronicle *const history = array_history(array);
-    if (entries_ever(array) < before_stop->entries + 2)
+    if (entries_ever(array) < before_stop->entries + 2 || !has_stop_before_last_start(history))
         violation("the history has lost entries, or lacks a stop and a start");
     if (strncmp(history->entries[0].text, "create", strlen("create")) != 0 && !history->dropped)
         violation("the history does not begin with the creation");
