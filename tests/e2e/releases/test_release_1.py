@@ -91,14 +91,14 @@ def test_an_upgrade_finishes_the_writes_of_a_killed_release_1(make_array, releas
     model.verify()
 
 
-def test_release_1_finishes_a_rebuild_that_this_one_began(make_array, release_1):
+def test_release_1_finishes_a_rebuild_that_this_one_paused(make_array, release_1):
     array = make_array(**SMALL, rebuild_limit="64KiB")
     with release_1():
         array.create()
     model = Model(array.serve())
     model.fill()
     array.run("replace", 1, array.folder / "d3.img")
-    assert array.status()["state"] == "rebuilding"
+    assert array.json("pause")["state"] == "rebuilding"
     array.stop()
     array.settings["array"].update(rebuild_limit=None, disks=["d*.img"])
     array.write_config()
@@ -106,6 +106,9 @@ def test_release_1_finishes_a_rebuild_that_this_one_began(make_array, release_1)
         array.serve().run("wait")
         array.fail(0)
         model.check()
+        array.stop()
+    assert array.json("history")["history"] == []
+    assert not any(task["paused"] for task in array.serve().status()["tasks"].values())
 
 
 def test_a_daemon_of_release_1_must_be_restarted_for_an_upgrade(make_array, release_1):
