@@ -8,6 +8,7 @@ host_lib = static_library('host',
   'machine.c',
   'memory.c',
   'partitions.c',
+  'serials.c',
   'smart.c',
   'survey.c',
   dependencies: host_libraries)

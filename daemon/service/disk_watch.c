@@ -1,5 +1,6 @@
 #include "daemon/service/disk_watch.h"
 
+#include "daemon/host/serials.h"
 #include "daemon/service/dossier.h"
 #include "daemon/service/smart_asker.h"
 
@@ -38,7 +39,8 @@ struct lookup {
     struct disk_watch *watch; /* NULL once that has ended */
     struct watched *disk;     /* NULL if the answer is no longer wanted */
     char *path;
-    bool touch;
+    uint8_t uuid[UUID_BYTES];
+    bool member, present, touch;
     struct device_facts facts;
 };
 
@@ -156,7 +158,9 @@ void disk_watch_collect(struct disk_watch *watch)
 static void run_lookup(struct work *work)
 {
     struct lookup *const lookup = CONTAINER_OF(work, struct lookup, work);
-    lookup->facts = device_describe(lookup->path);
+    lookup->facts = lookup->present ? device_describe(lookup->path) : serials_recall(lookup->uuid);
+    if (lookup->present && lookup->member)
+        serials_keep(lookup->uuid, &lookup->facts);
     if (lookup->touch)
         device_touch(lookup->path);
 }
@@ -176,7 +180,7 @@ static void lookup_done(struct work *work)
         if (disk->post == POST_HOT_SPARE && *serial && strcmp(serial, lookup->facts.serial) != 0)
             disk->dossier = (struct dossier){0};
         /* A disk that has just been unplugged must keep its serial. */
-        if (disk->attachment && lookup->facts.node[0])
+        if (lookup->present ? disk->attachment && lookup->facts.node[0] : !*serial)
             disk->dossier.device = lookup->facts;
     }
     list_remove(&lookup->link);
@@ -198,7 +202,10 @@ static void start_lookups(struct disk_watch *watch)
                                         .watch = watch,
                                         .disk = disk,
                                         .path = xstrdup(disk->path),
-                                        .touch = disk->newcomer};
+                                        .member = disk->post == POST_MEMBER,
+                                        .present = disk->attachment != 0,
+                                        .touch = disk->newcomer && disk->attachment};
+        memcpy(disk->lookup->uuid, disk->uuid, UUID_BYTES);
         disk->lookup_wanted = disk->newcomer = false;
         list_append(&watch->lookups, &disk->lookup->link);
         watch->lookup_count++;
@@ -240,6 +247,7 @@ static struct watched *find_or_add(struct disk_watch *watch, const uint8_t *uuid
         disk = xcalloc(1, sizeof *disk);
         /* udev hears of a new label only when the disk is closed. */
         disk->newcomer = uuid && watch->reviewed_once;
+        disk->lookup_wanted = uuid && !path_is_uri(path);
         if (uuid)
             memcpy(disk->uuid, uuid, UUID_BYTES);
         watch->disks = xrealloc(watch->disks, watch->count + 1, sizeof *watch->disks);

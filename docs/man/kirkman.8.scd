@@ -312,6 +312,9 @@ _NAME_ stands for _/etc/kirkman/NAME.toml_.
 *KIRKMAN_SMART_SOCKET*, *KIRKMAN_NO_DEATH_ALERT*
 	Set by the daemon's unit, to leave those jobs to the two units above.
 
+*STATE_DIRECTORY*
+	Where the daemon notes its members' serials, to name one that is missing.
+
 *KIRKMAN_NO_IO_URING*
 	Set to 1 to do I/O with threads.
 

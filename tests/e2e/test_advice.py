@@ -129,7 +129,7 @@ def test_help_and_plans_fit_80_columns():
     overview = kirkman("--help").stdout
     commands = re.findall(r"^  ([a-z]+) ", overview, re.MULTILINE)
     texts = [overview, *(kirkman(command, "--help").stdout for command in commands),
-             kirkman("plan", "--disks", 12, "--all").stdout]
+             kirkman("plan", "--disks", 12, "--all").stdout, kirkman("code", "affine:q=3,n=2").stdout]
     assert [line for text in texts for line in text.splitlines() if len(line) > 80] == []
     narrow = on_terminal("serve", "--help", columns=50)
     assert widest(narrow) <= 50 and narrow.split() == kirkman("serve", "--help").stdout.split()

@@ -90,6 +90,18 @@ def test_without_smartctl_disks_have_their_serials_and_nothing_complains(make_ri
     assert "smart" not in array.daemon.log.lower() and status["warnings"] == []
 
 
+def test_a_disk_that_is_dead_at_the_start_is_known_by_its_own_serial(make_rig, folder):
+    rig = make_rig()
+    array = rig.serve(STATE_DIRECTORY=str(folder))
+    rig.smart(1, state="passed")
+    array.stop()
+    run("dd", "if=/dev/zero", f"of={rig.loops[1].path}", "bs=1M", "count=16")
+    rig.shelf.describe(rig.loops[1], ID_MODEL="Stranger", ID_SERIAL_SHORT="X")
+    rig.serve(STATE_DIRECTORY=str(folder))
+    wait_for(lambda: array.status()["disks"][1]["serial"])
+    assert "Acme, serial S1) is out" in array.status()["advice"]["happened"][0]
+
+
 def test_files_are_never_asked(make_rig, make_array):
     rig = make_rig()
     array = make_array(**SMALL, tables={"smart": {"interval": "50ms"}}).create()

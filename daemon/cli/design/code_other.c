@@ -193,7 +193,7 @@ static void print_plane(const struct other_report *report)
     }
     fputs("Stopping    the smallest set that stops peeling has ", stdout);
     print_bounds(figures->stopping_size);
-    fputs(" points; one is", stdout);
+    fputs(" points;\n            one is", stdout);
     print_set(&figures->stopping_set);
     printf("Lines       the shifts, modulo %u, of", plane->points);
     for (uint32_t i = 0; i <= plane->order; i++)
@@ -230,7 +230,8 @@ static void print_repetition(const struct repetition *repetition, uint32_t data)
            repetition->node_cells);
     fputs("Batch       t =", stdout);
     print_series(repetition, repetition_batch, 0, repetition->copies - 1);
-    printf(" with 0 to %u disks down: any t symbols take one read a disk\n", repetition->copies - 1);
+    printf(" with 0 to %u disks down:\n            any t symbols take one read a disk\n",
+           repetition->copies - 1);
     fputs("Capacity    M for any=1, 2, ...:", stdout);
     print_series(repetition, repetition_capacity, 1,
                  (uint32_t)min_u64(last_capacity(repetition), MOST_CAPACITIES_PRINTED));

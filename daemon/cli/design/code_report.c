@@ -130,8 +130,9 @@ static void print_l(const struct erc_report *report)
         printf("Resilience  k = %u, l is at least %u and at most %u; a larger --effort may settle it\n", k,
                verdict->l, verdict->at_most);
     if (verdict->l > k)
-        printf("            any %u disks may fail unless they include a data disk and its %u check%s\n",
-               verdict->l, k, plural(k));
+        cli_print_wrapped("            ",
+                          "any %u disks may fail unless they include a data disk and its %u check%s",
+                          verdict->l, k, plural(k));
     if (verdict->at_most < k)
         printf("            %snot a %u-ERC:%s every write pays for %u checks, but %u failures can be fatal\n",
                cli_colour(COLOUR_RED), k, cli_colour(COLOUR_PLAIN), k, verdict->at_most + 1);
@@ -169,9 +170,10 @@ static void print_groups(const struct erc_report *report)
     puts(" disks each; a repair reads the rest of one group");
     const uint32_t class_size = design_class_size(report->whole);
     if (class_size && report->whole->points > 1)
-        printf("Ordering    resolved into %u parallel classes of %u: group sizes stay within 1 at every "
-               "data=N\n",
-               report->whole->count / class_size, class_size);
+        cli_print_wrapped(
+            "Ordering    ",
+            "resolved into %u parallel classes of %u: group sizes stay within 1 at every data=N",
+            report->whole->count / class_size, class_size);
     else if (report->whole->points > 1)
         printf("Ordering    group sizes stay within %u along the order of the data cells\n",
                design_spread(report->whole));
