@@ -29,6 +29,7 @@ struct watched {
     bool lookup_wanted, newcomer;
     struct lookup *lookup;
     uint64_t asked_at; /* 0 to ask at once */
+    bool heard;        /* it has been asked since it was attached */
     uint64_t operations, operations_when_asked;
     bool copied; /* or its copy was cancelled, which must not start another */
 };
@@ -145,6 +146,9 @@ void disk_watch_collect(struct disk_watch *watch)
     if (disk) {
         dossier_note_smart(&disk->dossier, &reading, watch->runtime->wall_seconds(watch->runtime));
         judge(watch, disk);
+        if (!disk->heard && disk->post == POST_HOT_SPARE)
+            disk_watch_outdate(watch); /* a copy may have been waiting for it */
+        disk->heard = true;
     }
     if (disk && disk->post == POST_MEMBER && dossier_recovers_slowly(&disk->dossier) &&
         !watch->told_of_recovery) {
@@ -267,6 +271,7 @@ static void note_attachment(struct disk_watch *watch, struct watched *disk, uint
     disk->attachment = attachment;
     disk->lookup_wanted = attachment && !path_is_uri(disk->path);
     disk->asked_at = 0;
+    disk->heard = false;
     if (watch->asked == disk)
         watch->asked = NULL;
 }
@@ -361,9 +366,9 @@ static void copy_started(struct array_call *call)
 
 static bool is_sound_hot_spare(const struct disk_watch *watch, const struct watched *disk)
 {
-    const bool unheard = disk->lookup_wanted || disk->lookup || watch->asked == disk ||
-                         (!disk->asked_at && is_due(watch, disk));
-    return disk->post == POST_HOT_SPARE && disk->attachment && !unheard && !disk->dossier.failing[0];
+    const bool to_be_asked = watch->options.config->smart_interval && watch->asker && disk->dossier.device.node[0];
+    const bool known = disk->heard || !(disk->lookup_wanted || disk->lookup || to_be_asked);
+    return disk->post == POST_HOT_SPARE && disk->attachment && known && !disk->dossier.failing[0];
 }
 
 /* A member that is out has the better claim to a hot spare, so this waits until all are in, and so copies one

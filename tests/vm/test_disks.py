@@ -112,7 +112,7 @@ def test_a_disk_that_predicts_failure_is_copied_and_mailed_about(vm):
     wait_for_mail(vm, "disk 2 is failing")
     vm.wait_until("grep -rq 'can be pulled' /var/mail && kirkman status tank >/dev/null")
     assert "NVME-1" in vm.run("cat /var/mail/*") and status(vm)["disks"][2]["serial"] == "SPARE-1"
-    vm.run(f"nbdcopy {uri} - | cmp -n 4194304 - /root/data")
+    vm.run(f"nbdcopy {uri} /root/back; cmp -n 4194304 /root/back /root/data")
     vm.wait_until("lsblk -no LABEL /dev/disk/by-id/virtio-SPARE-1 | grep -q tank:2")
     assert marks(vm, LINKS[2]) == []
 
