@@ -33,8 +33,12 @@ void dossier_note_errors(struct dossier *dossier, const struct member_status *me
     const struct member_counters *const counters = &member->counters;
     const uint64_t total = counters->read_errors + counters->write_errors + counters->checksum_errors;
     struct error_run *const run = &dossier->errors;
-    if (total < run->seen)
+    uint64_t lifetime = 0;
+    for (size_t kind = 0; kind < ERROR_KINDS; kind++)
+        lifetime += member->lifetime.of[kind];
+    if (total < run->seen || lifetime < run->lifetime)
         *run = (struct error_run){.seen = total};
+    run->lifetime = lifetime;
     if (total > run->seen && member->state == MEMBER_ONLINE) {
         run->count += total - run->seen;
         if (!run->occasions || now - run->last_at >= apart) {

@@ -8,7 +8,8 @@
 
 /* Errors that have come with no whole day between them. */
 struct error_run {
-    uint64_t seen; /* the engine's count at the last look */
+    uint64_t seen;     /* the engine's count at the last look */
+    uint64_t lifetime; /* likewise; it goes down when the operator clears it */
     uint64_t count, last_at;
     uint32_t occasions;
 };

@@ -177,6 +177,23 @@ def test_a_disk_that_keeps_giving_errors_is_copied_too(make_array, folder):
     model.verify()
 
 
+def test_clear_lifts_a_verdict_of_errors(make_array):
+    array = make_array(**SMALL, error_limit=1, tables={"smart": {"interval": "50ms"}}).create().serve()
+    model = Model(array, size=MIB)
+    model.fill()
+    place = array.json("locate", 0)["data"]
+
+    def strike():
+        array.inject(place["disk"], "corrupt", offset=place["offset"], length=4096)
+        model.verify()
+        return warnings(array, "disk-failing")
+
+    wait_for(strike)
+    array.scrub()
+    array.run("clear")
+    wait_for(lambda: not warnings(array, "disk-failing"))
+
+
 def test_a_sleeping_disk_is_not_woken_and_keeps_its_verdict(make_rig):
     rig = make_rig()
     rig.serve()
