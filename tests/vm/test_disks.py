@@ -129,11 +129,19 @@ def test_a_death_is_mailed_once_and_a_restart_is_not(vm):
     assert vm.run("cat /var/mail/* | grep -c ^Subject:") == "1"
 
 
-def test_the_marks_and_the_manuals_rule_for_error_recovery_work_at_boot(vm):
+def test_the_manuals_rule_has_the_kernel_wait_for_a_disk_without_error_recovery_control(vm):
     manual = (IMAGES.parent / "docs/disks.md").read_text()
     rule, = [block for block in manual.split("```") if "RUN+=" in block]
-    vm.run(f"cat >/etc/udev/rules.d/70-erc.rules <<'END'{rule}END")
+    name = Path(vm.run(f"realpath /dev/disk/by-id/{LINKS[0]}")).name
+    print(vm.attempt(f"smartctl -l scterc,70,70 /dev/{name}"))
+    vm.run(f"""cat >/etc/udev/rules.d/70-erc.rules <<'END'{rule}END
+        echo 30 >/sys/block/{name}/device/timeout
+        udevadm control --reload
+        udevadm trigger --action=add --settle /dev/{name}""")
+    assert vm.run(f"cat /sys/block/{name}/device/timeout") == "180"
+
+
+def test_the_marks_are_there_after_a_reboot(vm):
     vm.reboot()
     assert marks(vm, LINKS[0]) == ["kirkman_raid_member", "tank:0"]
     vm.wait_until("kirkman status tank >/dev/null")
-    assert vm.run(f"cat /sys/block/{Path(status(vm)['disks'][0]['device']).name}/device/timeout") == "180"
