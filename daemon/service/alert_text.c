@@ -186,9 +186,11 @@ static void add_warnings(char **text, const struct json_object *warnings)
         const char *const kind = json_get_text(warning, "kind");
         if (strcmp(kind, "error-recovery") == 0 || strcmp(kind, "alert-failed") == 0)
             continue;
-        const char *const cause = json_get_text(warning, "cause"), *const remedy = json_get_text(warning, "remedy");
+        const char *const cause = json_get_text(warning, "cause"), *const remedy =
+                                                                       json_get_text(warning, "remedy");
         SCOPED char *words = xasprintf("%c%s. %c%s%s", toupper((unsigned char)*cause), cause + (*cause != 0),
-                                       toupper((unsigned char)*remedy), remedy + (*remedy != 0), json_get(warning, "command") ? ":" : ".");
+                                       toupper((unsigned char)*remedy), remedy + (*remedy != 0),
+                                       json_get(warning, "command") ? ":" : ".");
         add_step(text, words, json_get_text(warning, "command"));
         shown++;
     }

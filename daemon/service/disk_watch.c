@@ -366,7 +366,8 @@ static void copy_started(struct array_call *call)
 
 static bool is_sound_hot_spare(const struct disk_watch *watch, const struct watched *disk)
 {
-    const bool to_be_asked = watch->options.config->smart_interval && watch->asker && disk->dossier.device.node[0];
+    const bool to_be_asked =
+        watch->options.config->smart_interval && watch->asker && disk->dossier.device.node[0];
     const bool known = disk->heard || !(disk->lookup_wanted || disk->lookup || to_be_asked);
     return disk->post == POST_HOT_SPARE && disk->attachment && known && !disk->dossier.failing[0];
 }
