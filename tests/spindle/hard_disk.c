@@ -6,6 +6,7 @@
 enum { LONGEST_DESTAGE = 1 << 20 };
 
 #define STARVED (500 * MILLISECOND)
+#define CACHED_TOO_LONG (2 * SECOND)
 #define ANGLE_SLACK MICROSECOND /* for rounding: a sector that is this late is still caught */
 
 const struct hard_disk_traits usual_hard_disk = {
@@ -149,7 +150,8 @@ struct choice {
 static void consider(const struct hard_disk *disk, struct choice *best, struct command *command, uint64_t now)
 {
     const bool awaited = command->kind == COMMAND_WRITE && command->epoch < disk->epoch;
-    const bool urgent = awaited || now - command->arrived > STARVED;
+    const bool urgent =
+        awaited || now - command->arrived > (command->kind == COMMAND_WRITE ? CACHED_TOO_LONG : STARVED);
     const uint64_t start = start_of(disk, command, now);
     if (!best->command || (urgent != best->urgent ? urgent : start < best->start))
         *best = (struct choice){command, start, urgent};

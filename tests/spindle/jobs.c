@@ -47,6 +47,15 @@ static const struct job jobs[] = {
      {.writes = true, .scattered = true, .flush_each = true, .depth = 1, .request_bytes = 4 * KIB},
      HEALTHY,
      false},
+    {"sync-steady",
+     {.writes = true,
+      .scattered = true,
+      .flush_each = true,
+      .sustained = true,
+      .depth = 1,
+      .request_bytes = 4 * KIB},
+     HEALTHY,
+     false},
     {"degraded-read", READ_STREAM, DEGRADED, false},
     {"degraded-write", WRITE_STREAM, DEGRADED, true},
     {"rebuilding-read", READ_STREAM, REBUILDING, false},
@@ -76,8 +85,9 @@ static struct load placed(struct load load, const struct rig *rig, const struct 
     load.seed = options->seed;
     if (load.scattered) {
         load.span = rig->size / 6 * 5;
-        load.requests =
-            load.flush_each ? div_round_up(options->requests, SYNC_WRITES_ONE_IN) : options->requests;
+        load.requests = load.flush_each
+                            ? div_round_up(options->requests, load.sustained ? 2 : SYNC_WRITES_ONE_IN)
+                            : options->requests;
     } else {
         load.offset = rig->size / 12 * 5 / GIB * GIB;
         load.requests = options->stream_bytes / load.request_bytes / (load.depth == 1 ? 2 : 1);
@@ -138,7 +148,7 @@ static void take_status(struct rig *rig, struct measurement *measurement)
 /* Such a job's time runs until the array has stopped and the disks are idle. */
 static bool drains(const struct load *load)
 {
-    return load->writes && !load->flush_each && !load->while_busy;
+    return load->writes && (!load->flush_each || load->sustained) && !load->while_busy;
 }
 
 static struct measurement measure(struct rig *rig, enum trouble trouble, const struct load *load)

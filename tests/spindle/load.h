@@ -7,6 +7,7 @@ struct load {
     bool writes;
     bool scattered; /* the same seed gives the same places in the same order */
     bool flush_each;
+    bool sustained;  /* with `flush_each`: a long run, timed with the work that its flushes put off */
     bool while_busy; /* ends early if the array's tasks do */
     uint32_t depth;
     uint64_t offset, span, request_bytes, requests, seed;
