@@ -205,11 +205,16 @@ struct array_counters {
     struct op_times times[TIMED_OPS]; /* zeroing counts as writing */
     uint64_t pending;                 /* of those */
     uint64_t reads, writes, zeroes, flushes, read_bytes, write_bytes, errors;
-    uint64_t reconstructed_blocks, hedged_reads, read_ahead_bytes, notes, transactions, checkpoints;
+    uint64_t reconstructed_blocks, hedged_reads, read_ahead_bytes, noted_writes, transactions, checkpoints;
 };
 
 struct byte_range {
     uint64_t offset, length;
+};
+
+/* The bytes of the cache that are in use. The stage's are reserved from the start. */
+struct memory_status {
+    uint64_t stage, tables, transactions, read_ahead;
 };
 
 /* Points into the engine: use it before returning to the loop, and end with array_status_free. */
@@ -240,6 +245,8 @@ struct array_status {
     uint64_t lost_blocks; /* in the list */
     struct array_counters counters;
     uint64_t staged_bytes;
+    struct memory_status memory;
+    bool seeks; /* work is shaped for hard disks */
 };
 
 void array_status(struct array *array, struct array_status *status);

@@ -5,18 +5,19 @@
 #include "daemon/array/format/zoning.h"
 #include "daemon/array/member/errors.h"
 #include "daemon/array/member/health.h"
-#include "daemon/array/member/home.h"
+#include "daemon/array/member/latency.h"
 #include "daemon/array/member/presence.h"
 #include "daemon/array/member/quorum.h"
 #include "daemon/array/member/spare.h"
 #include "daemon/array/member/tenancy.h"
-#include "daemon/array/state/address.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/journal.h"
+#include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/runner.h"
 #include "daemon/array/task/scrub.h"
+#include "daemon/array/write/pipeline.h"
 
 #include <stdlib.h>
 
@@ -84,6 +85,9 @@ void array_status(struct array *array, struct array_status *status)
         .lost_blocks = label_lost_blocks(label),
         .counters = array->counters,
         .staged_bytes = stage_used(&array->stage) * BLOCK_BYTES,
+        .memory = {array->options.stage_bytes, table_bytes(array),
+                   pipeline_load(array).memory_blocks * BLOCK_BYTES, memory_read_ahead(array)},
+        .seeks = array_seeks(array),
     };
     const struct losses losses = array_losses(array);
     struct bitset fatal_next = {0};

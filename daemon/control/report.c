@@ -177,9 +177,20 @@ static void add_counters(struct json_object *object, const struct array_counters
     COPY_NUMBER(counters, from, errors);
     COPY_NUMBER(counters, from, reconstructed_blocks);
     COPY_NUMBER(counters, from, hedged_reads);
+    COPY_NUMBER(counters, from, read_ahead_bytes);
+    COPY_NUMBER(counters, from, noted_writes);
     COPY_NUMBER(counters, from, transactions);
     COPY_NUMBER(counters, from, checkpoints);
     add_times(counters, from->times, from->pending);
+}
+
+static void add_memory(struct json_object *object, const struct memory_status *status)
+{
+    struct json_object *const memory = json_set_object(object, "memory");
+    COPY_NUMBER(memory, status, stage);
+    COPY_NUMBER(memory, status, tables);
+    COPY_NUMBER(memory, status, transactions);
+    COPY_NUMBER(memory, status, read_ahead);
 }
 
 static void add_hot_spares(struct json_object *object, const struct array_status *status)
@@ -214,6 +225,8 @@ struct json_object *report_status(struct array *array)
     COPY_FLAG(object, &status, no_space);
     COPY_FLAG(object, &status, read_only);
     COPY_NUMBER(object, &status, staged_bytes);
+    json_set_flag(object, "seeks", status.seeks);
+    add_memory(object, &status.memory);
     add_work(object, array, &status);
     add_damage(object, &status);
     add_counters(object, &status.counters);

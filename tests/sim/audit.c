@@ -178,7 +178,7 @@ void audit(struct world *world)
     check_everything(world);
     uint64_t offset;
     if (one_in(world_is_huge(world) ? 1 : 3) && draw_data_block(world, &offset)) {
-        loss_episode(world, offset);
+        (world->disks.rotational && one_in(2) ? flush_episode : loss_episode)(world, offset);
         check_everything(world);
     }
     process_stop(world);

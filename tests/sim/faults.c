@@ -221,13 +221,18 @@ void fault_strike(struct world *world)
         strike(world, &kinds[chosen], victim);
 }
 
+void fault_unplug(struct world *world, uint32_t member)
+{
+    strike(world, &kinds[0], world->members[member].disk);
+}
+
 void fault_remove_all_allowed(struct world *world)
 {
     const uint32_t members = layout_members(world->layout);
     for (uint32_t tries = 0; tries < members; tries++) {
         const uint32_t member = (uint32_t)draw_below(members);
         if (risk_allows(world, member))
-            strike(world, &kinds[0], world->members[member].disk);
+            fault_unplug(world, member);
     }
 }
 

@@ -169,6 +169,7 @@ bool risk_review(struct world *world);
 
 /* faults.c */
 void fault_strike(struct world *world);
+void fault_unplug(struct world *world, uint32_t member);
 void fault_lift_one(struct world *world);
 void fault_lift_all(struct world *world);
 void fault_remove_all_allowed(struct world *world);
@@ -214,6 +215,9 @@ void slip(struct world *world);
 
 /* loss.c: the block at this offset holds data, the array is healthy, and nothing is staged or logged. */
 void loss_episode(struct world *world, uint64_t offset);
+
+/* flushes.c: on the same terms. */
+void flush_episode(struct world *world, uint64_t offset);
 
 /* late.c: decides when the writes that a kill has delayed will land. */
 void late_after_kill(struct world *world);

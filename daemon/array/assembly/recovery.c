@@ -13,7 +13,7 @@
 
 #include <stdlib.h>
 
-enum { MOST_UNCHECKPOINTED = 1 << 24, REPLAY_CREW = 32, BLOCKS_AT_ONCE = 256 };
+enum { MOST_UNCHECKPOINTED = 1 << 24, REPLAY_CREW = 32, BLOCKS_AT_ONCE = 256, LEAVES_AT_ONCE = 64 };
 
 static void note_named(struct log_scan *scan, uint64_t sequence)
 {
@@ -162,6 +162,13 @@ void recovery_scan(struct recovery *recovery, struct array *array)
             judge(recovery, &recovery->scans[id]);
 }
 
+/* So that a disk has them in its queue together, and not one after another. */
+static void ask_for_leaves(struct tenant *tenant, const struct record *record, uint32_t first)
+{
+    for (uint32_t i = first; i < min_u64(first + LEAVES_AT_ONCE, record->extent_count); i++)
+        table_unpin(table_pin(tenant, record->extents[i].block));
+}
+
 static void enter_record(struct tenant *tenant, uint64_t position, const struct record *record)
 {
     struct label *const label = tenant->array->label;
@@ -171,6 +178,8 @@ static void enter_record(struct tenant *tenant, uint64_t position, const struct 
     position += record->header_blocks;
     for (uint32_t i = 0; i < record->extent_count && tenant->drive; i++) {
         const struct extent *const extent = &record->extents[i];
+        if (i % LEAVES_AT_ONCE == 0 && drive_seeks(tenant->drive))
+            ask_for_leaves(tenant, record, i);
         struct page *const page = table_pin(tenant, extent->block);
         table_wait(page, NO_DEADLINE);
         mask_for_each (block, page->dead ? 0 : extent->mask) {

@@ -1,5 +1,6 @@
 #include "daemon/array/drive/drive.h"
 
+#include "daemon/array/drive/precedence.h"
 #include "daemon/array/drive/unanswered.h"
 
 #include <errno.h>
@@ -9,6 +10,7 @@ enum {
     QUEUE_DEPTH = 64, /* the deadline starts at the disk, so a long queue is not mistaken for a hang */
     WRITE_ATTEMPTS = 3,
     MOST_PATIENCE = 3, /* timeouts */
+
 };
 
 static uint64_t now(const struct drive *drive)
@@ -113,7 +115,7 @@ bool drive_overdue(const struct drive *drive, uint64_t age)
 
 static bool in_place(enum io_purpose purpose)
 {
-    return purpose == IO_BLOCKS || purpose == IO_CLIENT_READ;
+    return purpose == IO_BLOCKS || purpose == IO_CLIENT_READ || purpose == IO_STREAM;
 }
 
 bool io_was_slow(const struct io *io)
@@ -202,6 +204,7 @@ static void launch(struct drive *drive, struct io *io)
 {
     io->started = now(drive);
     io->covers = drive->writes_done;
+    precedence_note_launch(drive, io);
     io->attempts++;
     drive->flushing |= io->request.op == DISK_FLUSH;
 
@@ -236,6 +239,8 @@ static bool read_held_back(struct drive *drive, const struct io *io)
 
 static bool held_back(struct drive *drive, const struct io *io)
 {
+    if (must_give_way(drive, io))
+        return true;
     if (io->request.op == DISK_READ)
         return read_held_back(drive, io);
     /* The kernel reports a lost write to only one of two flushes, and the other might be believed first. */
@@ -260,11 +265,10 @@ void drive_resume(struct drive *drive)
 
 void drive_submit(struct drive *drive, struct io *io)
 {
-    const bool urgent = io->purpose == IO_CLIENT_READ || io->purpose == IO_OWNER || io->purpose == IO_LOG;
-    if (drive->active_count < (urgent ? 2 : 1) * QUEUE_DEPTH && !held_back(drive, io)) {
+    if (drive->active_count < (io_is_urgent(io) ? 2 : 1) * QUEUE_DEPTH && !held_back(drive, io)) {
         launch(drive, io);
     } else {
-        list_append(&drive->queued, &io->link);
+        precedence_enqueue(drive, io);
         drive->queued_count++;
     }
 }
@@ -338,6 +342,7 @@ static void complete(struct disk_io *request)
     drive->active_count--;
     unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
+    precedence_note_end(drive, io);
     if (!drive->broken)
         note_answer(drive, io);
 

@@ -17,7 +17,7 @@ enum drive_fault {
 };
 
 /* What an I/O is for, which decides its counter and whether it may jump the queue. */
-enum io_purpose { IO_METADATA, IO_BLOCKS, IO_CLIENT_READ, IO_LOG, IO_OWNER };
+enum io_purpose { IO_METADATA, IO_BLOCKS, IO_CLIENT_READ, IO_LOG, IO_OWNER, IO_STREAM, IO_STREAM_LEAVES };
 
 struct drive;
 
@@ -28,6 +28,12 @@ struct drive_hooks {
     bool (*patient)(struct drive *drive);   /* whether an overdue drive gets more time */
     /* A read of blocks that nobody waits for has failed; or one is about to cost the drive its place. */
     void (*unheard_error)(struct drive *drive, uint64_t offset, uint64_t length, bool slow);
+};
+
+/* precedence.c's. */
+struct precedence {
+    uint64_t bulk_done, stream_bytes;
+    bool streams_yield, blocks_yield, stream_disordered;
 };
 
 /* What the drives of one array share. */
@@ -56,6 +62,7 @@ struct drive {
     const struct io *retry; /* the one under way, or next */
     uint32_t holds;
     uint64_t writes_done, writes_flushed;
+    struct precedence precedence;
 
     struct seeks seeks;
     uint64_t latency, slow_until;
@@ -69,7 +76,7 @@ struct io {
     struct list link;
     struct arena *memory;
     enum io_purpose purpose;
-    uint64_t started, covers;
+    uint64_t started, covers, bulk_done; /* the last two are the drive's counts, as it started */
     uint8_t attempts;
     bool lagging, retry;
     /* Once. Unless `settled`, the disk may still use the buffers. */

@@ -17,8 +17,8 @@ enum {
     MOST_STREAMS = 32,
     FEWEST_REQUESTS = 3, /* in a row, to make a stream */
     DISORDER = 32,       /* requests by which a client's may overtake each other */
-    GROWTH = 4,          /* a stream is read ahead by so many times its length */
-    STRETCHES_IN_A_WINDOW = 16,
+    GROWTH = 8,          /* a stream is read ahead by so many times its length */
+    STRETCHES_IN_A_WINDOW = 32,
 };
 
 #define SHORTEST_STREAM (256 * KIB)
@@ -159,15 +159,20 @@ static uint64_t memory_for_all(const struct array *array)
     return most - min_u64(most, pipeline_load(array).memory_blocks * BLOCK_BYTES);
 }
 
-static uint64_t window_of(const struct array *array, const struct stream *stream)
+static uint64_t sharers_of(const struct array *array, const struct stream *stream)
 {
     uint64_t sharers = 1;
     for (size_t i = 0; i < MOST_STREAMS; i++) {
         const struct stream *const other = &array->read_ahead->streams[i];
         sharers += other != stream && !list_empty(&other->stretches);
     }
+    return sharers;
+}
+
+static uint64_t window_of(const struct array *array, const struct stream *stream)
+{
     /* The rest of its share holds what it has passed and a straggler may still want. */
-    const uint64_t share = memory_for_all(array) / sharers / 8 * 7;
+    const uint64_t share = memory_for_all(array) / sharers_of(array, stream) / 8 * 7;
     return min_u64(min_u64(GROWTH * stream->length, share), MOST_FOR_A_MEMBER * tenant_count(array));
 }
 
@@ -271,7 +276,8 @@ static void advance_stream(struct array *array, struct stream *stream, const str
         stream->length < min_u64(SHORTEST_STREAM, memory_for_work(array) / 256))
         return;
     const uint64_t window = window_of(array, stream);
-    if (stream->asked_until - end <= window / 2)
+    /* Streams that take turns at the heads are filled up in long runs. */
+    if (stream->asked_until - end <= window / 2 || sharers_of(array, stream) == 1)
         stream->wanted_until = end + window;
     if (stream->asked_until < stream->wanted_until)
         take_a_turn(array);

@@ -180,7 +180,7 @@ static void read_stored_blocks(struct array *array, struct read_part *part, cons
     part->started = array_now(array);
     part->tenant = home->tenant;
     list_append(&array->read_quick->at_disks, &part->link);
-    part->io = drive_start_read(drive, part->state->ahead ? IO_BLOCKS : IO_CLIENT_READ, part->state->memory,
+    part->io = drive_start_read(drive, part->state->ahead ? IO_STREAM : IO_CLIENT_READ, part->state->memory,
                                 offset, to.iov_base, to.iov_len, finish_quick_read, part);
     if (!array->read_quick->hedge.armed)
         runtime->arm(runtime, &array->read_quick->hedge, hedge_delay(array));

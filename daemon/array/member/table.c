@@ -398,8 +398,9 @@ static void load_run(struct loader *loader, struct page *first)
         geometry_page_offset(&first->tenant->array->label->geometry, first->level, start, 0);
     struct arena *const memory = arena_new();
     uint8_t *const blocks = arena_blocks(memory, span);
-    const bool read = drive_transfer(first->tenant->drive, DISK_READ, IO_METADATA, memory, offset, blocks,
-                                     span * BLOCK_BYTES) == 0;
+    const bool read = drive_transfer(first->tenant->drive, DISK_READ,
+                                     count > 1 && first->level == 0 ? IO_STREAM_LEAVES : IO_METADATA, memory,
+                                     offset, blocks, span * BLOCK_BYTES) == 0;
     for (size_t i = 0; i < count; i++)
         load_page(run[i], read ? blocks + (run[i]->index - start) * BLOCK_BYTES : NULL);
     arena_release(memory);

@@ -216,7 +216,7 @@ static bool issue_numbers(struct round *round)
         sheet->block = note_ring_take(sheet->tenant, sheet_blocks(sheet), sheet->until);
         crowded |= note_ring_crowded(sheet->tenant, notes->recorded.base);
     }
-    array->counters.notes += round->count;
+    array->counters.noted_writes += round->count;
     return crowded;
 }
 

@@ -166,6 +166,18 @@ static void print_work(const struct json_object *status)
                   json_get_number(scrub, "lost"));
 }
 
+static void print_memory(const struct json_object *status)
+{
+    const struct json_object *const memory = json_get(status, "memory");
+    if (!memory)
+        return;
+    const uint64_t used = json_get_number(memory, "stage") + json_get_number(memory, "tables") +
+                          json_get_number(memory, "transactions") + json_get_number(memory, "read_ahead");
+    print_row("Cache", COLOUR_PLAIN, "%s of %s in use%s", format_size(used).text,
+              format_size(json_get_number(json_get(status, "daemon"), "cache_size")).text,
+              json_get_flag(status, "seeks") ? ", for hard disks" : "");
+}
+
 static void print_upgrades(const struct json_object *upgrades)
 {
     if (json_count(upgrades))
@@ -230,6 +242,7 @@ void status_print(const struct json_object *status, bool all)
     print_hot_spares(json_get(status, "spares"), all);
     print_warnings(json_get(status, "warnings"), all);
     print_losses(status, all);
+    print_memory(status);
     print_work(status);
     /* The map of a large array and its advice need the whole of a small screen. */
     if (all || !json_get(status, "advice") || json_count(disks) <= MOST_DISKS_LISTED) {
