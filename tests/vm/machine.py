@@ -14,13 +14,14 @@ TIMEOUT = 900
 
 
 class Machine:
-    """`images` holds vmlinuz, initrd.img and root.img; the disks and the logs go in `folder`.
+    """`images` holds root.img, vmlinuz-KERNEL and initrd.img-KERNEL; disks and logs go in `folder`.
 
     `others` are further disks, of any kind: for each name, the QEMU devices that its drive needs.
     """
 
-    def __init__(self, images: Path, folder: Path, others: Optional[dict[str, list[str]]] = None) -> None:
-        self.images, self.folder, self.others = images, folder, others or {}
+    def __init__(self, images: Path, folder: Path, others: Optional[dict[str, list[str]]] = None,
+                 kernel: str = "6.1") -> None:
+        self.images, self.folder, self.others, self.kernel = images, folder, others or {}, kernel
         self.process: Optional[subprocess.Popen[bytes]] = None
         folder.mkdir()
         self._make_disk("root.qcow2", "-F", "raw", "-b", str(images / "root.img"))
@@ -47,8 +48,8 @@ class Machine:
         monitor, monitor_peer = socket.socketpair()
         command = [
             "qemu-system-x86_64", "-accel", "tcg", "-m", "1536", "-nic", "none", "-nodefaults",
-            "-display", "none", "-kernel", str(self.images / "vmlinuz"),
-            "-initrd", str(self.images / "initrd.img"),
+            "-display", "none", "-kernel", str(self.images / f"vmlinuz-{self.kernel}"),
+            "-initrd", str(self.images / f"initrd.img-{self.kernel}"),
             "-append", "root=/dev/disk/by-id/virtio-root rw console=ttyS0 mitigations=off no_timer_check "
                        "quiet systemd.mask=serial-getty@ttyS0.service systemd.show_status=yes",
             "-chardev", "file,id=console,path=console.log,append=on", "-serial", "chardev:console",
