@@ -42,7 +42,7 @@ def test_the_chunks_cover_any_read_exactly(client):
     draws, model = random.Random(seed), bytearray(6 * MIB)
     for _ in range(80):
         data = draws.randbytes(draws.choice([1, 4 * KIB, 50 * KIB]))
-        offset = draws.randrange(len(model) - len(data))
+        offset = draws.randrange(0, len(model) - len(data), draws.choice([1, 4 * KIB]))
         client.pwrite(data, offset)
         model[offset:offset + len(data)] = data
     for _ in range(60):
