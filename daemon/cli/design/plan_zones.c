@@ -15,9 +15,13 @@ static void count_against_all(struct figures_list *list, double used_share)
 /* A configuration can state the placement, the distributed spares and the domains, and nothing else. */
 static bool is_as_auto_would_ask(const struct planner_request *wishes)
 {
-    /* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): an untouched default has the same bytes */
-    const bool same_model = memcmp(&wishes->model, &default_reliability_model, sizeof wishes->model) == 0;
-    return same_model && wishes->tolerate == 0;
+    const struct reliability_model *const given = &wishes->model, *const usual = &default_reliability_model;
+    return wishes->tolerate == 0 && given->failure_rate == usual->failure_rate &&
+           given->disk_speed == usual->disk_speed && given->host_speed == usual->host_speed &&
+           given->unreadable_rate == usual->unreadable_rate &&
+           given->replace_seconds == usual->replace_seconds && given->batch_chance == usual->batch_chance &&
+           given->batch_factor == usual->batch_factor && given->domain_rate == usual->domain_rate &&
+           given->solid_state == usual->solid_state;
 }
 
 static void put_zones_first(struct plan_report *plan, const struct zone_plan *zones)
