@@ -18,6 +18,7 @@ REQUEST, REPLY = struct.Struct(">IHHQQI"), struct.Struct(">IIQ")
 OPTION_REPLY_MAGIC, REPLY_MAGIC = 0x3e889045565a9, 0x67446698
 FIXED_NEWSTYLE, OPTION_GO, REPLY_ACK, REPLY_INFO, REPLY_UNSUPPORTED = 1, 7, 1, 3, 1 << 31 | 1
 HAS_FLAGS, SEND_FLUSH, SEND_FUA, SEND_TRIM = 1, 4, 8, 32
+ROTATIONAL = 16
 READ, WRITE, DISCONNECT, FLUSH, TRIM = range(5)
 FLAG_FUA = 1
 
@@ -26,11 +27,12 @@ class VolatileServer:
     """Listens at `uri` until stopped. After `fail_next_flush` is set, one flush or FUA write fails, and
     everything unflushed is forgotten."""
 
-    def __init__(self, path: Path, size: int = 16 * MIB, fua: bool = True) -> None:
+    def __init__(self, path: Path, size: int = 16 * MIB, fua: bool = True, rotational: bool = False) -> None:
         self.uri = f"nbd+unix:///?socket={path}"
         self.fail_next_flush = False
         self.unaligned_requests = 0
         self._flags = HAS_FLAGS | SEND_FLUSH | SEND_TRIM | (SEND_FUA if fua else 0)
+        self._flags |= ROTATIONAL if rotational else 0
         self._data = bytearray(size)
         self._durable: dict[int, bytes] = {}  # for each sector with an unflushed write
         self._lock = threading.Lock()
