@@ -17,7 +17,7 @@ enum {
     MOST_STREAMS = 32,
     FEWEST_REQUESTS = 3, /* in a row, to make a stream */
     DISORDER = 32,       /* requests by which a client's may overtake each other */
-    GROWTH = 8,          /* a stream is read ahead by so many times its length */
+    GROWTH = 8,          /* a stream is read ahead by so many times what it has had to wait for */
     STRETCHES_IN_A_WINDOW = 32,
 };
 
@@ -33,13 +33,14 @@ struct stretch {
     struct array *array;
     struct stream *stream; /* NULL once it has been thrown away */
     bool done;
+    uint32_t borrowers; /* replies that point into it */
     uint64_t served;
 };
 
 struct stream {
-    uint64_t next;   /* the end of the furthest request */
-    uint64_t length; /* so far */
-    uint64_t slack;  /* how far from `next` a request may be */
+    uint64_t next;            /* the end of the furthest request */
+    uint64_t length, awaited; /* so far */
+    uint64_t slack;           /* how far from `next` a request may be */
     uint32_t requests;
     uint64_t asked_until, wanted_until;
     uint64_t last_time;
@@ -69,11 +70,17 @@ static void throw_away(struct stretch *stretch)
 {
     list_remove(&stretch->link);
     stretch->stream = NULL;
-    if (stretch->done)
+    if (stretch->done && !stretch->borrowers)
         free_stretch(stretch);
 }
 
 enum cover { COVER_NONE, COVER_COMING, COVER_READY };
+
+void read_ahead_give_back(struct stretch *stretch)
+{
+    if (stretch && --stretch->borrowers == 0 && !stretch->stream)
+        free_stretch(stretch);
+}
 
 static enum cover cover_of(const struct stream *stream, const struct array_request *request)
 {
@@ -88,19 +95,27 @@ static enum cover cover_of(const struct stream *stream, const struct array_reque
     return reached < request_end_offset(request) ? COVER_NONE : ready ? COVER_READY : COVER_COMING;
 }
 
-static void copy_out(struct stream *stream, struct request_state *state)
+static void answer(struct stream *stream, struct request_state *state)
 {
     struct array_request *const request = state->request;
-    state->memory = arena_new();
-    request->data = arena_blocks(state->memory, div_round_up(request->length, BLOCK_BYTES));
     list_for_each (stretch, &stream->stretches, struct stretch, link) {
         const uint64_t from = max_u64(request->offset, stretch->request.offset);
         const uint64_t to = min_u64(request_end_offset(request), request_end_offset(&stretch->request));
         if (from >= to)
             continue;
-        memcpy(request->data + (from - request->offset),
-               stretch->request.data + (from - stretch->request.offset), to - from);
+        uint8_t *const data = stretch->request.data + (from - stretch->request.offset);
         stretch->served += to - from;
+        if (to - from == request->length) {
+            stretch->borrowers++;
+            state->borrowed = stretch;
+            request->data = data;
+            break;
+        }
+        if (!state->memory) {
+            state->memory = arena_new();
+            request->data = arena_blocks(state->memory, div_round_up(request->length, BLOCK_BYTES));
+        }
+        memcpy(request->data + (from - request->offset), data, to - from);
     }
     state->array->counters.read_ahead_bytes += request->length;
     request_finish(state, 0);
@@ -120,7 +135,7 @@ static void serve_waiting(struct array *array, struct stream *stream)
         }
         list_remove(&state->link);
         if (cover == COVER_READY)
-            copy_out(stream, state);
+            answer(stream, state);
         else
             read_start(state);
     }
@@ -173,7 +188,7 @@ static uint64_t window_of(const struct array *array, const struct stream *stream
 {
     /* The rest of its share holds what it has passed and a straggler may still want. */
     const uint64_t share = memory_for_all(array) / sharers_of(array, stream) / 8 * 7;
-    return min_u64(min_u64(GROWTH * stream->length, share), MOST_FOR_A_MEMBER * tenant_count(array));
+    return min_u64(min_u64(GROWTH * stream->awaited, share), MOST_FOR_A_MEMBER * tenant_count(array));
 }
 
 /* A stretch ends with a row, so that what is decoded in it has its inputs in it too. */
@@ -234,7 +249,7 @@ static void end_stream(struct array *array, struct stream *stream)
     list_for_each (stretch, &stream->stretches, struct stretch, link)
         throw_away(stretch);
     stream->requests = 0;
-    stream->next = stream->length = stream->asked_until = stream->wanted_until = 0;
+    stream->next = stream->length = stream->awaited = stream->asked_until = stream->wanted_until = 0;
     serve_waiting(array, stream);
 }
 
@@ -266,7 +281,9 @@ static struct stream *stream_for(struct array *array, const struct array_request
 static void advance_stream(struct array *array, struct stream *stream, const struct array_request *request)
 {
     const uint64_t end = max_u64(stream->next, request_end_offset(request));
-    stream->length += min_u64(end - stream->next, request->length);
+    const uint64_t gained = min_u64(end - stream->next, request->length);
+    stream->length += gained;
+    stream->awaited += cover_of(stream, request) == COVER_READY ? 0 : gained;
     stream->next = end;
     stream->slack = min_u64(DISORDER * request->length, max_u64(MOST_DISORDER, request->length));
     stream->requests++;

@@ -335,6 +335,7 @@ void array_release(struct array *array, struct array_request *request)
         stage_unreserve(&array->stage, state->reserved, state->reserved_blocks);
     if (request->op == ARRAY_WRITE && (state->reserved || !request->data))
         grant_reservations(array);
+    read_ahead_give_back(state->borrowed);
     arena_release(state->memory);
     free(state->parts);
     free(state->inputs);

@@ -21,8 +21,9 @@ struct request_state {
     struct read_part *parts;
     struct read_part *inputs;
     uint32_t part_count, input_count, parts_left, parts_deferred;
-    bool ahead;     /* no client has asked for it yet */
-    bool scattered; /* some part has had to move out of `blocks` */
+    struct stretch *borrowed; /* that was read ahead, and holds the reply */
+    bool ahead;               /* no client has asked for it yet */
+    bool scattered;           /* some part has had to move out of `blocks` */
     struct array_extent *extents;
 };
 
