@@ -41,6 +41,9 @@ struct disk {
     void (*close)(struct disk *disk);
     /* Optional. Tells whether an idle disk is known to be gone: unplugged, deleted or disconnected. */
     bool (*gone)(struct disk *disk);
+    /* Optional, together. How large it is now, or 0; that never waits. And taking it to be that large. */
+    uint64_t (*measure)(struct disk *disk);
+    void (*grow)(struct disk *disk, uint64_t size_bytes);
     /* Optional. Ends what is in flight, if that can be done so that no write lands later. */
     void (*abandon)(struct disk *disk);
     /* Optional, together. If `may_peek` has just said so, any thread may ask `peek` for bytes that the kernel

@@ -242,6 +242,19 @@ static bool peek(const struct disk *base, uint64_t offset, const struct iovec *t
     return inner->peek(inner, offset, to);
 }
 
+static uint64_t measure(struct disk *base)
+{
+    struct disk *inner = CONTAINER_OF(base, struct fault_disk, disk)->inner;
+    return inner->measure ? inner->measure(inner) : 0;
+}
+
+static void grow(struct disk *base, uint64_t size_bytes)
+{
+    struct disk *inner = CONTAINER_OF(base, struct fault_disk, disk)->inner;
+    base->size_bytes = size_bytes;
+    inner->grow(inner, size_bytes);
+}
+
 static void close_disk(struct disk *base)
 {
     struct fault_disk *disk = CONTAINER_OF(base, struct fault_disk, disk);
@@ -266,6 +279,8 @@ struct fault_disk *fault_disk_new(struct fault_target *target, const struct disk
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,
+                 .measure = measure,
+                 .grow = grow,
                  .abandon = abandon,
                  .may_peek = may_peek,
                  .peek = peek},

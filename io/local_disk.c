@@ -324,6 +324,16 @@ static void close_disk(struct disk *base)
     free(disk);
 }
 
+static uint64_t measure(struct disk *base)
+{
+    return local_file_measure(&CONTAINER_OF(base, struct local_disk, disk)->file);
+}
+
+static void grow(struct disk *base, uint64_t size_bytes)
+{
+    base->size_bytes = size_bytes;
+}
+
 struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bool exclusive)
 {
     const bool uring = loop_has_uring(loop);
@@ -340,6 +350,8 @@ struct disk *local_disk_new(struct loop *loop, const struct local_file *file, bo
                  .submit = submit,
                  .close = close_disk,
                  .gone = gone,
+                 .measure = measure,
+                 .grow = grow,
                  .abandon = abandon,
                  .may_peek = may_peek,
                  .peek = peek},

@@ -250,6 +250,16 @@ int local_file_open(struct local_file *file, struct disk_opening *opening, enum 
     return result;
 }
 
+uint64_t local_file_measure(const struct local_file *file)
+{
+    struct statx status = {0};
+    if (file->waits == WAITS_FOR_SERVER ||
+        (file->device ? ioctl(file->fd, BLKGETSIZE64, &status.stx_size)
+                      : statx(file->fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_SIZE, &status)) != 0)
+        return 0;
+    return status.stx_size / DISK_ALIGNMENT * DISK_ALIGNMENT;
+}
+
 bool local_file_vanished(const struct local_file *file)
 {
     struct statx status;

@@ -24,6 +24,8 @@ int local_file_open(struct local_file *file, struct disk_opening *opening, enum 
 /* Whether it has been deleted, unplugged or cut short. Blocks only with WAITS_FOR_SERVER. */
 bool local_file_vanished(const struct local_file *file);
 
+uint64_t local_file_measure(const struct local_file *file); /* its size now; 0 if asking could wait */
+
 /* These two never wait. The first also notices a move; what it must ask a thread, it tells the next time. */
 bool local_file_gone(const struct local_file *file);
 void local_file_close(const struct local_file *file);

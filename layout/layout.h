@@ -40,6 +40,7 @@ struct losses {
 
 struct layout;
 
+bool spec_is_auto(const char *spec);
 struct layout *layout_new(const struct layout_request *request, struct error *error);
 void layout_free(struct layout *layout);
 
@@ -52,8 +53,9 @@ uint32_t layout_spares(const struct layout *layout);
 /* How many rows fit on members of this many slots. */
 uint64_t layout_rows(const struct layout *layout, uint64_t slots);
 
-/* Earlier rows than this one have only slots below the first answer on the member; it and later ones have none
- * below the second. The answers differ from member to member only in a fixed layout with nodes of several sizes. */
+/* Earlier rows than this one have only slots below the first answer on the member; it and later ones have
+ * none below the second. The answers differ from member to member only in a fixed layout with nodes of
+ * several sizes. */
 uint64_t layout_slots_before(const struct layout *layout, uint32_t member, uint64_t row);
 uint64_t layout_slots_from(const struct layout *layout, uint32_t member, uint64_t row);
 

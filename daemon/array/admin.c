@@ -5,11 +5,13 @@
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/engage.h"
 #include "daemon/array/assembly/enroll.h"
+#include "daemon/array/assembly/reshaping.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/space.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/assembly/supervisor.h"
 #include "daemon/array/assembly/upgrade.h"
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/intent.h"
 #include "daemon/array/member/errors.h"
 #include "daemon/array/member/presence.h"
@@ -43,6 +45,8 @@ struct command {
     const char *name; /* as the operator types it; NULL keeps it out of the history */
     bool of_member, of_task;
 
+    uint32_t members; /* when it was given */
+
     /* The disk that the operator named by its path. A tenant may come to stand for another at any wait. */
     bool named;
     uint8_t uuid[UUID_BYTES];
@@ -74,8 +78,10 @@ static void perform_locked(struct command *command, struct error *error)
 {
     struct array *const array = command->array;
     membership_lock(array);
-    if (array_closing(array) || command->member >= array->label->members)
+    if (array_closing(array))
         fail(error, ESHUTDOWN, "try again once it is running", "the array is stopping");
+    else if (array->label->members < command->members)
+        fail(error, EAGAIN, "look at `kirkman status` again", "a reshape has just renumbered the disks");
     else if (perform_on_record(command, error) == 0)
         supervise_once(array);
     membership_unlock(array);
@@ -87,7 +93,7 @@ static void run_command(void *context)
     struct array *const array = command->array;
     struct array_call *const call = command->call;
     call->error.errnum = 0;
-    const uint32_t members = array->label->members;
+    const uint32_t members = command->members = array->label->members;
     if (command->member >= members) {
         fail(&call->error, EINVAL, "`kirkman status` lists the members",
              "there is no member %u: they go from 0 to %u", command->member, members - 1);
@@ -222,8 +228,10 @@ void array_review(struct array *array, enum member_change change, uint32_t membe
 
 static struct newcomers newcomers_of(const struct command *command)
 {
+    const struct label *const label = command->array->label;
     const uint64_t file_bytes =
-        command->file_bytes ? command->file_bytes : command->array->label->geometry.member_bytes;
+        command->file_bytes ? command->file_bytes
+                            : geometry_disk_for(&label->geometry, member_needs_bytes(label, command->member));
     return (struct newcomers){(const char *const *)command->paths.paths, (uint32_t)command->paths.count,
                               file_bytes, command->force, false};
 }
@@ -323,6 +331,8 @@ void array_scrub(struct array *array, struct array_call *call)
 
 static int begin_balance(struct command *command, struct error *error)
 {
+    if (command->array->label->map.step != RESHAPE_NONE)
+        return fail(error, EBUSY, "`kirkman wait` returns when it has ended", "a reshape is under way");
     if (array_refuse_if_halted(command->array, error) == 0) {
         steering_release(command->array, TASK_BALANCE);
         balance_begin(command->array);
@@ -361,6 +371,8 @@ void array_resume(struct array *array, enum task_kind kind, struct array_call *c
 
 static int cancel_task(struct command *command, struct error *error)
 {
+    if (command->task == TASK_RESHAPE)
+        return reshaping_cancel(command->array, error);
     return steering_cancel(command->array, command->task, error);
 }
 

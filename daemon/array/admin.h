@@ -8,6 +8,19 @@
 
 enum { UUID_BYTES = 16 };
 
+struct zone_shape {
+    char code[96];
+    enum placement_kind placement;
+    uint32_t disks, tolerates;
+};
+
+struct reshape_shape {
+    uint64_t size;
+    uint32_t disks, tolerates, zone_count;
+    double annual_loss; /* by the planner's model */
+    struct zone_shape zones[ARRAY_MAX_ZONES];
+};
+
 /* Offline. Arguments must stay valid until the call is done. */
 
 struct array_creation {
@@ -15,14 +28,17 @@ struct array_creation {
     struct disk_source *source;
     const char *name;
     const struct layout *layout;
-    const char *const *paths; /* one for each member of the layout */
-    uint32_t chunk_bytes;     /* a power of two, from 4 KiB to 1 MiB */
-    uint64_t file_bytes;      /* makes missing files of this size; 0 refuses them */
+    const struct layout_request *zoning; /* if set, it made `layout`, and larger disks get more zones */
+    const char *const *paths;            /* one for each member of the layout */
+    uint32_t chunk_bytes;                /* a power of two, from 4 KiB to 1 MiB */
+    uint64_t file_bytes;                 /* makes missing files of this size; 0 refuses them */
     uint64_t disk_timeout;
     bool force;      /* overwrites signatures and labels, but never a disk in use */
     bool compatible; /* leaves out the features that an upgrade brings, as release 1 did */
 
-    uint64_t size, member_bytes; /* results */
+    /* Results. */
+    uint64_t size, member_bytes, unused_bytes;
+    struct reshape_shape shape; /* with no chance of loss */
 };
 
 /* Writes to no disk unless all of them are acceptable. */
@@ -119,7 +135,7 @@ enum hot_spare_state {
     HOT_SPARE_UNUSABLE
 };
 /* Labels store these numbers. */
-enum task_kind { TASK_REBUILD, TASK_SCRUB, TASK_BALANCE, TASK_KINDS };
+enum task_kind { TASK_REBUILD, TASK_SCRUB, TASK_BALANCE, TASK_RESHAPE, TASK_KINDS };
 
 const char *array_state_name(enum array_state state);
 const char *member_state_name(enum member_state state);
@@ -230,6 +246,9 @@ struct array_status {
     struct zone_view zones[ARRAY_MAX_ZONES];
     uint64_t size, member_bytes;
     struct feature_set features; /* as of the last durable label */
+    uint64_t reshapes;           /* begun, ever */
+    bool reshaping, label_lags;  /* the second: what is shown may not be durable yet */
+    uint64_t unused_bytes;       /* on all members together, that a reshape could use */
     uint32_t chunk_bytes, tolerates;
     uint32_t member_count, free_distributed_spares;
     struct member_status *members;
@@ -272,7 +291,7 @@ void array_fail(struct array *array, uint32_t member, const char *disk, struct a
 void array_online(struct array *array, uint32_t member, const char *disk, struct array_call *call);
 /* Gives up the member's replacement. The old disk stays as it is. */
 void array_cancel(struct array *array, uint32_t member, struct array_call *call);
-/* A missing file is made, of `file_bytes` or, if that is 0, of the size the members had at creation. */
+/* A missing file is made, of `file_bytes` or, if that is 0, of a size that suits the member. */
 void array_replace(struct array *array, uint32_t member, const char *path, uint64_t file_bytes, bool force,
                    struct array_call *call);
 /* The same onto a hot spare, for a member that is in sync: the disk must be as blank as any hot spare. */
@@ -285,6 +304,38 @@ void array_clear(struct array *array, uint32_t member, const char *disk, struct 
 void array_clear_all(struct array *array, struct array_call *call);
 /* Turns on the features that the array lacks. */
 void array_upgrade(struct array *array, struct array_call *call);
+
+struct named_domain {
+    char *name;
+    struct path_list disks;
+};
+
+/* With nothing set, it puts all the room on the members to use. */
+struct reshape_order {
+    char *code; /* NULL keeps the one that there is, or its like */
+    enum placement_kind placement;
+    uint32_t distributed_spares;
+    bool placement_given, spares_given;
+    struct path_list add, remove_paths;
+    struct bitset remove;
+    uint64_t size; /* rounded up to whole chunks; 0 for all that there is room for */
+    struct named_domain *domains;
+    uint32_t domain_count;
+    uint64_t file_bytes; /* as for array_replace */
+    bool force, dry_run;
+    bool wait; /* the call is done only when the reshape is */
+    bool odds; /* works out the chances of loss, which takes a while */
+
+    /* Results. */
+    bool joined; /* one was under way already, and the rest is not set */
+    bool changes, drains;
+    struct reshape_shape before, after;
+    uint64_t move_bytes, seconds; /* at most, and about */
+};
+
+/* The order must stay valid until the call is done. A refusal has written nothing. */
+void array_reshape(struct array *array, struct reshape_order *order, struct array_call *call);
+bool array_grows_by_reshaping(const struct array *array); /* array_grow would refuse it */
 
 enum member_change { CHANGE_FAIL, CHANGE_REPLACE, CHANGE_CANCEL };
 

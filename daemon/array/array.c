@@ -32,6 +32,8 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/state/stamps.h"
 #include "daemon/array/state/ticks.h"
+#include "daemon/array/task/merge.h"
+#include "daemon/array/task/reshape.h"
 #include "daemon/array/task/scrub.h"
 #include "daemon/array/task/task.h"
 #include "daemon/array/write/checkpoint.h"
@@ -39,6 +41,7 @@
 #include "daemon/array/write/labels.h"
 #include "daemon/array/write/lock.h"
 #include "daemon/array/write/notes.h"
+#include "daemon/array/write/shadow.h"
 #include "daemon/array/write/watch.h"
 
 #include <errno.h>
@@ -118,6 +121,7 @@ static void init_parts(struct array *array)
     notes_init(array);
     lock_init(array);
     watch_init(array);
+    shadow_init(array);
     request_init(array);
     read_quick_init(array);
     read_careful_init(array);
@@ -126,6 +130,8 @@ static void init_parts(struct array *array)
     unknown_init(array);
     task_init(array);
     scrub_init(array);
+    merge_init(array);
+    reshape_init(array);
     search_init(array);
     whereabouts_init(array);
     engage_init(array);

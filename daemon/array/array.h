@@ -75,7 +75,8 @@ struct array_options {
     struct path_list (*hot_spares)(void *context);
     void (*event)(void *context, const struct array_event *event); /* the engine also logs it */
     /* Optional. Sees the labels before anything is written; an error refuses the array. */
-    int (*accept)(void *context, const struct layout *layout, uint32_t chunk_bytes, struct error *error);
+    int (*accept)(void *context, const struct layout *layout, uint32_t chunk_bytes, bool reshaped,
+                  struct error *error);
     /* Optional. Called before the stage is used; an error refuses the array. The stage that results is
      * carried on if it is of the last run, and emptied if not. */
     int (*review_stage)(void *context, struct stage_review *review, struct error *error);
@@ -112,7 +113,7 @@ struct array *array_open(const struct array_options *options, struct array_call 
  * means that it still holds writes. A hung member's memory is freed when its I/O ends. */
 void array_close(struct array *array, struct array_call *call);
 
-uint64_t array_size(const struct array *array); /* a multiple of 4,096; only ever grows */
+uint64_t array_size(const struct array *array); /* a multiple of 4,096; shrinks only by a reshape */
 void array_tune(struct array *array, const struct array_tunables *tunables);
 
 enum array_op {
@@ -129,8 +130,8 @@ struct array_extent {
     bool zero;
 };
 
-/* Starts zeroed. The range is inside the array and, but for a flush, not empty; any alignment will do.
- * Overlapping writes take effect in the order in which they were submitted. */
+/* Starts zeroed. But for a flush the range is not empty, and past the end it is an error; any alignment will
+ * do. Overlapping writes take effect in the order in which they were submitted. */
 struct array_request {
     enum array_op op;
     bool fua;

@@ -3,6 +3,7 @@
 #include "daemon/array/drive/offline.h"
 #include "daemon/array/drive/owner_record.h"
 #include "daemon/array/format/zoning.h"
+#include "daemon/array/map/scheme.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -102,6 +103,19 @@ static void label_member(void *context, size_t member)
              "%s could not be written", drive->path);
 }
 
+static void use_larger_disks(struct array_creation *creation, const struct intake *intake,
+                             struct label *label)
+{
+    const struct geometry geometry = geometry_with_map(&label->geometry);
+    SCOPED uint64_t *slots = xcalloc(intake->count, sizeof *slots);
+    for (uint32_t member = 0; member < intake->count; member++)
+        slots[member] = geometry_slots_of(&geometry, intake->opened[member]->disk->size_bytes);
+    if (creation->zoning && label_has_map(label))
+        scheme_fill_new(label, creation->zoning, slots);
+    creation->unused_bytes = scheme_unused_bytes(label, slots);
+    zones_shape(label, ZONE_SOURCE, label->size, &creation->shape);
+}
+
 static int refuse_if_served(void *context, struct drive *drive, const struct label_survey *survey,
                             struct error *error)
 {
@@ -130,6 +144,7 @@ static void create(struct drive_set *drives, void *context, struct error *error)
     for (uint32_t member = 0; label && member < intake.count; member++)
         label->tenants[member].file_number = intake.opened[member]->disk->file_number;
     if (label) {
+        use_larger_disks(creation, &intake, label);
         struct labelling labelling = {.intake = &intake, .label = label, .error = error};
         label_image_build(&labelling.image, label);
         fiber_each(intake.count, CREATE_CREW, label_member, &labelling);

@@ -81,7 +81,7 @@ static void fill_report(struct label_report *report, struct label *label, const 
     for (uint32_t spare = 0; spare < report->spared.spared_count; spare++)
         report->spared.spared[spare] =
             label->spares[spare].filled_at ? label->spares[spare].member : NO_MEMBER;
-    report->layout = zones_describe(label, NULL, report->zones);
+    report->layout = zones_describe(label, &(struct losses){0}, report->zones);
     memcpy(report->array_uuid, label->uuid, UUID_BYTES);
     memcpy(report->member_uuid, survey->header.tenant_uuid, UUID_BYTES);
     memcpy(report->name, label->name, sizeof report->name);

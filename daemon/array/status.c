@@ -1,5 +1,6 @@
 /* What the operator is shown. Nothing here waits or does I/O. */
 #include "daemon/array/assembly/patrol.h"
+#include "daemon/array/assembly/reshape_survey.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/format/zoning.h"
@@ -74,6 +75,10 @@ void array_status(struct array *array, struct array_status *status)
         .name = label->name,
         .uuid = label->uuid,
         .zone_count = label->zone_count,
+        .reshapes = label->map.reshapes,
+        .reshaping = label->map.step != RESHAPE_NONE,
+        .label_lags = labels_lag(array),
+        .unused_bytes = unused_bytes(array),
         .features = header_features(&durable_label(array)->header),
         .size = array->size,
         .member_bytes = label->geometry.member_bytes,

@@ -45,6 +45,7 @@ static const struct command commands[] = {
     {"scrub", command_scrub, "verify everything, and repair"},
     {"balance", command_balance, "even out the load on the disks"},
     {"grow", command_grow, "add data disks"},
+    {"reshape", command_reshape, "change the code, the disks or the size"},
     {"upgrade", command_upgrade, "turn on the newer features of the on-disk format"},
     {"pause", command_pause, "hold background work"},
     {"resume", command_resume, "let it go on"},

@@ -29,6 +29,7 @@ cli_sources = files(
   'running/iostat.c',
   'running/list.c',
   'running/members.c',
+  'running/reshape.c',
   'running/metrics.c',
   'running/serve.c',
   'running/status.c',

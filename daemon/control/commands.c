@@ -2,6 +2,7 @@
 #include "common/text.h"
 #include "daemon/control/internal.h"
 #include "daemon/control/report.h"
+#include "daemon/control/report_zones.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -186,6 +187,34 @@ static void look_up(struct control_peer *peer, struct control_request *request)
     array_look_up(peer->server->array, peer->pending.disk_path, &peer->named_member, &peer->call);
 }
 
+static void reshape_done(struct array_call *call)
+{
+    struct control_peer *const peer = CONTAINER_OF(call, struct control_peer, call);
+    const bool plain = call->error.errnum || peer->pending.command == CONTROL_GROW;
+    struct json_object *const reply = plain ? NULL : report_reshape(&peer->pending.order);
+    control_request_free(&peer->pending);
+    if (plain)
+        call_done(call);
+    else
+        answer_call(peer, reply);
+}
+
+/* A growth answers with the new size, however long that takes. */
+static void start_reshape(struct control_peer *peer, struct control_request *request)
+{
+    struct reshape_order *const order = &peer->pending.order;
+    peer->pending = *request;
+    *request = (struct control_request){0};
+    order->add = peer->pending.paths;
+    order->force = peer->pending.force;
+    order->dry_run = peer->pending.dry_run;
+    order->wait = peer->pending.command == CONTROL_GROW;
+    order->odds = !order->wait;
+    order->file_bytes = peer->server->options.file_bytes;
+    peer->call.done = reshape_done;
+    array_reshape(peer->server->array, order, &peer->call);
+}
+
 static int start_call(struct control_peer *peer, struct control_request *request, struct error *error)
 {
     struct control_server *const server = peer->server;
@@ -207,6 +236,9 @@ static int start_call(struct control_peer *peer, struct control_request *request
         array_cancel_task(server->array, request->task, &peer->call);
     else if (request->command == CONTROL_UPGRADE)
         array_upgrade(server->array, &peer->call);
+    else if (request->command == CONTROL_RESHAPE ||
+             (request->command == CONTROL_GROW && array_grows_by_reshaping(server->array)))
+        start_reshape(peer, request);
     else if (request->command == CONTROL_GROW)
         array_grow(server->array, (const char *const *)request->paths.paths, (uint32_t)request->paths.count,
                    server->options.file_bytes, request->force, &peer->call);

@@ -1,5 +1,6 @@
 #include "daemon/control/report.h"
 
+#include "daemon/control/report_zones.h"
 #include "daemon/control/warnings.h"
 
 #include <stdio.h>
@@ -17,11 +18,12 @@ struct uuid_text format_uuid(const uint8_t uuid[UUID_BYTES])
     return out;
 }
 
-void report_layout(struct json_object *object, const struct layout *layout, uint32_t chunk_bytes)
+void report_layout(struct json_object *object, const struct layout *layout, uint32_t members,
+                   uint32_t chunk_bytes)
 {
     json_set_text(object, "code", code_spec(layout_code(layout)));
     json_set_text(object, "placement", placement_name(layout_placement(layout)));
-    json_set_number(object, "members", layout_members(layout));
+    json_set_number(object, "members", members);
     json_set_number(object, "distributed_spares", layout_spares(layout));
     json_set_number(object, "chunk_size", chunk_bytes);
 }
@@ -57,7 +59,7 @@ static bool find_data_members(const struct layout *layout, struct bitset *member
 static struct json_object *add_disks(struct json_object *object, const struct array_status *status)
 {
     struct bitset data = {0};
-    const bool has_roles = find_data_members(status->layout, &data);
+    const bool has_roles = status->zone_count == 1 && find_data_members(status->layout, &data);
     struct json_object *const disks = json_set_array(object, "disks");
     for (uint32_t i = 0; i < status->member_count; i++) {
         struct json_object *const disk = json_append_object(disks);
@@ -215,12 +217,16 @@ struct json_object *report_status(struct array *array)
     json_set_text(object, "reason", status.reason);
     COPY_NUMBER(object, &status, size);
     COPY_NUMBER(object, &status, tolerates);
-    report_layout(object, status.layout, status.chunk_bytes);
+    report_layout(object, status.layout, status.member_count, status.chunk_bytes);
+    report_zones(object, status.zones, status.zone_count);
+    COPY_NUMBER(object, &status, unused_bytes);
+    json_set_flag(object, "grow_reshapes", array_grows_by_reshaping(array));
     report_features(object, status.features);
     json_set_number(object, "member_size", status.member_bytes);
     json_set_number(object, "room_to_grow",
-                    layout_placement(status.layout) == PLACEMENT_FIXED ? code_room(layout_code(status.layout))
-                                                                       : 0);
+                    status.zone_count == 1 && layout_placement(status.layout) == PLACEMENT_FIXED
+                        ? code_room(layout_code(status.layout))
+                        : 0);
     COPY_NUMBER(object, &status, free_distributed_spares);
     COPY_FLAG(object, &status, no_space);
     COPY_FLAG(object, &status, read_only);

@@ -13,7 +13,8 @@ struct json_object *report_traffic(const struct array *array,
                                    uint64_t uptime); /* the counters behind iostat */
 
 /* Adds the fields that describe a layout. */
-void report_layout(struct json_object *object, const struct layout *layout, uint32_t chunk_bytes);
+void report_layout(struct json_object *object, const struct layout *layout, uint32_t members,
+                   uint32_t chunk_bytes);
 
 /* Adds "features", and "upgrades": those that an upgrade would bring. */
 void report_features(struct json_object *object, struct feature_set features);

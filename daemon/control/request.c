@@ -1,6 +1,7 @@
 #include "daemon/control/request.h"
 
 #include "daemon/control/json.h"
+#include "layout/families/spec.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -8,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MOST_NESTING = 4, MOST_SECONDS = 366 * 24 * 3600 };
+enum { MOST_NESTING = 5, MOST_SECONDS = 366 * 24 * 3600 };
 
 static const char see_manual[] = "docs/control.md lists the commands and their fields";
 
@@ -26,6 +27,8 @@ static const struct {
     [CONTROL_REPLACE] = {"replace", " disk path ", " force dry_run "},
     [CONTROL_CANCEL] = {"cancel", "", " disk task dry_run "},
     [CONTROL_GROW] = {"grow", " paths ", " force "},
+    [CONTROL_RESHAPE] = {"reshape", "",
+                         " code placement distributed_spares add remove size domains force dry_run "},
     [CONTROL_SCRUB] = {"scrub", "", ""},
     [CONTROL_BALANCE] = {"balance", "", " dry_run "},
     [CONTROL_INJECT] = {"inject", " disk fault ", " offset length probability count seed delay rate "},
@@ -164,6 +167,71 @@ static const char *take_paths(struct json_object *value, void *target)
     return NULL;
 }
 
+static const char *take_code(struct json_object *value, void *target)
+{
+    if (!plain_text(value) || strlen(plain_text(value)) > SPEC_MAX_LENGTH)
+        return "a code's spec, or \"auto\"";
+    *(char **)target = xstrdup(plain_text(value));
+    return NULL;
+}
+
+static const char *take_placement(struct json_object *value, void *target)
+{
+    struct reshape_order *const order = target;
+    for (enum placement_kind kind = 0; plain_text(value) && kind <= PLACEMENT_DECLUSTERED; kind++) {
+        if (strcmp(plain_text(value), placement_name(kind)) == 0) {
+            order->placement = kind;
+            order->placement_given = true;
+        }
+    }
+    return order->placement_given ? NULL : "fixed, rotated or declustered";
+}
+
+static const char *take_spares(struct json_object *value, void *target)
+{
+    struct reshape_order *const order = target;
+    uint64_t count = 0;
+    order->spares_given = !take_number(value, &count) && count <= LAYOUT_MAX_SPARES;
+    order->distributed_spares = (uint32_t)count;
+    return order->spares_given ? NULL : "a number from 0 to 16";
+}
+
+static const char *take_leaving(struct json_object *value, void *target)
+{
+    static const char expected[] = "a list of 1 to 1,024 indexes, absolute paths or NBD URIs";
+    struct reshape_order *const order = target;
+    if (!json_count(value) || json_count(value) > LAYOUT_MAX_MEMBERS)
+        return expected;
+    for (size_t i = 0; i < json_count(value); i++) {
+        struct json_object *const disk = json_object_array_get_idx(value, i);
+        uint64_t index = 0;
+        if (!take_number(disk, &index) && index < LAYOUT_MAX_MEMBERS)
+            bitset_add(&order->remove, (uint32_t)index);
+        else if (take_path(disk, &order->remove_paths))
+            return expected;
+    }
+    return NULL;
+}
+
+static const char *take_domains(struct json_object *value, void *target)
+{
+    static const char expected[] = "a list of up to 1,024 objects, each with a name and a list of disks";
+    struct reshape_order *const order = target;
+    if (!json_object_is_type(value, json_type_array) || json_count(value) > LAYOUT_MAX_MEMBERS)
+        return expected;
+    order->domains = xcalloc(json_count(value), sizeof *order->domains);
+    for (size_t i = 0; i < json_count(value); i++) {
+        const struct json_object *const given = json_object_array_get_idx(value, i);
+        if (!plain_text(json_get(given, "name")))
+            return expected;
+        struct named_domain *const domain = &order->domains[order->domain_count++];
+        domain->name = xstrdup(plain_text(json_get(given, "name")));
+        if (take_paths(json_get(given, "disks"), &domain->disks))
+            return expected;
+    }
+    return NULL;
+}
+
 #define AT(field) offsetof(struct control_request, field)
 static const struct {
     const char *name;
@@ -174,6 +242,13 @@ static const struct {
     {"task", take_task, AT(task)},
     {"path", take_path, AT(paths)},
     {"paths", take_paths, AT(paths)},
+    {"add", take_paths, AT(paths)},
+    {"remove", take_leaving, AT(order)},
+    {"code", take_code, AT(order.code)},
+    {"placement", take_placement, AT(order)},
+    {"distributed_spares", take_spares, AT(order)},
+    {"size", take_number, AT(order.size)},
+    {"domains", take_domains, AT(order)},
     {"force", take_flag, AT(force)},
     {"dry_run", take_flag, AT(dry_run)},
     {"timeout", take_seconds, AT(timeout)},
@@ -277,5 +352,12 @@ void control_request_free(struct control_request *request)
         free(request->paths.paths[i]);
     free(request->paths.paths);
     free(request->disk_path);
+    free(request->order.code);
+    path_list_free(&request->order.remove_paths);
+    for (uint32_t i = 0; i < request->order.domain_count; i++) {
+        free(request->order.domains[i].name);
+        path_list_free(&request->order.domains[i].disks);
+    }
+    free(request->order.domains);
     *request = (struct control_request){0};
 }

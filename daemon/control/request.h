@@ -18,6 +18,7 @@ enum control_command {
     CONTROL_REPLACE,
     CONTROL_CANCEL,
     CONTROL_GROW,
+    CONTROL_RESHAPE,
     CONTROL_SCRUB,
     CONTROL_BALANCE,
     CONTROL_INJECT,
@@ -44,6 +45,7 @@ struct control_request {
     uint64_t offset;
     uint64_t timeout; /* UINT64_MAX for none */
     struct fault fault;
+    struct reshape_order order; /* but for `force`, `dry_run` and the disks to add, which are `paths` */
 };
 
 /* Whatever the outcome, end with control_request_free. */

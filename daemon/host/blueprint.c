@@ -106,10 +106,10 @@ int blueprint_make(struct blueprint *blueprint, const struct config *config, con
         machine_identify(machine, blueprint->paths.paths[i], config->tunables.disk_timeout,
                          identities[i].text);
     const struct drafting drafting = {config, machine, &blueprint->paths, identities};
-    SCOPED struct layout_domain *domains = xcalloc(config->domain_count, sizeof *domains);
+    struct layout_domain *const domains = blueprint->domains = xcalloc(config->domain_count, sizeof *domains);
     if (check_each_disk_once(&drafting, error) < 0 || fill_domains(&drafting, domains, error) < 0)
         return -error->errnum;
-    const struct layout_request request = {
+    blueprint->request = (struct layout_request){
         .code = config->code,
         .placement = config->placement,
         .placement_given = config_line(config, "array.placement") != 0,
@@ -119,13 +119,14 @@ int blueprint_make(struct blueprint *blueprint, const struct config *config, con
         .domains = domains,
         .domain_count = (uint32_t)config->domain_count,
     };
-    blueprint->layout = layout_new(&request, error);
+    blueprint->layout = layout_new(&blueprint->request, error);
     return blueprint->layout ? 0 : config_blame(config, "array.code", error);
 }
 
 void blueprint_free(struct blueprint *blueprint)
 {
     path_list_free(&blueprint->paths);
+    free(blueprint->domains);
     if (blueprint->layout)
         layout_free(blueprint->layout);
 }
@@ -213,12 +214,8 @@ static int compare_code(const struct config *config, const struct layout *layout
     return config_blame(config, "array.code", error);
 }
 
-int blueprint_compare(const struct config *config, const struct layout *layout, uint32_t chunk_bytes,
-                      struct error *error)
+static int compare_layout(const struct config *config, const struct layout *layout, struct error *error)
 {
-    if (config_line(config, "array.chunk_size") && config->chunk_bytes != chunk_bytes)
-        return contradiction(config, "array.chunk_size", format_size(config->chunk_bytes).text,
-                             format_size(chunk_bytes).text, error);
     if (config_line(config, "array.placement") && config->placement != layout_placement(layout))
         return contradiction(config, "array.placement", placement_name(config->placement),
                              placement_name(layout_placement(layout)), error);
@@ -229,4 +226,19 @@ int blueprint_compare(const struct config *config, const struct layout *layout, 
         return contradiction(config, "array.distributed_spares", stated, recorded, error);
     }
     return strcmp(config->code, "auto") == 0 ? 0 : compare_code(config, layout, error);
+}
+
+int blueprint_compare(const struct config *config, const struct layout *layout, uint32_t chunk_bytes,
+                      bool reshaped, struct error *error)
+{
+    if (config_line(config, "array.chunk_size") && config->chunk_bytes != chunk_bytes)
+        return contradiction(config, "array.chunk_size", format_size(config->chunk_bytes).text,
+                             format_size(chunk_bytes).text, error);
+    const int result = compare_layout(config, layout, error);
+    if (result == 0 || !reshaped)
+        return result;
+    error_remedy(error,
+                 "the array has been reshaped, and the labels count; bring the key up to date, or remove it");
+    error->errnum = EINPROGRESS;
+    return -EINPROGRESS;
 }

@@ -7,6 +7,8 @@
 struct blueprint {
     struct path_list paths; /* one for each member */
     struct layout *layout;
+    struct layout_request request; /* that it was made for */
+    struct layout_domain *domains;
 };
 
 /* Opens no disk. Whatever the outcome, end with blueprint_free. */
@@ -15,6 +17,6 @@ int blueprint_make(struct blueprint *blueprint, const struct config *config, con
 void blueprint_free(struct blueprint *blueprint);
 
 /* Fails if the config states something that the labels do not. -EINPROGRESS means only that it counts on a
- * growth that has not happened. */
+ * growth that has not happened, or that the array has been reshaped since. */
 int blueprint_compare(const struct config *config, const struct layout *layout, uint32_t chunk_bytes,
-                      struct error *error);
+                      bool reshaped, struct error *error);

@@ -28,12 +28,12 @@ static struct path_list list_hot_spares(void *context)
 }
 
 /* A crash in the middle of a growth must not keep the array down because its config was updated first. */
-static int accept_labels(void *context, const struct layout *layout, uint32_t chunk_bytes,
+static int accept_labels(void *context, const struct layout *layout, uint32_t chunk_bytes, bool reshaped,
                          struct error *error)
 {
     struct error mismatch;
     const int result =
-        blueprint_compare(((const struct daemon *)context)->config, layout, chunk_bytes, &mismatch);
+        blueprint_compare(((const struct daemon *)context)->config, layout, chunk_bytes, reshaped, &mismatch);
     if (result == -EINPROGRESS)
         log_warning("%s; %s", mismatch.cause, mismatch.remedy);
     else if (result < 0)

@@ -149,9 +149,9 @@ script it goes ahead.
 
 # MAINTENANCE
 
-Rebuilds, scrubs and balances run in the background. With *--wait*, a command
-follows its work to the end, with a progress bar on a terminal. Interrupting the
-command does not stop the work.
+Rebuilds, scrubs, balances and reshapes run in the background. With *--wait*, a
+command follows its work to the end, with a progress bar on a terminal.
+Interrupting the command does not stop the work.
 
 *fail* _CONFIG_ _DISK_ [*--yes*] [*--wait*]
 	Takes a member out. During a replacement, a path names the old disk or the
@@ -167,7 +167,38 @@ command does not stop the work.
 *grow* _CONFIG_ _PATH_... [*--force*] [*--yes*] [*--wait*]
 	Adds data disks to an array with fixed placement whose code has room
 	(*data=*_N_). No data is read or moved. An attached device has the new size at
-	once, and other clients when they reconnect.
+	once, and other clients when they reconnect. On an array that is rotated,
+	declustered or has zones, it is *reshape --add* with *--wait*.
+
+*reshape* _CONFIG_ [_OPTION_...]
+	Changes the layout while the array serves. With no option it takes in the room
+	that larger disks have, or follows the reshape that is under way. It works on
+	a full array, resumes after a crash, obeys *rebuild_limit* and yields to a
+	rebuild. The export has its new room at the end. An array of release 1 needs
+	*upgrade* first.
+
+	*--add* _PATH_...
+		New disks. A missing file is made. *--force* overwrites what they hold.
+
+	*--remove* _DISK_...
+		Disks that leave. At the end the others are numbered anew.
+
+	*--code* _SPEC_
+		The new code, or "auto". Without it the code stays or, if it does not fit
+		the disks, becomes one that survives as many failures.
+
+	*--placement* _P_, *--distributed-spares* _N_
+		As in *kirkman.toml*(5). They stay unless they are given.
+
+	*--size* _SIZE_
+		The export's new size. A smaller one is refused unless all beyond it reads
+		as zero. Without it the export gets all the room.
+
+	*--dry-run*
+		Shows the array before and after, and how much would move.
+
+	*--wait*, *--yes*
+		Follow it to the end; go on although fewer failures will be survived.
 
 *clear* _CONFIG_ [_DISK_]
 	Resets the lifetime error counts of one disk, or of all. It brings no disk
@@ -192,7 +223,7 @@ command does not stop the work.
 	work is paused.
 
 *pause* _CONFIG_ [_TASK_]
-	Holds _TASK_ (*rebuild*, *scrub* or *balance*), or all that are under way.
+	Holds _TASK_ (*rebuild*, *scrub*, *balance* or *reshape*), or all under way.
 	The pause lasts across restarts. While a rebuild is paused, no disk catches
 	up.
 

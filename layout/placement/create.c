@@ -93,7 +93,7 @@ struct layout *layout_grow(const struct layout *layout, uint32_t count, struct e
     const uint32_t members = layout->pattern.members;
 
     if (layout->kind != PLACEMENT_FIXED) {
-        fail(error, ENOTSUP, "create a larger array and copy the data to it",
+        fail(error, ENOTSUP, "use `kirkman reshape --add`",
              "only an array with fixed placement can grow, and this one is %s", placement_name(layout->kind));
         return NULL;
     }

@@ -4,7 +4,7 @@
 
 #include <errno.h>
 
-static bool is_auto(const char *spec)
+bool spec_is_auto(const char *spec)
 {
     spec += strspn(spec, " \t");
     return strncasecmp(spec, "auto", 4) == 0 && spec[4 + strspn(spec + 4, " \t")] == '\0';
@@ -21,7 +21,7 @@ static int check_request(const struct layout_request *request, struct error *err
                     "distributed_spares is %u, and the limit is %d", request->distributed_spares,
                     LAYOUT_MAX_SPARES);
     if (request->distributed_spares > 0 && request->placement != PLACEMENT_DECLUSTERED &&
-        (request->placement_given || !is_auto(request->code)))
+        (request->placement_given || !spec_is_auto(request->code)))
         return fail(error, EINVAL, "set placement = \"declustered\", or list whole disks under spares",
                     "%s placement has no room for distributed spares", placement_name(request->placement));
     return 0;
@@ -59,7 +59,7 @@ struct layout *layout_new(const struct layout_request *request, struct error *er
 {
     if (check_request(request, error) < 0)
         return NULL;
-    if (is_auto(request->code))
+    if (spec_is_auto(request->code))
         return planner_layout(&(struct planner_request){*request, 0, default_reliability_model}, error);
     struct layout_request named = *request;
     if (!request->placement_given && code_name_rotates(request->code))

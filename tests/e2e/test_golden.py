@@ -65,6 +65,26 @@ def test_an_image_of_release_1_is_upgraded_whole(make_array, archive, facts):
     assert (report["repaired"], report["lost"]) == (0, 0)
 
 
+def test_the_reshape_of_a_golden_image_finishes(make_array):
+    array = unpack(make_array, REPO / "tests/golden/format-1-map/reshaping.tar.xz").serve()
+    expected = digest(array)
+    assert array.status()["tasks"]["reshape"]["active"]
+    assert array.json("reshape", "--wait")["code"] == "rs:data=3,checks=2"
+    assert digest(array) == expected
+
+
+@pytest.mark.parametrize("name", ["shadowed", "zoned", "reshaping"])
+def test_the_map_outlives_both_labels_of_as_many_disks_as_may_fail(make_array, name):
+    array = unpack(make_array, REPO / f"tests/golden/format-1-map/{name}.tar.xz")
+    facts = json.loads((REPO / "tests/golden/format-1-map/images.json").read_text())[name]
+    for path in array.folder.glob("d[03].img"):
+        with path.open("r+b") as member:
+            for start in (0, path.stat().st_size - MIB):
+                member.seek(start + 4096)
+                member.write(b"\xff" * 4096)
+    assert digest(array.serve()) == (facts["size"], facts["sha256"])
+
+
 def stored_layout(member, spec):
     """The label's layout section, which opens with the spec."""
     label = member.read_bytes()[:MIB]
@@ -81,9 +101,10 @@ def stored_layout(member, spec):
 ])
 def test_a_new_array_has_the_factors_of_the_golden_image(make_array, folder, name, spec, disks):
     make_array(spec, disks, file_size="8MiB", chunk_size="16KiB").create()
-    new = stored_layout(folder / "d0.img", spec)
+    new = (folder / "d0.img").read_bytes()[:MIB]
     run("tar", "-xJf", REPO / f"tests/golden/format-1-codes-2/{name}.tar.xz", "-C", folder, "d0.img")
-    assert len(new) > 200 and new == stored_layout(folder / "d0.img", spec)
+    golden = stored_layout(folder / "d0.img", spec)
+    assert len(golden) > 200 and golden in new
 
 
 def rewrite_headers(array, offset, field):

@@ -9,7 +9,7 @@ from harness import REPO, binary, kirkman, run
 
 COMMANDS = ("plan code create serve check status fail online replace scrub balance grow wait inject locate "
             "alert list scan metrics events attach detach examine wipe cancel upgrade "
-            "clear history iostat pause resume").split()
+            "clear history iostat pause reshape resume").split()
 
 
 def test_help_and_manual_cover_every_command_and_option():

@@ -8,6 +8,7 @@
 
 /* The blocks at one position in all the cells of a row. */
 struct line {
+    const struct layout *layout;
     uint64_t row;
     uint32_t offset_in_chunk, cell;
     uint64_t page; /* of the export, in that cell */
@@ -56,7 +57,7 @@ static void add_to_checks(const struct code *code, uint32_t cell, uint8_t *block
 /* A block of zeroes need not be stored, so only the others can be compared. The scrub covers the rest. */
 static void compare_with_disks(const struct world *world, const struct line *line, uint8_t *blocks)
 {
-    for (uint32_t cell = 0; cell < code_cells(layout_code(world->layout)); cell++) {
+    for (uint32_t cell = 0; cell < code_cells(layout_code(line->layout)); cell++) {
         if (codec_is_zero(block_of(blocks, cell), PAGE_BYTES))
             continue;
         const struct member_address place = array_place(
@@ -74,19 +75,21 @@ static void check_equations(const struct world *world)
 {
     size_t count;
     SCOPED uint64_t *pages = model_pages(&world->model, false, &count);
+    while (count && pages[count - 1] >= world->size / PAGE_BYTES)
+        count--;
     SCOPED struct line *lines = xcalloc(count, sizeof *lines);
     for (size_t i = 0; i < count; i++) {
         const struct block_address address = array_locate(world->process.array, pages[i] * PAGE_BYTES);
-        lines[i] = (struct line){address.row, address.offset_in_chunk, address.cell, pages[i]};
+        lines[i] =
+            (struct line){address.layout, address.row, address.offset_in_chunk, address.cell, pages[i]};
     }
     qsort(lines, count, sizeof *lines, compare_lines);
 
-    const struct code *const code = layout_code(world->layout);
-    const size_t line_bytes = (size_t)code_cells(code) * PAGE_BYTES;
-    SCOPED uint8_t *blocks = aligned_alloc(PAGE_BYTES, line_bytes);
+    SCOPED uint8_t *blocks = aligned_alloc(PAGE_BYTES, (size_t)CODE_MAX_CELLS * PAGE_BYTES);
     REQUIRE(blocks);
     for (size_t first = 0, i = 0; first < count; first = i) {
-        memset(blocks, 0, line_bytes);
+        const struct code *const code = layout_code(lines[first].layout);
+        memset(blocks, 0, (size_t)code_cells(code) * PAGE_BYTES);
         for (; i < count && compare_lines(&lines[first], &lines[i]) == 0; i++)
             if (model_content(&world->model, lines[i].page, block_of(blocks, lines[i].cell)))
                 add_to_checks(code, lines[i].cell, blocks);
@@ -151,6 +154,7 @@ static void check_everything(struct world *world)
     process_stop(world);
     process_cut_power(world);
     operator_examine(world);
+    check_slot_owners(world);
 
     process_start(world);
     records_check(world, &records);
@@ -165,7 +169,7 @@ static bool draw_data_block(const struct world *world, uint64_t *offset)
     const uint64_t page = count ? pages[draw_below(count)] : 0;
     uint8_t content[PAGE_BYTES];
     *offset = page * PAGE_BYTES;
-    return model_content(&world->model, page, content);
+    return *offset < world->size && model_content(&world->model, page, content);
 }
 
 void audit(struct world *world)

@@ -43,7 +43,8 @@ static void check_error(const struct slot *slot)
 {
     struct world *const world = slot->world;
     const struct array_request *const request = &slot->request;
-    if (world->process.read_only && changes_data(request)) {
+    if (world->process.read_only && changes_data(request) &&
+        request->offset + request->length <= array_size(world->process.array)) {
         if (request->result != -EPERM)
             violation("a write to a read-only array gave %d", request->result);
         return;
@@ -55,6 +56,9 @@ static void check_error(const struct slot *slot)
     const struct byte_range *const destroyed = &world->risk.destroyed;
     if (request->op == ARRAY_READ && destroyed->length && request->offset == destroyed->offset)
         return;
+    if (request->offset + request->length >
+        min_u64(world->shape.least_size, array_size(world->process.array)))
+        return; /* a shrink */
     if (request->result == -ENOSPC && !risk_excuses(world, slot->begun))
         risk_note_no_space(world);
     if (!risk_excuses(world, slot->begun))

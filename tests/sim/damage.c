@@ -1,24 +1,24 @@
 /* Damage that is aimed at the checksum tables, which chance would seldom hit in the right places. */
 #include "tests/sim/world.h"
 
-static struct geometry geometry_of(const struct world *world)
+static struct geometry geometry_of(const struct world *world, uint64_t disk_bytes)
 {
     const struct settings *const settings = &world->settings;
     struct geometry geometry = {
         .member_bytes = settings->member_bytes,
         .chunk_bytes = settings->chunk_bytes,
-        .log_bytes = geometry_log_bytes(settings->member_bytes, settings->chunk_bytes,
-                                        cells_per_member(layout_code(world->layout))),
+        .log_bytes = world->log_bytes,
     };
+    geometry.mapped = world->format == FORMAT_NEW;
     REQUIRE(geometry_derive(&geometry));
+    geometry.levels = geometry_levels_for(&geometry, geometry_slots_of(&geometry, disk_bytes));
     return geometry;
 }
 
 /* The number, counted across its level, of the entry above the block at this offset. */
 static uint64_t entry_above(const struct geometry *geometry, uint64_t offset, uint32_t level)
 {
-    const uint64_t first = geometry_block_offset(geometry, 0);
-    const uint64_t block = geometry_block_at(geometry, max_u64(offset, first)) % geometry->blocks;
+    const uint64_t found = geometry_block_at(geometry, offset), block = found == NO_BLOCK ? 0 : found;
     return level ? block / page_blocks(level - 1) : block;
 }
 
@@ -35,19 +35,19 @@ static void damage_entry(const struct geometry *geometry, struct sim_disk *disk,
 
 void damage_directory(const struct world *world, struct sim_disk *disk, uint64_t offset)
 {
-    const struct geometry geometry = geometry_of(world);
+    const struct geometry geometry = geometry_of(world, disk->size_bytes);
     damage_entry(&geometry, disk, offset, (uint32_t)draw_between(1, geometry.levels - 1));
 }
 
 void damage_leaf(const struct world *world, struct sim_disk *disk, uint64_t offset)
 {
-    const struct geometry geometry = geometry_of(world);
+    const struct geometry geometry = geometry_of(world, disk->size_bytes);
     damage_entry(&geometry, disk, offset, 0);
 }
 
 size_t draw_table_pages(const struct world *world, uint64_t offset, uint64_t pages[2])
 {
-    const struct geometry geometry = geometry_of(world);
+    const struct geometry geometry = geometry_of(world, 0);
     const uint32_t level = (uint32_t)draw_below(geometry.levels);
     const uint64_t index = entry_above(&geometry, offset, level) / PAGE_ENTRIES;
     const size_t copies = level ? 2 : 1;

@@ -154,7 +154,7 @@ static struct sim_disk *draw_disk(const struct world *world)
     struct sim_disk *const any = world->disks.all[draw_below(world->disks.count)];
     if (any->member != NOT_A_MEMBER && any->size_bytes && one_in(2))
         return any;
-    return world->members[draw_below(layout_members(world->layout))].disk;
+    return world->members[draw_below(world->member_count)].disk;
 }
 
 static struct sim_disk *draw_victim(const struct world *world)
@@ -228,7 +228,7 @@ void fault_unplug(struct world *world, uint32_t member)
 
 void fault_remove_all_allowed(struct world *world)
 {
-    const uint32_t members = layout_members(world->layout);
+    const uint32_t members = world->member_count;
     for (uint32_t tries = 0; tries < members; tries++) {
         const uint32_t member = (uint32_t)draw_below(members);
         if (risk_allows(world, member))
@@ -277,7 +277,8 @@ static bool any_silent_damage(const struct world *world)
 {
     for (uint32_t i = 0; i < world->disks.count; i++) {
         const struct sim_disk *const disk = world->disks.all[i];
-        if (disk->tainted && bitset_has(&world->risk.suspects, (uint32_t)disk->member))
+        if (disk->tainted && disk->member != NOT_A_MEMBER &&
+            bitset_has(&world->risk.suspects, (uint32_t)disk->member))
             return true;
     }
     return false;
@@ -300,7 +301,7 @@ void fault_begin_outage(struct world *world)
     risk_excuse(world);
     const struct fault_kind *const kind = &kinds[draw_below(OUTAGE_KINDS)];
     const uint64_t spared_odds = draw_between(2, 8);
-    for (uint32_t member = 0; member < layout_members(world->layout); member++) {
+    for (uint32_t member = 0; member < world->member_count; member++) {
         if (!one_in(spared_odds))
             strike(world, kind, world->members[member].disk);
         if (one_in(8)) {

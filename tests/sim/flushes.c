@@ -31,7 +31,7 @@ struct holders {
 static struct holders holders_of(const struct world *world, uint64_t offset)
 {
     struct block_address address = array_locate(world->process.array, offset);
-    const struct cell_list checks = code_dependents(layout_code(world->layout), address.cell);
+    const struct cell_list checks = code_dependents(layout_code(address.layout), address.cell);
     struct holders holders = {.own = array_place(world->process.array, address).member};
     for (uint32_t i = 0; i < checks.count; i++) {
         address.cell = checks.cells[i];
@@ -52,7 +52,7 @@ static void flush_without_own_member(struct world *world, uint64_t offset)
 {
     const struct holders holders = holders_of(world, offset);
     const bool catches_up = one_in(2);
-    if (!world->disks.exclusive || layout_spares(world->layout) || !risk_allows(world, holders.own))
+    if (!world->disks.exclusive || shape_spares(world) || !risk_allows(world, holders.own))
         return;
     tally(catches_up ? "flush: missed by a member that catches up" : "flush: missed by the only member left");
     fault_unplug(world, holders.own);

@@ -23,7 +23,7 @@ static struct spot data_spot(const struct world *world, uint64_t offset)
 static void destroy_checks(struct world *world, uint64_t offset)
 {
     const struct block_address address = array_locate(world->process.array, offset);
-    const struct cell_list checks = code_dependents(layout_code(world->layout), address.cell);
+    const struct cell_list checks = code_dependents(layout_code(address.layout), address.cell);
     for (uint32_t i = 0; i < checks.count; i++) {
         const struct spot check = spot_of(world, address, checks.cells[i]);
         medium_spoil(&check.disk->medium, check.page, ALL_SECTORS);
@@ -95,7 +95,7 @@ static void lose_for_good(struct world *world, uint64_t offset)
 static void fail_late(struct world *world, uint64_t offset)
 {
     const struct block_address address = array_locate(world->process.array, offset);
-    if (code_copies(layout_code(world->layout), address.cell).count > 1)
+    if (code_copies(layout_code(address.layout), address.cell).count > 1)
         return; /* the read may go to another copy */
     tally("loss: none, from a bad sector that is slow to fail");
     const uint64_t timeout = world->settings.tunables.disk_timeout;
@@ -141,12 +141,12 @@ static bool hot_spare_waits(const struct world *world)
 /* Whether a write at one offset changes a leaf that the row of the other has on some member. */
 static bool share_a_leaf(const struct world *world, uint64_t one, uint64_t other)
 {
-    const uint32_t cells = code_cells(layout_code(world->layout));
+
     const struct block_address near = array_locate(world->process.array, one),
                                far = array_locate(world->process.array, other);
-    for (uint32_t i = 0; i < cells; i++) {
+    for (uint32_t i = 0; i < code_cells(layout_code(near.layout)); i++) {
         const struct spot a = spot_of(world, near, i);
-        for (uint32_t j = 0; j < cells; j++) {
+        for (uint32_t j = 0; j < code_cells(layout_code(far.layout)); j++) {
             const struct spot b = spot_of(world, far, j);
             if (a.disk == b.disk && a.place.table_offset == b.place.table_offset)
                 return true;
@@ -158,7 +158,7 @@ static bool share_a_leaf(const struct world *world, uint64_t one, uint64_t other
 static void dismiss_checks(struct world *world, uint64_t offset)
 {
     const struct block_address address = array_locate(world->process.array, offset);
-    const struct cell_list checks = code_dependents(layout_code(world->layout), address.cell);
+    const struct cell_list checks = code_dependents(layout_code(address.layout), address.cell);
     struct bitset members = {0};
     for (uint32_t i = 0; i < checks.count; i++)
         bitset_add(&members, spot_of(world, address, checks.cells[i]).place.member);
@@ -178,7 +178,7 @@ static void dismiss_checks(struct world *world, uint64_t offset)
  * It is not listed as lost, and it is back when they are. */
 static void lose_until_members_return(struct world *world, uint64_t offset)
 {
-    const bool checksum = one_in(2) && !layout_spares(world->layout);
+    const bool checksum = one_in(2) && !shape_spares(world);
     const uint64_t row_blocks = code_data(layout_code(world->layout)).count;
     const uint64_t distance = checksum ? 2 * row_blocks * PAGE_ENTRIES * PAGE_BYTES : PAGE_BYTES;
     const uint64_t elsewhere = (offset + distance) % world->size;
@@ -217,7 +217,7 @@ static void lose_until_members_return(struct world *world, uint64_t offset)
  * given up, and the heal that cannot restore it must end. */
 static void lose_table_for_a_while(struct world *world, uint64_t offset)
 {
-    if (hot_spare_waits(world) || layout_spares(world->layout))
+    if (hot_spare_waits(world) || shape_spares(world))
         return;
     tally("loss: none, from a table page that is unreadable for a while");
     const struct spot spot = data_spot(world, offset);

@@ -5,6 +5,11 @@
 
 enum { MAX_GROWTH = 2, SPARE_DRIVE_SLOTS = 48, MAX_SCRUBS_TO_HEAL = 4, DROPS_BEFORE_GIVING_UP = 4 };
 
+static void grown(struct world *world)
+{
+    risk_review(world);
+}
+
 static void on_command_done(struct array_call *call)
 {
     struct world *const world = CONTAINER_OF(call, struct world, admin.call.call);
@@ -12,7 +17,8 @@ static void on_command_done(struct array_call *call)
     if (call->error.errnum) {
         trace("refused: %s", call->error.cause);
         world->risk.scrub_began = 0;
-    } else if (world->admin.finish && !world->disks.cut) {
+    } else if (world->admin.finish && !world->disks.cut &&
+               (world->admin.finish == grown || !shape_adrift(world))) {
         world->admin.finish(world);
     }
 }
@@ -29,7 +35,7 @@ struct array_call *operator_command(struct world *world, const char *name, uint3
 
 static uint32_t draw_member(const struct world *world)
 {
-    const uint32_t any = (uint32_t)draw_below(layout_members(world->layout));
+    const uint32_t any = (uint32_t)draw_below(world->member_count);
     const uint32_t suspect = bitset_next(&world->risk.suspects, one_in(2) ? any : 0);
     return suspect < BITSET_SIZE && !one_in(3) ? suspect : any;
 }
@@ -67,8 +73,8 @@ static void recall(struct world *world)
 
 struct sim_disk *operator_new_disk(struct world *world, uint32_t member)
 {
-    const uint64_t sizes[] = {0, world->settings.member_bytes, world->settings.member_bytes + MIB,
-                              world->settings.member_bytes - 512 * KIB};
+    const uint64_t bytes = member_disk_bytes(world, member < world->member_count ? member : 0);
+    const uint64_t sizes[] = {0, bytes, bytes + MIB, bytes - 512 * KIB};
     struct sim_disk *const disk =
         sim_disks_add(&world->disks, DRAW_FROM(sizes), one_in(2) ? ROLE_LISTED : ROLE_UNLISTED);
     disk->member = (int)member;
@@ -94,18 +100,13 @@ static void replace(struct world *world)
         replace_member(world, draw_member(world));
 }
 
-static void grown(struct world *world)
-{
-    risk_review(world);
-}
-
 static void grow(struct world *world)
 {
-    if (!operator_has_disks(world) || !code_room(layout_code(world->layout)) ||
-        layout_members(world->layout) + MAX_GROWTH > MAX_MEMBERS)
+    if (!operator_has_disks(world) || world->shape.unsure || world->shape.zone_count > 1 ||
+        !code_room(layout_code(world->layout)) || world->member_count + MAX_GROWTH > MAX_MEMBERS)
         return;
     const char *paths[MAX_GROWTH];
-    const uint32_t first = layout_members(world->layout), count = (uint32_t)draw_between(1, MAX_GROWTH);
+    const uint32_t first = world->member_count, count = (uint32_t)draw_between(1, MAX_GROWTH);
     for (uint32_t i = 0; i < count; i++) {
         world->members[first + i].disk = operator_new_disk(world, first + i);
         paths[i] = world->members[first + i].disk->path;
@@ -150,7 +151,7 @@ static void wrongly_accepted(struct world *world)
 static void blunder(struct world *world)
 {
     const uint32_t member = draw_member(world);
-    const struct member *const other = &world->members[(member + 1) % layout_members(world->layout)];
+    const struct member *const other = &world->members[(member + 1) % world->member_count];
     if (!operator_has_disks(world) || other->state != MEMBER_ONLINE ||
         bitset_has(&world->risk.suspects, (uint32_t)other->disk->member))
         return;
@@ -177,6 +178,8 @@ void operator_step(struct world *world)
     if (world->admin.call.pending)
         return;
     risk_review(world);
+    if (shape_adrift(world))
+        return;
     commands[draw_weighted(world->settings.command_weights, COUNT_OF(commands))](world);
 }
 
@@ -203,7 +206,7 @@ static bool any_disk_tainted(const struct world *world, uint32_t member)
 /* A member that was only away must return by itself, unless it keeps failing or its labels are gone. */
 static void attend(struct world *world, bool out_of_patience)
 {
-    for (uint32_t index = 0; index < layout_members(world->layout); index++) {
+    for (uint32_t index = 0; index < world->member_count && !shape_adrift(world); index++) {
         const struct member *const member = &world->members[index];
         const bool out = member->state != MEMBER_ONLINE && member->state != MEMBER_REBUILDING;
         if (out && any_disk_tainted(world, index) && out_of_patience)

@@ -77,28 +77,33 @@ static struct path_list list_hot_spares(void *context)
 static void on_event(void *context, const struct array_event *event)
 {
     struct world *const world = context;
+    /* A reshape may have renumbered the members since they were last looked at. */
+    const struct sim_disk *const disk = event->path && bitset_count(&world->shape.order.remove)
+                                            ? sim_disks_find(&world->disks, event->path)
+                                            : NULL;
+    const uint32_t member = (uint32_t)(disk && disk->member != NOT_A_MEMBER ? disk->member : event->member);
     if (strcmp(event->type, "member-failed") == 0)
-        world->members[event->member].drops++;
+        world->members[member].drops++;
     if (world->disks.cut)
         return;
     trace("event %s, member %d: %s", event->type, event->member, event->message);
     /* The operator who replaces the one member that has found no space is taken to know that it is full. */
     if (strcmp(event->type, "member-failed") == 0 && strstr(event->message, "no space") &&
-        risk_exceeded(world) && world->admin.call.pending && world->admin.member == (uint32_t)event->member)
+        risk_exceeded(world) && world->admin.call.pending && world->admin.member == member)
         risk_take(world, world->admin.member);
     /* The engine repairs it at once, and so would hide a write hole that no second fault happens to meet. */
     if (strcmp(event->type, "checksum-error") == 0 && !world->risk.destroyed.length &&
-        !bitset_has(&world->risk.suspects, (uint32_t)event->member))
+        !bitset_has(&world->risk.suspects, member))
         violation("member %d holds a bad block, and no fault explains it", event->member);
 }
 
 /* Labels lead to the disks that are not listed, but only if a listed one has a sound label to start from. */
 static void keep_a_member_listed(struct world *world)
 {
-    for (uint32_t member = 0; member < layout_members(world->layout); member++)
+    for (uint32_t member = 0; member < world->member_count; member++)
         if (!bitset_has(&world->risk.suspects, member) && world->members[member].disk->role != ROLE_UNLISTED)
             return;
-    for (uint32_t member = 0; member < layout_members(world->layout); member++)
+    for (uint32_t member = 0; member < world->member_count; member++)
         world->members[member].disk->role = ROLE_LISTED;
 }
 

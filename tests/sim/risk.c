@@ -8,7 +8,16 @@
 
 static bool holds_majority(const struct world *world, const struct bitset *suspects)
 {
-    return 2 * bitset_count(suspects) < layout_members(world->layout);
+    struct bitset staying = {0};
+    uint32_t at_risk = 0;
+    for (const struct known_zone *zone = world->shape.zones;
+         zone < world->shape.zones + world->shape.zone_count; zone++)
+        bitset_for_each (member, &zone->members)
+            if (!zone->leaving)
+                bitset_add(&staying, member);
+    bitset_for_each (member, suspects)
+        at_risk += bitset_has(&staying, member);
+    return 2 * bitset_count(suspects) < world->member_count && 2 * at_risk < bitset_count(&staying);
 }
 
 /* Such a disk can be rebuilt between two failures, and that frees the spare that stood in for it. */
@@ -24,19 +33,19 @@ static bool bearable(const struct world *world, const struct bitset *suspects)
     /* With several spares, the status does not say which member has which. */
     bitset_for_each (member, suspects) {
         if (world->members[member].spared && !may_relapse(world->members[member].disk) &&
-            layout_spares(world->layout) == 1) {
+            shape_spares(world) == 1) {
             losses.spared[0] = (uint16_t)member;
             losses.spared_count = 1;
         }
     }
-    return holds_majority(world, suspects) && layout_survives(world->layout, &losses);
+    return holds_majority(world, suspects) && shape_survives(world, &losses);
 }
 
 bool risk_allows(const struct world *world, uint32_t member)
 {
     struct bitset suspects = world->risk.suspects;
     bitset_add(&suspects, member);
-    return member < layout_members(world->layout) && world->risk.excused_until != STILL_EXCUSED &&
+    return member < world->member_count && world->risk.excused_until != STILL_EXCUSED &&
            !world->members[member].spared && bearable(world, &suspects);
 }
 
@@ -94,8 +103,8 @@ static bool cell_at_hand(const struct world *world, struct block_address address
 
 static bool block_decodable(const struct world *world, uint64_t offset)
 {
-    const struct code *const code = layout_code(world->layout);
     const struct block_address address = array_locate(world->process.array, offset);
+    const struct code *const code = layout_code(address.layout);
     if (cell_at_hand(world, address, address.cell))
         return true;
     for (uint32_t i = 0; i < code_group_count(code, address.cell); i++) {
@@ -111,7 +120,8 @@ static bool block_decodable(const struct world *world, uint64_t offset)
 
 bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length)
 {
-    if (!risk_exceeded(world) || array_size(world->process.array) != world->size)
+    if (!risk_exceeded(world) || array_size(world->process.array) != world->size || shape_adrift(world) ||
+        world->shape.reshaping)
         return false; /* the suspects or the code have changed since the read began */
     if (!world->disks.exclusive && !holds_majority(world, &world->risk.suspects))
         return false; /* another host may own the array by now */
@@ -125,18 +135,6 @@ bool risk_decodable(const struct world *world, uint64_t offset, uint64_t length)
 static bool quiet_since(const struct world *world, uint64_t time)
 {
     return clock_now() > time + 20 * world->disks.latency;
-}
-
-static void follow_growth(struct world *world, const struct array_status *status)
-{
-    if (status->size < world->size)
-        violation("the array shrank from %" PRIu64 " to %" PRIu64 " bytes", world->size, status->size);
-    if (status->size == world->size)
-        return;
-    tally("array: grew");
-    world_set_layout(world, status->layout);
-    workload_add_region(world, world->size, status->size);
-    world->size = status->size;
 }
 
 static void follow_member(struct world *world, uint32_t index, const struct member_status *status)
@@ -247,10 +245,13 @@ bool risk_review(struct world *world)
         return false;
     struct array_status status;
     array_status(world->process.array, &status);
-    follow_growth(world, &status);
+    if (!shape_follow(world, &status)) {
+        array_status_free(&status);
+        return false;
+    }
     upgrade_review(world, &status);
     steering_review(world, &status);
-    for (uint32_t index = 0; index < layout_members(world->layout); index++)
+    for (uint32_t index = 0; index < world->member_count; index++)
         follow_member(world, index, &status.members[index]);
     const bool well = follow_recovery(world, &status);
     array_status_free(&status);

@@ -1,4 +1,5 @@
 /* Draws a world and creates its array. */
+#include "daemon/array/format/geometry.h"
 #include "tests/sim/world.h"
 
 #include <stdlib.h>
@@ -88,7 +89,7 @@ static struct layout *build_layout(const struct design *design, const struct lay
     return layout;
 }
 
-static const struct layout *draw_layout(void)
+const struct layout *draw_design(struct layout_request *request)
 {
     static struct layout *built[COUNT_OF(designs)];
     uint8_t weights[COUNT_OF(designs)];
@@ -97,6 +98,10 @@ static const struct layout *draw_layout(void)
     const size_t chosen = draw_weighted(weights, COUNT_OF(designs));
     if (!built[chosen])
         built[chosen] = build_layout(&designs[chosen], NULL, 0);
+    *request = (struct layout_request){.code = designs[chosen].code,
+                                       .placement = designs[chosen].placement,
+                                       .members = layout_members(built[chosen]),
+                                       .distributed_spares = designs[chosen].distributed_spares};
     return built[chosen];
 }
 
@@ -134,12 +139,8 @@ static const struct layout *draw_layout_with_domains(struct world *world)
 
 void world_set_layout(struct world *world, const struct layout *layout)
 {
-    struct writer writer = {0};
-    layout_write(layout, &writer);
-    if (world->layout)
-        layout_free(world->layout);
-    world->layout = layout_read(&(struct reader){.data = writer.data, .left = writer.length}, NULL);
-    free(writer.data);
+    layout_free(world->layout);
+    world->layout = layout_copy(layout);
     REQUIRE(world->layout && layout_members(layout) <= MAX_MEMBERS);
 }
 
@@ -174,6 +175,8 @@ static void draw_settings(struct settings *settings)
     settings->outage_odds = draw_odds(2, 4, 15);
     settings->steering_odds = (uint32_t)draw_below(9);
     settings->upgrade_odds = draw_odds(4, 16, 511);
+    settings->reshape_odds = draw_odds(2, 16, 255);
+    settings->stream_odds = draw_odds(2, 4, 31);
     draw_weights(settings->request_weights);
     draw_weights(settings->fault_weights);
     draw_weights(settings->command_weights);
@@ -203,6 +206,11 @@ static void draw_settings(struct settings *settings)
 
 static void draw_disks(struct world *world)
 {
+    const uint64_t bytes = world->settings.member_bytes;
+    /* Some are large enough for another level of tables. */
+    const uint64_t larger[] = {bytes + bytes / draw_between(1, 4),
+                               bytes * (one_in(4) && bytes < GIB ? 150 : 3)};
+    const bool mixed = one_in(4) && world->member_count <= 16;
     struct sim_disks *const disks = &world->disks;
     sim_disks_init(disks);
     disks->exclusive = !one_in(8);
@@ -217,8 +225,9 @@ static void draw_disks(struct world *world)
     disks->rotational = one_in(2); /* which the quicker ones then prove false */
     disks->latency = draw_scale(disks->rotational && !one_in(4) ? 2000 : 20, 5000) * MICROSECOND;
 
-    for (uint32_t member = 0; member < layout_members(world->layout); member++) {
-        world->members[member].disk = sim_disks_add(disks, world->settings.member_bytes, ROLE_LISTED);
+    for (uint32_t member = 0; member < world->member_count; member++) {
+        world->members[member].disk =
+            sim_disks_add(disks, mixed && member && !one_in(3) ? DRAW_FROM(larger) : bytes, ROLE_LISTED);
         world->members[member].disk->member = (int)member;
     }
     if (one_in(6))
@@ -231,9 +240,12 @@ static void draw_disks(struct world *world)
 static void create_array(struct world *world)
 {
     const char *paths[MAX_MEMBERS];
-    for (uint32_t member = 0; member < layout_members(world->layout); member++)
+    for (uint32_t member = 0; member < world->member_count; member++)
         paths[member] = world->members[member].disk->path;
+    const struct layout_request zoning = {
+        .members = world->member_count, .domains = world->domains, .domain_count = world->domain_count};
     struct array_creation creation = {
+        .zoning = one_in(3) ? NULL : &zoning,
         .runtime = clock_runtime(),
         .source = &world->disks.source,
         .name = ARRAY_NAME,
@@ -250,13 +262,18 @@ static void create_array(struct world *world)
     if (call.call.error.errnum)
         violation("cannot create: %s", call.call.error.cause);
     world->size = creation.size;
+    world->log_bytes = geometry_log_bytes(world->settings.member_bytes, creation.chunk_bytes,
+                                          cells_per_member(layout_code(world->layout)));
+    shape_begin(world, creation.shape.zone_count > 1);
     world->format = creation.compatible ? FORMAT_OLD : FORMAT_NEW;
 }
 
 void world_create(struct world *world)
 {
     *world = (struct world){0};
-    world_set_layout(world, one_in(12) ? draw_layout_with_domains(world) : draw_layout());
+    world_set_layout(world,
+                     one_in(12) ? draw_layout_with_domains(world) : draw_design(&(struct layout_request){0}));
+    world->member_count = layout_members(world->layout);
     draw_settings(&world->settings);
     draw_disks(world);
     model_init(&world->model);
@@ -267,8 +284,8 @@ void world_create(struct world *world)
         workload_add_region(world, 0, world->size);
     trace("%s, %s on %" PRIu32 " members of %" PRIu64 " bytes, chunks of %" PRIu32 ", %" PRIu64 " bytes%s",
           code_spec(layout_code(world->layout)), placement_name(layout_placement(world->layout)),
-          layout_members(world->layout), world->settings.member_bytes, world->settings.chunk_bytes,
-          world->size, world->disks.exclusive ? "" : ", shared");
+          world->member_count, world->settings.member_bytes, world->settings.chunk_bytes, world->size,
+          world->disks.exclusive ? "" : ", shared");
 }
 
 void world_destroy(struct world *world)
@@ -276,5 +293,6 @@ void world_destroy(struct world *world)
     medium_clear(&world->old_copy);
     model_clear(&world->model);
     sim_disks_clear(&world->disks);
+    shape_end(world);
     layout_free(world->layout);
 }

@@ -99,7 +99,7 @@ static void list_unfit_hot_spare(struct world *world)
 
 void slip(struct world *world)
 {
-    const uint32_t member = (uint32_t)draw_below(layout_members(world->layout));
+    const uint32_t member = (uint32_t)draw_below(world->member_count);
     check_hot_spares(world);
     if (look_at(world, member).successor) {
         undo_replacement(world, member);

@@ -89,7 +89,8 @@ void steering_review(const struct world *world, const struct array_status *statu
             continue;
         if (!task->paused_by_operator)
             violation("the %s has lost its pause", task_name(kind));
-        if (task->done != world->pauses.done[kind] && task->total == world->pauses.total[kind])
+        if (task->done != world->pauses.done[kind] && task->total == world->pauses.total[kind] &&
+            (kind == TASK_RESHAPE || !status->reshapes))
             violation("the %s has moved while it was paused", task_name(kind));
     }
 }

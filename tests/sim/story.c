@@ -31,6 +31,7 @@ static void take_step(struct world *world)
     if (one_in(settings->command_odds))
         operator_step(world);
     upgrade_perhaps(world);
+    reshape_perhaps(world);
     steering_perhaps(world);
     records_perhaps_clear(world);
     if (one_in((uint64_t)settings->outage_odds * settings->steps / 2))
@@ -78,7 +79,7 @@ static bool run_process(struct world *world)
     process_begin(world, one_in(24));
     if (one_in(8)) {
         const uint64_t deadline = clock_now() + PATIENCE;
-        for (uint64_t events = draw_below(60 * (uint64_t)layout_members(world->layout));
+        for (uint64_t events = draw_below(60 * (uint64_t)world->member_count);
              events && world->process.opening.pending; events--)
             step_or_give_up(deadline, "opening");
         if (one_in(8))
@@ -91,7 +92,10 @@ static bool run_process(struct world *world)
         return false;
     serve(world);
     if (one_in(12)) {
+        const bool calm = risk_review(world) && risk_none(world);
         process_stop(world);
+        if (calm)
+            grow_disks_in_place(world);
         return false;
     }
     crash(world);

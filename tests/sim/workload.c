@@ -109,8 +109,23 @@ static void write_stream(struct world *world)
         client_submit(world, ARRAY_WRITE, rows.offset + done, min_u64(rows.length - done, 64 * KIB), false);
 }
 
+/* Whole rows, over the same few again and again, so that extents get shadows. */
+static void overwrite_stream(struct world *world)
+{
+    const uint64_t row = row_bytes(world);
+    const struct byte_range *const region = &world->client.regions[draw_below(world->client.region_count)];
+    const uint64_t offset = (region->offset + draw_below(8) * row) % world->size;
+    const uint64_t length =
+        max_u64(draw_between(4, 16) * min_u64(row, 32 * KIB), 4 * min_u64(row, 192 * KIB));
+    const struct byte_range rows = align_range(world, (struct byte_range){offset, length}, row);
+    for (uint64_t done = 0; done < rows.length && row <= MIB; done += 256 * KIB)
+        client_submit(world, ARRAY_WRITE, rows.offset + done, min_u64(rows.length - done, 256 * KIB), false);
+}
+
 void workload_step(struct world *world)
 {
+    if (one_in((uint64_t)world->settings.stream_odds * (1 + row_bytes(world) / (32 * KIB))))
+        overwrite_stream(world);
     const uint64_t longest = world->settings.longest_request;
     switch (one_in(3) ? WRITE : draw_weighted(world->settings.request_weights, REQUEST_KINDS)) {
     case READ:
@@ -152,6 +167,8 @@ void workload_read_back(struct world *world, bool only_unsettled)
 {
     size_t count;
     SCOPED uint64_t *pages = model_pages(&world->model, only_unsettled, &count);
+    while (count && pages[count - 1] >= world->size / PAGE_BYTES)
+        count--;
     for (size_t first = 0, end; first < count; first = end) {
         for (end = first + 1; end < count && end - first < READ_BACK_PAGES; end++)
             if (pages[end] != pages[end - 1] + 1)

@@ -24,7 +24,7 @@ struct settings {
     uint64_t longest_request; /* in bytes */
     bool unmaps;
     uint32_t scatter_odds; /* of a request anywhere, and not in a hot region */
-    uint32_t fault_odds, command_odds, outage_odds, upgrade_odds, steering_odds;
+    uint32_t fault_odds, command_odds, outage_odds, upgrade_odds, steering_odds, reshape_odds, stream_odds;
     uint8_t request_weights[MAX_KINDS], fault_weights[MAX_KINDS], command_weights[MAX_KINDS];
 };
 
@@ -98,13 +98,36 @@ struct pauses {
     uint64_t done[TASK_KINDS], total[TASK_KINDS];
 };
 
+struct known_zone {
+    struct layout *layout;
+    struct bitset members;
+    bool leaving;
+};
+
+/* The zones as they are known to be on the disks, and the reshape that may have changed them since. */
+struct shape {
+    uint32_t zone_count;
+    struct known_zone zones[ARRAY_MAX_ZONES];
+    uint64_t reshapes;
+    bool reshaping;
+    bool unsure; /* of the zones: so only one member may be at risk */
+
+    struct reshape_order order; /* the latest */
+    char *paths[MAX_MEMBERS];
+    uint32_t members_before;
+    uint64_t least_size; /* that the export may have */
+};
+
 struct world {
     struct settings settings;
-    struct layout *layout;
+    struct layout *layout; /* of the largest zone */
+    uint32_t member_count;
+    struct shape shape;
+    uint64_t log_bytes;
     enum format_age format;
     const struct layout_domain *domains;
     uint32_t domain_count;
-    uint64_t size; /* the largest that the array is known to have had */
+    uint64_t size; /* as last known for sure */
     struct sim_disks disks;
     struct model model;
     struct process process;
@@ -209,6 +232,21 @@ void upgrade_review(const struct world *world, const struct array_status *status
 
 /* copies.c */
 bool copy_to_hot_spare(struct world *world, uint32_t member); /* false if none is listed */
+/* reshapes.c */
+void shape_begin(struct world *world, bool zoned);
+void shape_end(struct world *world);
+/* Returns false while the engine shows zones or members that may not be on the disks. */
+bool shape_follow(struct world *world, const struct array_status *status);
+bool shape_adrift(const struct world *world); /* the engine is not as it was last followed */
+bool shape_survives(const struct world *world, const struct losses *losses);
+uint32_t shape_spares(const struct world *world);
+uint64_t member_disk_bytes(const struct world *world, uint32_t member); /* enough for its zones */
+void reshape_perhaps(struct world *world);
+void grow_disks_in_place(struct world *world);                    /* after a clean stop */
+const struct layout *draw_design(struct layout_request *request); /* setup.c */
+
+/* owners.c: in the label on the disks, no slot has two owners, and none is leaked. */
+void check_slot_owners(const struct world *world);
 
 /* slips.c */
 void slip(struct world *world);

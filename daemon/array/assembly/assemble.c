@@ -245,7 +245,7 @@ static int claim_members(struct array *array, struct error *error)
     int result = 0;
     if (array->options.accept)
         result = array->options.accept(array->options.context, label->zones[0].layout,
-                                       label->geometry.chunk_bytes, error);
+                                       label->geometry.chunk_bytes, label->map.reshapes != 0, error);
     const struct error *const refusal = search_refusal(array);
     if (result == 0 && refusal->errnum)
         result = fail(error, refusal->errnum, refusal->remedy, "%s", refusal->cause);

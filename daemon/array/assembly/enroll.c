@@ -20,15 +20,6 @@
 #include <errno.h>
 #include <stdlib.h>
 
-struct enrolment {
-    struct array *array;
-    int member; /* that is being replaced, or -1 */
-    struct intake intake;
-    uint8_t (*uuids)[UUID_BYTES];
-    struct label_image image;
-    int result;
-};
-
 static int judge_label(void *context, struct drive *drive, const struct label_survey *survey,
                        struct error *error)
 {
@@ -55,9 +46,10 @@ static void label_newcomer(void *context, size_t index)
         enrolment->result = (int)index;
 }
 
-static void end_enrolment(struct enrolment *enrolment)
+void enrolment_end(struct enrolment *enrolment)
 {
-    intake_end(&enrolment->intake, true);
+    if (enrolment->intake.count)
+        intake_end(&enrolment->intake, true);
     label_image_free(&enrolment->image);
     free(enrolment->uuids);
 }
@@ -78,9 +70,7 @@ static int refuse_members(const struct array *array, const struct newcomers *dis
     return array_refuse_if_halted(array, error);
 }
 
-/* The newcomers get the present label, which does not list them: until the next one does, they are leftovers.
- */
-static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *disks, struct error *error)
+int enrolment_open(struct enrolment *enrolment, const struct newcomers *disks, struct error *error)
 {
     struct array *const array = enrolment->array;
     enrolment->intake = (struct intake){
@@ -88,18 +78,24 @@ static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *
         .paths = disks->paths,
         .count = disks->count,
         .file_bytes = disks->file_bytes,
-        .needed_bytes =
-            member_needs_bytes(array->label, enrolment->member < 0 ? 0 : (uint32_t)enrolment->member),
+        .needed_bytes = enrolment->needed_bytes,
         .force = disks->force,
         .unattended = disks->unattended,
         .judge_label = judge_label,
         .context = enrolment,
     };
-    int result = refuse_members(array, disks, error);
-    if (result == 0)
-        result = intake_open(&enrolment->intake, error);
-    if (result < 0)
-        return result;
+    const int result = refuse_members(array, disks, error);
+    return result ? result : intake_open(&enrolment->intake, error);
+}
+
+/* The newcomers get the present label, which does not list them: until the next one does, they are leftovers.
+ */
+int enrolment_label(struct enrolment *enrolment, struct error *error)
+{
+    struct array *const array = enrolment->array;
+    const struct intake *const disks = &enrolment->intake;
+    if (!disks->count)
+        return 0;
     enrolment->uuids = xcalloc(disks->count, UUID_BYTES);
     array_random(array, enrolment->uuids, (size_t)disks->count * UUID_BYTES);
     enrolment->image = *durable_label(array);
@@ -114,6 +110,12 @@ static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *
     return array_refuse_if_halted(array, error);
 }
 
+static int begin_enrolment(struct enrolment *enrolment, const struct newcomers *disks, struct error *error)
+{
+    const int result = enrolment_open(enrolment, disks, error);
+    return result ? result : enrolment_label(enrolment, error);
+}
+
 static struct tenant *admit(struct enrolment *enrolment, uint32_t index, uint32_t member, bool successor)
 {
     struct tenant *const tenant = tenant_add(enrolment->array, member, enrolment->uuids[index], successor);
@@ -122,9 +124,19 @@ static struct tenant *admit(struct enrolment *enrolment, uint32_t index, uint32_
     return tenant;
 }
 
+void enrolment_admit_in_sync(struct enrolment *enrolment, uint32_t first)
+{
+    for (uint32_t i = 0; i < enrolment->intake.count; i++) {
+        struct tenant *const tenant = admit(enrolment, i, first + i, false);
+        tenant->record.sync = SYNC_CURRENT;
+        tenant->record.since = tick_close(enrolment->array);
+    }
+}
+
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error)
 {
-    struct enrolment enrolment = {.array = array, .member = (int)member};
+    struct enrolment enrolment = {
+        .array = array, .member = (int)member, .needed_bytes = member_needs_bytes(array->label, member)};
     int result = begin_enrolment(&enrolment, disk, error);
     if (result == 0) {
         if (member_at(array, member)->successor)
@@ -133,7 +145,7 @@ int enroll_successor(struct array *array, uint32_t member, const struct newcomer
         label_commit(array);
         result = array_refuse_if_halted(array, error);
     }
-    end_enrolment(&enrolment);
+    enrolment_end(&enrolment);
     return result;
 }
 
@@ -184,20 +196,21 @@ static void extend(struct enrolment *enrolment, struct layout *grown)
     widen_order(zone, &zone->target, old_columns);
     heat_widen(array, old_columns);
 
-    for (uint32_t i = 0; i < enrolment->intake.count; i++) {
-        struct tenant *const tenant = admit(enrolment, i, old_members + i, false);
-        tenant->record.sync = SYNC_CURRENT;
-        tenant->record.since = tick_close(array);
-    }
+    enrolment_admit_in_sync(enrolment, old_members);
     label_changed(array);
 }
 
 int enroll_growth(struct array *array, const struct newcomers *disks, struct error *error)
 {
+    if (array->label->zone_count > 1 || array->label->map.step != RESHAPE_NONE ||
+        (label_has_map(array->label) && 2 * array->label->map.runs.count > label_room_for_runs(array->label)))
+        return fail(error, ENOTSUP, "use `kirkman reshape --add`",
+                    "this array can gain disks only by a reshape");
     struct layout *grown = layout_grow(first_zone(array)->layout, disks->count, error);
     if (!grown)
         return -error->errnum;
-    struct enrolment enrolment = {.array = array, .member = -1};
+    struct enrolment enrolment = {
+        .array = array, .member = -1, .needed_bytes = member_needs_bytes(array->label, 0)};
     int result = begin_enrolment(&enrolment, disks, error);
     if (result == 0) {
         array_begin_pause(array);
@@ -216,6 +229,6 @@ int enroll_growth(struct array *array, const struct newcomers *disks, struct err
                     array->label->members, (uintmax_t)array->size);
     if (grown)
         layout_free(grown);
-    end_enrolment(&enrolment);
+    enrolment_end(&enrolment);
     return result;
 }

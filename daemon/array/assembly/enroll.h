@@ -4,6 +4,7 @@
 #pragma once
 
 #include "daemon/array/array.h"
+#include "daemon/array/drive/intake.h"
 
 struct newcomers {
     const char *const *paths;
@@ -16,3 +17,22 @@ struct newcomers {
 int enroll_successor(struct array *array, uint32_t member, const struct newcomers *disk, struct error *error);
 int enroll_cancel(struct array *array, uint32_t member, struct error *error);
 int enroll_growth(struct array *array, const struct newcomers *disks, struct error *error);
+
+/* The steps by which new disks come in. */
+struct enrolment {
+    struct array *array;
+    int member; /* that is being replaced, or -1 */
+    uint64_t needed_bytes;
+
+    struct intake intake;
+    uint8_t (*uuids)[UUID_BYTES];
+    struct label_image image;
+    int result;
+};
+
+int enrolment_open(struct enrolment *enrolment, const struct newcomers *disks,
+                   struct error *error); /* writes nothing */
+int enrolment_label(struct enrolment *enrolment, struct error *error);
+/* They become the members from `first` on, which hold only zeroes. Does not wait. */
+void enrolment_admit_in_sync(struct enrolment *enrolment, uint32_t first);
+void enrolment_end(struct enrolment *enrolment); /* opened or not */

@@ -9,6 +9,7 @@
 #include "daemon/array/state/heal.h"
 #include "daemon/array/state/overlay.h"
 #include "daemon/array/state/parts.h"
+#include "daemon/array/state/restage.h"
 #include "daemon/array/state/ticks.h"
 
 #include <stdlib.h>
@@ -25,16 +26,20 @@ static void note_named(struct log_scan *scan, uint64_t sequence)
     }
 }
 
-static void note_record(struct recovery *recovery, const struct record *record)
+static void note_record(struct recovery *recovery, struct record *record)
 {
     struct array *const array = recovery->array;
     const size_t index = record->sequence - array->label->checkpoint - 1;
     if (index >= recovery->seen_count) {
-        recovery->seen = xrealloc(recovery->seen, 2 * index + 1, sizeof(bool));
-        memset(recovery->seen + recovery->seen_count, 0, 2 * index + 1 - recovery->seen_count);
+        recovery->seen = xrealloc(recovery->seen, 2 * index + 1, sizeof *recovery->seen);
+        memset(recovery->seen + recovery->seen_count, 0,
+               (2 * index + 1 - recovery->seen_count) * sizeof *recovery->seen);
         recovery->seen_count = 2 * index + 1;
     }
-    recovery->seen[index] = true;
+    if (!recovery->seen[index].seen) {
+        recovery->seen[index] = (struct logged_moves){true, record->move_count, record->moves};
+        record->moves = NULL;
+    }
     recovery->tail = max_u64(recovery->tail, record->sequence);
     for (uint32_t i = 0; i < record->participant_count; i++) {
         const uint16_t id = record->participants[i];
@@ -152,11 +157,12 @@ void recovery_scan(struct recovery *recovery, struct array *array)
     tick_next(array);
     fiber_each(tenant_count(array), TENANT_CREW, scan_log, recovery);
     sequence_resume(array, recovery->tail);
+    recovery->gap = array->label->map.sequence > recovery->tail;
     if (recovery->tail == checkpoint)
         return;
     fiber_each(tenant_count(array), REPLAY_CREW, verify_tail, recovery);
     for (size_t i = 0; i < recovery->tail - checkpoint; i++)
-        recovery->gap |= !recovery->seen[i];
+        recovery->gap |= !recovery->seen[i].seen;
     for (uint32_t id = 0; id < tenant_count(array) && !assembly_disturbed(array); id++)
         if (recovery->scans[id].tenant)
             judge(recovery, &recovery->scans[id]);
@@ -237,9 +243,32 @@ static void replay_tenant(void *context, size_t id)
     scan->replayed = reached;
 }
 
+/* Only across a gap, which takes a forced start, can a move fail to fit. */
+static void replay_moves(const struct recovery *recovery)
+{
+    struct array *const array = recovery->array;
+    struct label *const label = array->label;
+    bool any = false;
+    for (uint64_t sequence = max_u64(label->map.sequence, label->checkpoint) + 1; sequence <= recovery->limit;
+         sequence++) {
+        const struct logged_moves *const logged = &recovery->seen[sequence - label->checkpoint - 1];
+        for (uint32_t i = 0; i < logged->count; i++) {
+            if (!label_has_map(label) || !map_apply(label, logged->moves[i]))
+                log_warning("transaction %ju moved stripes that the map does not have there",
+                            (uintmax_t)sequence);
+            label->map.sequence = sequence;
+            any = true;
+        }
+    }
+    label->map.sequence = min_u64(label->map.sequence, recovery->tail);
+    if (any)
+        restage_all(array);
+}
+
 static void replay_through(struct recovery *recovery, uint64_t limit)
 {
     recovery->limit = limit;
+    replay_moves(recovery);
     fiber_each(tenant_count(recovery->array), REPLAY_CREW, replay_tenant, recovery);
 }
 
@@ -262,5 +291,7 @@ void recovery_replay(struct recovery *recovery, bool writable)
 void recovery_free(struct recovery *recovery)
 {
     free(recovery->scans);
+    for (size_t i = 0; i < recovery->seen_count; i++)
+        free(recovery->seen[i].moves);
     free(recovery->seen);
 }

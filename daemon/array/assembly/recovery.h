@@ -21,6 +21,12 @@ struct log_scan {
     uint64_t replayed; /* a position */
 };
 
+struct logged_moves {
+    bool seen;
+    uint32_t count;
+    struct move *moves;
+};
+
 struct recovery {
     struct array *array;
     struct log_scan *scans; /* by tenant */
@@ -28,7 +34,7 @@ struct recovery {
     uint64_t limit;         /* replay goes this far */
     bool gap;               /* one before the tail is in no log at hand */
     bool writable;
-    bool *seen;
+    struct logged_moves *seen; /* for each transaction since the checkpoint */
     size_t seen_count;
 };
 

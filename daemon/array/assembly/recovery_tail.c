@@ -106,10 +106,11 @@ static uint8_t *read_new_block(struct arena *memory, const struct held_extent *h
                : NULL;
 }
 
-/* A block that was overwritten in place proves that the transaction committed. */
+/* A block that was overwritten in place proves that the transaction committed. So does a label with its
+ * moves. */
 static bool was_applied(const struct tail *tail)
 {
-    bool applied = false;
+    bool applied = tail->recovery->array->label->map.sequence >= tail->recovery->tail;
     for (size_t i = 0; i < tail->held_count && !applied && tail->held[i].tenant->drive; i++) {
         const struct held_extent *const held = &tail->held[i];
         /* A rebuild may have put the same content there, ahead of its tables. */

@@ -4,6 +4,7 @@
 #include "daemon/array/assembly/assemble.h"
 #include "daemon/array/assembly/engage.h"
 #include "daemon/array/assembly/patrol.h"
+#include "daemon/array/assembly/reshaping.h"
 #include "daemon/array/assembly/search.h"
 #include "daemon/array/assembly/standby.h"
 #include "daemon/array/export/read_ahead.h"
@@ -17,6 +18,7 @@
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/memory.h"
 #include "daemon/array/state/parts.h"
+#include "daemon/array/task/merge.h"
 #include "daemon/array/task/runner.h"
 #include "daemon/array/task/steering.h"
 #include "daemon/array/write/labels.h"
@@ -83,7 +85,9 @@ void supervise_once(struct array *array)
             tenant_join(tenant_at(array, id));
     engage_spares(array);
     label_commit(array);
+    reshaping_finish_if_done(array);
     tasks_start(array);
+    merge_poll(array);
     array_announce(array);
     if (!tasks_busy(array))
         labels_save_history_if_free(array);
@@ -114,6 +118,7 @@ void supervise(struct array *array)
         if (array_now(array) >= next_round) {
             next_round = array_now(array) + ROUND;
             watch_tenants(array);
+            labels_follow_growth(array);
             latency_age(array);
             arena_widen_pool(array_seeks(array) ? memory_for_work(array) : 0);
             preload_poll(array);

@@ -1,6 +1,7 @@
 #include "daemon/array/assembly/upgrade.h"
 
 #include "daemon/array/format/zoning.h"
+#include "daemon/array/map/claim.h"
 #include "daemon/array/state/activity.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
@@ -17,9 +18,12 @@ static void turn_on(struct array *array, uint64_t features)
         array->label->geometry.has_notes = true;
         REQUIRE(geometry_derive(&array->label->geometry));
     }
-    if (features & FEATURE_MAP)
-        label_gain_map(array->label);
     array->label->features |= features;
+    if (features & FEATURE_MAP) {
+        const uint64_t rows = first_zone(array)->rows;
+        label_gain_map(array->label);
+        claim_reserve(array, rows);
+    }
     labels_rewrite_both(array);
 }
 

@@ -37,7 +37,7 @@ static bool add_extent(struct request_state *state, uint64_t length, bool zero)
 }
 
 /* After a wait the stripe may have moved, so it is looked up again. */
-static uint16_t zero_blocks(struct array *array, const struct span *span)
+static uint16_t zero_blocks(struct array *array, uint64_t offset, struct span *span)
 {
     struct page *loaded = NULL;
     uint16_t zero = 0;
@@ -48,6 +48,7 @@ static uint16_t zero_blocks(struct array *array, const struct span *span)
         loaded = page;
         if (!page->ready) {
             table_wait(page, NO_DEADLINE);
+            *span = span_at(array->label, offset, span->length);
             continue;
         }
         mask_for_each (block, span_mask(span))
@@ -63,13 +64,15 @@ static bool describe_next(struct request_state *state)
     struct array *const array = state->array;
     const uint64_t offset = state->request->offset + state->progress;
     const uint64_t left = state->request->length - state->progress;
-    const struct span span = span_at(array->label, offset, left);
+    if (offset >= array->size) /* a shrink has found it zero */
+        return add_extent(state, left, true);
+    struct span span = span_at(array->label, offset, left);
     const uint32_t region = region_of(array, span.stripe);
     if (!owner_is_sure(array) || array->noted)
         return add_extent(state, left, false);
     if (region_blank(array, region) && !array_failed(array))
         return add_extent(state, min_u64(bytes_in_region(array->label, offset), left), true);
-    const uint16_t zero = zero_blocks(array, &span);
+    const uint16_t zero = zero_blocks(array, offset, &span);
     mask_for_each (block, span_mask(&span)) {
         const uint64_t start = max_u64(span.start, (uint64_t)block * BLOCK_BYTES);
         const uint64_t end = min_u64(span.start + span.length, ((uint64_t)block + 1) * BLOCK_BYTES);

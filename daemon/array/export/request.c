@@ -18,6 +18,11 @@ struct request {
     struct list reservations, admissions, flushes, unsure, finished;
     bool looking; /* a fiber serves `unsure` */
     struct timer finish;
+    struct {
+        const void *watcher;
+        uint64_t from;
+        bool written;
+    } end;           /* of the export, while a shrink looks at it */
     bool write_lost; /* the next flush is told */
 };
 
@@ -194,6 +199,7 @@ static void stage_span(struct request_state *state, uint64_t offset, const struc
 {
     struct array *const array = state->array;
     region_note_staged(array, region_of(array, span->stripe));
+    array->request->end.written |= offset >= array->request->end.from;
     stage_add(&array->stage, offset, span, data, last_request(array))->unmaps =
         !data && state->request->unmap;
 }
@@ -244,11 +250,21 @@ static bool ends_crowded(const struct request_state *state)
     return stage_column_crowded(&array->stage, &first) || stage_column_crowded(&array->stage, &last);
 }
 
+/* A client may still know the size from before a shrink. */
+static bool reaches_past_end(const struct array *array, const struct array_request *request)
+{
+    return request->offset >= array->size || request->length > array->size - request->offset;
+}
+
 /* Writes enter the stage in the order in which they came, even behind a long run of zeroes. */
 static void admit(struct array *array)
 {
     struct request_state *state;
     while ((state = list_first(&array->request->admissions, struct request_state, link))) {
+        if (reaches_past_end(array, state->request)) {
+            request_finish(state, -ENOSPC);
+            continue;
+        }
         if (dispatch_backlogged(array))
             break;
         if (ends_crowded(state)) {
@@ -282,13 +298,16 @@ static void start_write(struct request_state *state)
 
 void array_submit(struct array *array, struct array_request *request)
 {
-    REQUIRE(request->op == ARRAY_FLUSH || (request->length && request->offset < array->size &&
-                                           request->length <= array->size - request->offset));
+    REQUIRE(request->op == ARRAY_FLUSH || request->length);
     struct request_state *const state = request_state_of(array, request);
     note_request(array);
     state->submitted = true;
     if (request->op != ARRAY_CACHE && request->op != ARRAY_EXTENTS)
         begin_timing(state, last_request(array));
+    if (request->op != ARRAY_FLUSH && reaches_past_end(array, request)) {
+        request_finish(state, request->op == ARRAY_WRITE || request->op == ARRAY_ZERO ? -ENOSPC : -EIO);
+        return;
+    }
     switch (request->op) {
     case ARRAY_READ:
         array->counters.reads++;
@@ -380,4 +399,31 @@ void requests_note_resumed(struct array *array)
 bool requests_want_room(const struct array *array)
 {
     return !list_empty(&array->request->reservations) || !list_empty(&array->request->admissions);
+}
+
+bool requests_watch_end(struct array *array, const void *watcher, uint64_t from)
+{
+    if (array->request->end.watcher)
+        return false;
+    array->request->end.watcher = watcher;
+    array->request->end.from = from;
+    array->request->end.written = false;
+    return true;
+}
+
+bool requests_left_end_alone(const struct array *array, const void *watcher, uint64_t from)
+{
+    const struct stage *const stage = &array->stage;
+    for (const struct piece *piece = stage_older_piece(stage, NULL); piece;
+         piece = stage_older_piece(stage, piece))
+        if (piece_offset(stage, piece) >= from)
+            return false;
+    return array->request->end.watcher == watcher && array->request->end.from <= from &&
+           !array->request->end.written;
+}
+
+void requests_forget_end(struct array *array, const void *watcher)
+{
+    if (array->request->end.watcher == watcher)
+        array->request->end.watcher = NULL;
 }

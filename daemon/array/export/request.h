@@ -37,3 +37,9 @@ void requests_note_room(struct array *array);
 void requests_note_halt(struct array *array);
 void requests_note_resumed(struct array *array);
 bool requests_want_room(const struct array *array);
+
+/* For a shrink: whether anything is staged from an offset on, or has been since the watch began. One watcher
+ * at a time. */
+bool requests_watch_end(struct array *array, const void *watcher, uint64_t from);
+bool requests_left_end_alone(const struct array *array, const void *watcher, uint64_t from);
+void requests_forget_end(struct array *array, const void *watcher);

@@ -10,6 +10,7 @@ const struct feature format_features[] = {
     {FEATURE_COMPATIBLE, FEATURE_HISTORY, "history", "commands and changes of state are kept"},
     {FEATURE_OF_CODE, FEATURE_CODES_2, "codes-2", "global checks, and the fields of 5 to 13 elements"},
     {FEATURE_BY_UPGRADE, FEATURE_FLUSH_LOG, "flush-log", "a flush does not wait for reads"},
+    {FEATURE_BY_UPGRADE, FEATURE_MAP, "map", "streams are written once, and `reshape` works"},
     {0},
 };
 

@@ -28,6 +28,11 @@ uint64_t geometry_log_bytes(uint64_t member_bytes, uint32_t chunk_bytes, uint32_
     return round_up(max_u64(usual, 4 * one_stripe), AREA_ALIGNMENT);
 }
 
+bool geometry_suits(const struct geometry *geometry, const struct code *code)
+{
+    return 4ULL * cells_per_member(code) * geometry->width <= geometry->log_bytes / BLOCK_BYTES;
+}
+
 bool geometry_chunk_valid(uint64_t chunk_bytes)
 {
     return chunk_bytes >= BLOCK_BYTES && chunk_bytes <= MIB && (chunk_bytes & (chunk_bytes - 1)) == 0;
@@ -150,6 +155,14 @@ bool geometry_derive(struct geometry *geometry)
     return true;
 }
 
+struct geometry geometry_with_map(const struct geometry *geometry)
+{
+    struct geometry upgraded = *geometry;
+    upgraded.mapped = true;
+    REQUIRE(geometry->mapped || geometry_derive(&upgraded));
+    return upgraded;
+}
+
 uint64_t geometry_reach(const struct geometry *geometry)
 {
     const uint64_t blocks =
@@ -192,6 +205,13 @@ uint64_t geometry_bytes_for(const struct geometry *geometry, uint64_t slots)
         return geometry->needed_bytes;
     return geometry_block_offset(geometry, slots * (geometry->chunk_bytes / BLOCK_BYTES) - 1) + BLOCK_BYTES +
            LABEL_BYTES;
+}
+
+uint64_t geometry_disk_for(const struct geometry *geometry, uint64_t needed_bytes)
+{
+    if (needed_bytes <= geometry->needed_bytes)
+        return geometry->member_bytes;
+    return round_up(needed_bytes + max_u64(MIB, div_round_up(needed_bytes, 1999)), MIB);
 }
 
 uint64_t geometry_block_at(const struct geometry *geometry, uint64_t offset)

@@ -51,11 +51,13 @@ struct geometry {
 /* The log for new members of this size, each holding up to `cells_per_member` cells of a row. */
 uint64_t geometry_log_bytes(uint64_t member_bytes, uint32_t chunk_bytes, uint32_t cells_per_member);
 uint32_t cells_per_member(const struct code *code);
+bool geometry_suits(const struct geometry *geometry, const struct code *code); /* its log is long enough */
 bool geometry_chunk_valid(uint64_t chunk_bytes);
 
 /* Fills in what follows from the stored fields. False if they make no sense. */
 bool geometry_derive(struct geometry *geometry);
 
+struct geometry geometry_with_map(const struct geometry *geometry); /* as an upgrade would make it */
 /* Slots up to this one are in use. False if the tree has too few levels for them. */
 bool geometry_use(struct geometry *geometry, uint64_t slots);
 uint32_t geometry_levels_for(const struct geometry *geometry, uint64_t slots);
@@ -63,6 +65,9 @@ uint64_t geometry_reach(const struct geometry *geometry); /* the slots of the la
 /* The slots that a disk has room for, with slack; and the smallest disk that holds so many. */
 uint64_t geometry_slots_of(const struct geometry *geometry, uint64_t disk_bytes);
 uint64_t geometry_bytes_for(const struct geometry *geometry, uint64_t slots);
+
+/* The size to give a new disk that must have so many bytes. */
+uint64_t geometry_disk_for(const struct geometry *geometry, uint64_t needed_bytes);
 
 #define NO_BLOCK UINT64_MAX
 

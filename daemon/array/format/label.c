@@ -106,7 +106,7 @@ bool label_derive(struct label *label)
     label->stripes = label->regions = label->spare_count = label->band_entries = 0;
     for (struct zone *zone = label->zones; zone < label->zones + label->zone_count; zone++) {
         if (zone->first_stripe < label->stripes || !zone_derive(zone, geometry) ||
-            4ULL * zone->coding.cells_per_member * geometry->width > geometry->log_bytes / BLOCK_BYTES)
+            !geometry_suits(geometry, zone->coding.code))
             return false;
         zone->first_region = label->regions;
         zone->first_band_entry = label->band_entries;

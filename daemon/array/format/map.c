@@ -49,6 +49,15 @@ const struct map_run *runs_find(const struct run_list *list, uint64_t chunk)
     return run;
 }
 
+struct map_run runs_piece(const struct run_list *list, uint64_t chunk, uint64_t most)
+{
+    struct map_run piece = *runs_find(list, chunk);
+    piece.position += chunk - piece.start;
+    piece.chunks = min_u64(piece.start + piece.chunks - chunk, most);
+    piece.start = chunk;
+    return piece;
+}
+
 struct map_run run_within(const struct map_run *run, struct row_range rows)
 {
     const uint64_t end = run->position + run->chunks;
@@ -118,7 +127,7 @@ struct row_list runs_used_rows(const struct run_list *list, uint32_t zone)
     return used_rows(list, zone, NULL, 0);
 }
 
-static struct row_list whole_units_left(const struct row_list *used, struct row_range rows, uint64_t unit)
+struct row_list rows_left(const struct row_list *used, struct row_range rows, uint64_t unit)
 {
     struct row_list left = {.ranges = xcalloc(used->count + 1, sizeof *left.ranges)};
     for (uint32_t i = 0; i <= used->count; i++) {
@@ -127,11 +136,6 @@ static struct row_list whole_units_left(const struct row_list *used, struct row_
         add_rows(&left, (struct row_range){round_up(from, unit), to / unit * unit});
     }
     return left;
-}
-
-struct row_list rows_left(const struct row_list *used, struct row_range rows)
-{
-    return whole_units_left(used, rows, 1);
 }
 
 static int compare_places(const void *left, const void *right)
@@ -191,7 +195,7 @@ static struct row_list free_rows(const struct label *label, const struct zone *z
     const struct row_list used = used_rows(&label->map.runs, zone_index(label, zone), shadowed, count);
     const struct row_range live = {zone_row(zone, zone->live.from + zone->stripes_per_row - 1),
                                    zone_row(zone, zone->live.to)};
-    const struct row_list left = whole_units_left(&used, live, unit);
+    const struct row_list left = rows_left(&used, live, unit);
     free(used.ranges);
     return left;
 }
@@ -244,6 +248,24 @@ static void close_shadow(struct label *label, struct shadow *shadow)
         runs_redirect(&label->map.runs, zone_index(label, zone), extent_rows(zone, shadow->from),
                       zone_row(zone, shadow->to));
     *shadow = label->map.shadows[--label->map.shadow_count];
+}
+
+void map_drop_unused_shadow(struct label *label, uint64_t stripe)
+{
+    struct shadow *const shadow = map_shadow(label, stripe);
+    if (shadow && !shadow->moved && !shadow->promised)
+        close_shadow(label, shadow);
+}
+
+bool map_has_room(const struct label *label)
+{
+    const struct run_list *const list = &label->map.runs;
+    uint64_t sharing_rows = 1;
+    for (const struct map_run *run = list->runs; run < list->runs + list->count; run++)
+        sharing_rows += run->first_column != 0;
+    sharing_rows = min_u64(sharing_rows, label->zones[0].columns);
+    return list->count + 2 * sharing_rows * (label->map.shadow_count + 1) <=
+           label_room_for_runs(label) / 8 * 7;
 }
 
 bool map_apply(struct label *label, struct move move)
@@ -302,6 +324,32 @@ void map_add_columns(struct label *label, uint32_t old_columns)
                                                        .first_column = (uint16_t)old_columns,
                                                        .columns = columns});
     free(used.ranges);
+}
+
+void map_rows_needed(const struct label *label, struct stripe_range stripes, uint64_t needed[MAX_ZONES])
+{
+    const struct map *const map = &label->map;
+    const struct zone *const source = zone_of(label, stripes.from);
+    memset(needed, 0, MAX_ZONES * sizeof *needed);
+    for (const struct map_run *run = map->runs.runs; run < map->runs.runs + map->runs.count; run++) {
+        const struct map_run part = run_within(run, zone_rows(source, stripes));
+        for (uint64_t done = 0; run->zone == zone_index(label, source) && done < part.chunks;) {
+            const struct map_run to = runs_piece(&map->next, part.start + done, part.chunks - done);
+            const uint64_t rows =
+                map->downward ? label->zones[to.zone].rows - run_rows(&to).from : run_rows(&to).to;
+            needed[to.zone] = max_u64(needed[to.zone], rows);
+            done += to.chunks;
+        }
+    }
+}
+
+bool map_reshape_done(const struct label *label)
+{
+    bool done = label->map.step == RESHAPE_DRAINING;
+    zone_for_each (zone, label)
+        done = done && zone->live.to - zone->live.from ==
+                           (zone->role == ZONE_SOURCE ? 0 : zone->end_stripe - zone->first_stripe);
+    return done;
 }
 
 void map_end(struct map *map)

@@ -276,13 +276,61 @@ static bool zone_fits_step(const struct zone *zone, const struct map *map)
 {
     const bool from_first = zone->live.from == zone->first_stripe,
                to_last = zone->live.to == zone->end_stripe;
+    if (zone->role != ZONE_SOURCE &&
+        (zone->live.from % zone->stripes_per_row || zone->live.to % zone->stripes_per_row))
+        return false;
     if (zone->role == ZONE_KEPT)
-        return from_first && (to_last || map->step != RESHAPE_NONE);
+        return from_first && (to_last || (map->step != RESHAPE_NONE && !map->downward));
     if (map->step == RESHAPE_NONE)
         return false;
     if (map->step == RESHAPE_GATHERING)
         return zone->role == ZONE_SOURCE ? from_first && to_last : zone->live.from == zone->live.to;
     return map->downward == (zone->role == ZONE_SOURCE) ? from_first : to_last;
+}
+
+/* Chunks in kept zones stay where they are, and the others go to new ones. */
+static bool lists_agree(const struct label *label)
+{
+    const struct map *const map = &label->map;
+    for (uint64_t chunk = 0; chunk < map->runs.chunks;) {
+        const struct map_run from = runs_piece(&map->runs, chunk, UINT64_MAX);
+        const struct map_run to = runs_piece(&map->next, chunk, from.chunks);
+        const bool stays = from.zone == to.zone && from.position == to.position &&
+                           from.first_column == to.first_column && from.columns == to.columns;
+        if (label->zones[from.zone].role == ZONE_KEPT ? !stays : label->zones[to.zone].role != ZONE_NEW)
+            return false;
+        chunk += to.chunks;
+    }
+    return true;
+}
+
+static bool drained_to_live_rows(const struct label *label, const struct zone *source)
+{
+    const struct stripe_range drained = label->map.downward
+                                            ? (struct stripe_range){source->live.to, source->end_stripe}
+                                            : (struct stripe_range){source->first_stripe, source->live.from};
+    uint64_t needed[MAX_ZONES] = {0};
+    if (drained.from < drained.to)
+        map_rows_needed(label, drained, needed);
+    zone_for_each (zone, label)
+        if (needed[zone_index(label, zone)] * zone->stripes_per_row > zone->live.to - zone->live.from)
+            return false;
+    return true;
+}
+
+static bool reshape_makes_sense(const struct label *label)
+{
+    const struct map *const map = &label->map;
+    const bool draining = map->step == RESHAPE_DRAINING;
+    if (draining && (map->next.chunks != map->runs.chunks || map->shadow_count || !lists_agree(label)))
+        return false;
+    zone_for_each (zone, label)
+        if (!zone_fits_step(zone, map))
+            return false;
+    zone_for_each (zone, label)
+        if (draining && zone->role == ZONE_SOURCE && !drained_to_live_rows(label, zone))
+            return false;
+    return true;
 }
 
 bool decode_map(struct label *label, struct reader *in)
@@ -299,12 +347,9 @@ bool decode_map(struct label *label, struct reader *in)
         map->final_chunks = read_varint(in);
     }
     if (step > RESHAPE_DRAINING || map->final_chunks > INT64_MAX / label->geometry.chunk_bytes ||
-        (step == RESHAPE_DRAINING && (!decode_runs(label, &map->next, ZONE_SOURCE, in) ||
-                                      map->next.chunks != map->runs.chunks || map->shadow_count)))
+        (step == RESHAPE_DRAINING && !decode_runs(label, &map->next, ZONE_SOURCE, in)) ||
+        !reshape_makes_sense(label))
         return false;
-    for (uint32_t i = 0; i < label->zone_count; i++)
-        if (!zone_fits_step(&label->zones[i], map))
-            return false;
     return label_derive(label) && (!label->lost_count || label->lost[label->lost_count - 1].offset +
                                                                  label->lost[label->lost_count - 1].length <=
                                                              label->size);

@@ -8,11 +8,12 @@ static const char MAGIC[4] = {'K', 'L', 'O', 'G'};
 
 enum { LENGTH_AT = 4, CHECKSUM_AT = 8, FIELDS_AT = RECORD_SEAL_BYTES, FIXED_BYTES = 40, EXTENT_BYTES = 22 };
 /* What may follow the extents. */
-enum { TAG_SETTLED = 1, SETTLED_BYTES = 9 + NOTE_WINDOW / 8 };
+enum { TAG_SETTLED = 1, TAG_MOVE, MOVE_BYTES = 25, SETTLED_BYTES = 9 + NOTE_WINDOW / 8 };
 
 void record_measure(struct record *record)
 {
     uint64_t bytes = FIXED_BYTES + 2ULL * record->participant_count + (record->settles ? SETTLED_BYTES : 0);
+    bytes += (uint64_t)record->move_count * MOVE_BYTES;
     record->payload_blocks = 0;
     for (uint32_t i = 0; i < record->extent_count; i++) {
         bytes += EXTENT_BYTES + 8ULL * mask_count(record->extents[i].mask);
@@ -58,6 +59,12 @@ void record_encode(const struct record *record, uint64_t seed, struct writer *ou
         write_u8(out, TAG_SETTLED);
         settled_write(&record->settled, out);
     }
+    for (const struct move *move = record->moves; move < record->moves + record->move_count; move++) {
+        write_u8(out, TAG_MOVE);
+        write_u64(out, move->from);
+        write_u64(out, move->to);
+        write_u64(out, move->count);
+    }
     record_seal(out->data, out->length, seed);
 }
 
@@ -73,12 +80,25 @@ bool record_sealed(const uint8_t *header, size_t length, uint64_t seed)
            get_le64(header + CHECKSUM_AT) == codec_checksum(header + FIELDS_AT, length - FIELDS_AT, seed);
 }
 
+static bool decode_move(struct record *record, struct reader *in)
+{
+    if (!record->moves)
+        record->moves = xcalloc(in->left / (MOVE_BYTES - 1) + 1, sizeof *record->moves);
+    struct move *const move = &record->moves[record->move_count++];
+    move->from = read_u64(in);
+    move->to = read_u64(in);
+    move->count = read_u64(in);
+    return move->count != 0;
+}
+
 static bool decode_item(struct record *record, struct reader *in)
 {
     switch (read_u8(in)) {
     case TAG_SETTLED:
         record->settles = true;
-        return settled_read(&record->settled, in);
+        return !record->moves && settled_read(&record->settled, in);
+    case TAG_MOVE:
+        return decode_move(record, in);
     default:
         return false;
     }
@@ -136,5 +156,6 @@ void record_free(struct record *record)
 {
     free(record->participants);
     free(record->extents);
+    free(record->moves);
     *record = (struct record){0};
 }

@@ -2,7 +2,7 @@
  * of whole blocks, then the logged blocks in the order of its extents. */
 #pragma once
 
-#include "daemon/array/format/geometry.h"
+#include "daemon/array/format/map.h"
 #include "daemon/array/format/note.h"
 
 /* New table entries for some blocks of one cell of one stripe. */
@@ -24,6 +24,8 @@ struct record {
     bool settles; /* the label has a key for notes, and `settled` is as of this commit */
     struct settled_notes settled;
     uint32_t header_blocks, payload_blocks;
+    uint32_t move_count;
+    struct move *moves; /* the same in every participant's */
 };
 
 struct record_limits {

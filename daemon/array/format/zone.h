@@ -21,6 +21,10 @@ struct stripe_range {
     uint64_t from, to;
 };
 
+struct row_range {
+    uint64_t from, to;
+};
+
 struct slot_range {
     uint64_t from, to;
 };
@@ -82,6 +86,13 @@ static inline uint64_t zone_row(const struct zone *zone, uint64_t stripe)
 static inline uint64_t zone_stripe(const struct zone *zone, uint64_t row)
 {
     return zone->first_stripe + row * zone->stripes_per_row;
+}
+
+/* Those that have any of these stripes. */
+static inline struct row_range zone_rows(const struct zone *zone, struct stripe_range stripes)
+{
+    return (struct row_range){zone_row(zone, stripes.from),
+                              zone_row(zone, stripes.to + zone->stripes_per_row - 1)};
 }
 
 /* The first stripe of the extent that this one is in. */

@@ -1,4 +1,5 @@
 #include "daemon/array/format/zoning.h"
+#include <stdio.h>
 
 bool zones_survive(const struct label *label, const struct losses *losses)
 {
@@ -72,12 +73,54 @@ const struct layout *zones_describe(const struct label *label, const struct loss
     return largest->layout;
 }
 
+void zones_shape(const struct label *label, enum zone_role but, uint64_t size, struct reshape_shape *shape)
+{
+    *shape = (struct reshape_shape){.size = size, .tolerates = UINT32_MAX};
+    const struct losses none = {0};
+    struct bitset members = {0};
+    zone_for_each (zone, label) {
+        if (zone->role == but)
+            continue;
+        struct zone_shape *const own = &shape->zones[shape->zone_count++];
+        *own = (struct zone_shape){.placement = layout_placement(zone->layout),
+                                   .disks = layout_members(zone->layout),
+                                   .tolerates = zone_tolerates(zone, &none, NULL)};
+        snprintf(own->code, sizeof own->code, "%s", code_spec(zone->coding.code));
+        shape->tolerates = (uint32_t)min_u64(shape->tolerates, own->tolerates);
+        for (uint32_t position = 0; position < own->disks; position++)
+            bitset_add(&members, zone->members[position]);
+    }
+    shape->disks = bitset_count(&members);
+}
+
 /* The stamps of the last zone, if it has changed, are the caller's to fill in. */
 static void derive_with_stamps(struct label *label, uint32_t kept_regions)
 {
     REQUIRE(label_derive(label));
     label->stamps = xrealloc(label->stamps, label->regions, sizeof *label->stamps);
     memset(label->stamps + kept_regions, 0, (label->regions - kept_regions) * sizeof *label->stamps);
+}
+
+struct label *label_copy_zones(const struct label *label)
+{
+    struct label *const copy = xcalloc(1, sizeof *copy);
+    copy->features = label->features;
+    copy->geometry = label->geometry;
+    copy->members = label->members;
+    zone_for_each (zone, label) {
+        const struct bitset members = zone_members(zone);
+        const struct zone own = zone_new(layout_copy(zone->layout), &members, 0, 0);
+        struct zone *const to = &copy->zones[copy->zone_count++];
+        *to = *zone;
+        to->layout = own.layout;
+        to->members = own.members;
+        to->coding = own.coding;
+        to->order = to->target = NULL;
+    }
+    copy->map.runs = runs_copy(&label->map.runs, UINT64_MAX);
+    derive_with_stamps(copy, 0);
+    memcpy(copy->stamps, label->stamps, label->regions * sizeof *label->stamps);
+    return copy;
 }
 
 struct zone *label_add_zone(struct label *label, struct layout *layout, const struct bitset *members,
@@ -130,13 +173,80 @@ void label_drop_zone(struct label *label, uint32_t index)
     REQUIRE(label_derive(label));
 }
 
+bool label_may_undo_reshape(const struct label *label)
+{
+    bool drains = false;
+    zone_for_each (zone, label)
+        drains |= zone->role == ZONE_SOURCE;
+    return drains && label->map.step == RESHAPE_GATHERING;
+}
+
+void label_end_reshape(struct label *label, enum zone_role dropped)
+{
+    struct map *const map = &label->map;
+    if (dropped == ZONE_SOURCE) {
+        runs_free(&map->runs);
+        map->runs = map->next;
+        map->next = (struct run_list){0};
+    }
+    for (uint32_t index = label->zone_count; index-- > 0;) {
+        if (label->zones[index].role == dropped)
+            label_drop_zone(label, index);
+        else
+            label->zones[index].role = ZONE_KEPT;
+    }
+    if (dropped == ZONE_SOURCE)
+        map_fill(label, map->final_chunks);
+    map->step = RESHAPE_NONE;
+    map->downward = false;
+    map->final_chunks = 0;
+    REQUIRE(label_derive(label));
+    label_trim_records(label);
+}
+
+void label_keep_members(struct label *label, const struct bitset *staying)
+{
+    uint16_t renumbered[LAYOUT_MAX_MEMBERS];
+    label->members = 0;
+    bitset_for_each (member, staying)
+        renumbered[member] = (uint16_t)label->members++;
+    zone_for_each (zone, label)
+        for (uint32_t position = 0; position < layout_members(zone->layout); position++)
+            zone->members[position] = renumbered[zone->members[position]];
+    for (struct spare_record *spare = label->spares; spare < label->spares + label->spare_count; spare++)
+        spare->member = spare->member == NO_MEMBER ? NO_MEMBER : renumbered[spare->member];
+}
+
+void label_trim_records(struct label *label)
+{
+    struct heal_queue *const heal = &label->heal;
+    label->scrub.cursor = min_u64(label->scrub.cursor, label->stripes);
+    for (struct stripe_range *range = heal->ranges; range < heal->ranges + heal->count; range++)
+        *range = (struct stripe_range){min_u64(range->from, label->stripes - 1),
+                                       min_u64(range->to, label->stripes)};
+    for (struct spare_record *spare = label->spares; spare < label->spares + LAYOUT_MAX_SPARES; spare++)
+        spare->cursor = min_u64(spare->cursor, label->stripes);
+    while (label->lost_count && label->lost[label->lost_count - 1].offset >= label->size)
+        label->lost_count--;
+    struct byte_range *const last = label->lost_count ? &label->lost[label->lost_count - 1] : NULL;
+    if (last)
+        last->length = min_u64(last->length, label->size - last->offset);
+}
+
+bool label_balancing(const struct label *label)
+{
+    zone_for_each (zone, label)
+        if (zone->target)
+            return true;
+    return false;
+}
+
 void label_gain_map(struct label *label)
 {
     struct geometry *const geometry = &label->geometry;
     struct zone *const zone = &label->zones[0];
     label->features |= FEATURE_MAP;
-    geometry->mapped = true;
-    REQUIRE(geometry_derive(geometry));
+    *geometry = geometry_with_map(geometry);
     label_extend_zone(label, layout_rows(zone->layout, geometry->slots + geometry->reserve_slots));
     zone_size_extents(zone, geometry);
     REQUIRE(label_derive(label));

@@ -1,5 +1,6 @@
 #include "daemon/array/member/tenancy.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/lease.h"
 #include "daemon/array/member/log.h"
 #include "daemon/array/member/presence.h"
@@ -12,6 +13,7 @@
 #include "daemon/array/state/heat.h"
 #include "daemon/array/state/overlay.h"
 #include "daemon/array/state/parts.h"
+#include "daemon/array/state/restage.h"
 #include "daemon/array/state/stamps.h"
 #include "daemon/array/state/ticks.h"
 
@@ -94,6 +96,7 @@ void array_adopt(struct array *array, struct label *label)
         label->lost_count = array->label->lost_count;
         memcpy(label->lost, array->label->lost, sizeof label->lost);
 
+        label_trim_records(label);
         label_free(array->label);
     }
     array->label = label;
@@ -104,6 +107,7 @@ void array_adopt(struct array *array, struct label *label)
     stamps_note_durable(array, label->stamps);
 
     heat_reset(array);
+    restage_all(array);
 
     const struct tenant_record unused = {0};
     for (uint32_t id = 0; id < max_u64(label->tenant_count, tenant_count(array)); id++)
@@ -155,6 +159,38 @@ void tenant_release(struct tenant *successor)
     member_at(successor->array, successor->record.member)->successor = NULL;
     begin_retiring(successor);
     label_changed(successor->array);
+}
+
+void members_keep(struct array *array, const struct bitset *staying)
+{
+    struct label *const label = array->label;
+    uint16_t renumbered[LAYOUT_MAX_MEMBERS];
+    uint32_t count = 0;
+    for (uint32_t index = 0; index < label->members; index++) {
+        struct member *const member = member_at(array, index);
+        const bool stays = bitset_has(staying, index);
+        if (member->spare != NO_SPARE && (!stays || (uint32_t)member->spare >= label->spare_count))
+            spare_release(array, member);
+        if (stays) {
+            renumbered[index] = (uint16_t)count;
+            *member_at(array, count++) = *member;
+            continue;
+        }
+        array_event(array, "member-removed", LEVEL_INFO, &member->own->record, "has left the array");
+        if (member->successor)
+            begin_retiring(member->successor);
+        begin_retiring(member->own);
+    }
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        struct tenant *const tenant = tenant_at(array, id);
+        tenant->record.member = tenant->record.used ? renumbered[tenant->record.member] : 0;
+        /* Zones that were dropped before they had a row leave their stripes' numbers to the next. */
+        tenant->record.cursor = min_u64(tenant->record.cursor, label->stripes);
+        tenant->rebuild.cursor = min_u64(tenant->rebuild.cursor, label->stripes);
+    }
+    for (uint32_t spare = 0; spare < LAYOUT_MAX_SPARES; spare++)
+        spare_set_cursor(array, spare, min_u64(spare_cursor(array, spare), label->stripes));
+    label_keep_members(label, staying);
 }
 
 void tenant_rebuilt(struct tenant *tenant)

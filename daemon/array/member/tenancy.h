@@ -10,6 +10,8 @@ struct tenant *tenant_add(struct array *array, uint32_t member, const uint8_t uu
                           bool successor);
 void tenant_rebuilt(struct tenant *tenant);    /* a checkpoint has made the rebuild durable */
 void tenant_release(struct tenant *successor); /* it is let go, and its own label will say so */
+/* The other members leave, and these are numbered afresh. The array is paused. */
+void members_keep(struct array *array, const struct bitset *staying);
 void tenant_retire(struct tenant *tenant);
 
 /* The errors of the disk that is shown, with the traffic of all that have served the member. */

@@ -67,6 +67,7 @@ struct array {
     struct notes *notes;
     struct lock *lock;
     struct watch *watch;
+    struct shadowing *shadowing;
 
     struct request *request;
     struct read_quick *read_quick;
@@ -76,6 +77,8 @@ struct array {
 
     struct task *task;
     struct scrub *scrub;
+    struct merge *merge;
+    struct reshape *reshape;
 
     struct search *search;
     struct whereabouts *whereabouts;

@@ -501,3 +501,84 @@ void stage_take_back(struct stage *stage)
     for (size_t i = 0; i < count; i++)
         list_append(&stage->queue, &all[i]->in_queue);
 }
+
+static void move_pieces(struct stage *stage, struct list *pieces, uint64_t stripe)
+{
+    list_for_each (piece, pieces, struct piece, in_stripe) {
+        piece->span.stripe = stripe;
+        list_remove(&piece->in_bucket);
+        list_append(piece_bucket(stage, stripe, piece->span.column), &piece->in_bucket);
+    }
+}
+
+bool stage_move_stripe(struct stage *stage, uint64_t from, uint64_t to)
+{
+    struct staged_stripe *const staged = stage_find(stage, from);
+    if (!staged)
+        return false;
+    REQUIRE(!stage_find(stage, to));
+    staged->stripe = to;
+    list_remove(&staged->in_bucket);
+    list_append(&stage->stripe_buckets[to & stage->bucket_mask], &staged->in_bucket);
+    move_pieces(stage, &staged->taken, to);
+    move_pieces(stage, &staged->pending, to);
+    return true;
+}
+
+/* Its new stripe answers for all that the old one did, since the piece may have replaced older ones. */
+static void rehouse(struct stage *stage, struct piece *piece, const struct staged_stripe *old)
+{
+    struct staged_stripe *const staged = find_or_add_stripe(stage, piece->span.stripe);
+    REQUIRE(!staged->transaction);
+    if (list_empty(&staged->pending)) {
+        staged->first_order = staged->first_time = UINT64_MAX;
+        list_append(&stage->queue, &staged->in_queue);
+    }
+    staged->first_order = min_u64(staged->first_order, old->first_order);
+    staged->first_time = min_u64(staged->first_time, old->first_time);
+    staged->last_order = max_u64(staged->last_order, old->last_order);
+    staged->last_time = max_u64(staged->last_time, old->last_time);
+    staged->pending_blocks += piece_blocks(piece);
+    list_remove(&piece->in_stripe);
+    list_append(&staged->pending, &piece->in_stripe);
+    list_remove(&piece->in_bucket);
+    list_append(piece_bucket(stage, piece->span.stripe, piece->span.column), &piece->in_bucket);
+}
+
+static void sort_queue(struct stage *stage)
+{
+    SCOPED struct staged_stripe **all = xcalloc(stage->piece_count, sizeof(struct staged_stripe *));
+    size_t count = 0;
+    list_for_each (staged, &stage->queue, struct staged_stripe, in_queue)
+        list_remove(&(all[count++] = staged)->in_queue);
+    qsort(all, count, sizeof(struct staged_stripe *), compare_stripes);
+    for (size_t i = 0; i < count; i++)
+        list_append(&stage->queue, &all[i]->in_queue);
+}
+
+void stage_relocate(struct stage *stage, uint64_t from, uint64_t to,
+                    bool (*locate)(void *context, uint64_t offset, uint64_t length, struct span *span),
+                    void *context)
+{
+    struct list leaving;
+    list_init(&leaving);
+    list_for_each (staged, &stage->queue, struct staged_stripe, in_queue) {
+        if (staged->stripe < from || staged->stripe >= to)
+            continue;
+        REQUIRE(!staged->transaction);
+        stage->stripes_alone -= staged->alone;
+        list_remove(&staged->in_bucket);
+        list_remove(&staged->in_queue);
+        list_append(&leaving, &staged->in_queue);
+    }
+    if (list_empty(&leaving))
+        return;
+    list_for_each (old, &leaving, struct staged_stripe, in_queue) {
+        list_for_each (piece, &old->pending, struct piece, in_stripe) {
+            REQUIRE(locate(context, piece_offset(stage, piece), piece->span.length, &piece->span));
+            rehouse(stage, piece, old);
+        }
+        free(old);
+    }
+    sort_queue(stage);
+}

@@ -155,5 +155,12 @@ uint64_t piece_offset(const struct stage *stage, const struct piece *piece); /* 
 struct staged_stripe *stage_find(const struct stage *stage, uint64_t stripe);
 void stage_take(struct stage *stage, struct staged_stripe *staged, struct transaction *transaction);
 void stage_retire(struct stage *stage, struct staged_stripe *staged);
+/* Returns whether it had anything of the stripe. It has nothing of the other. */
+bool stage_move_stripe(struct stage *stage, uint64_t from, uint64_t to);
+/* Asks again where the pieces of these stripes belong. No transaction has those, or the ones that they go to.
+ */
+void stage_relocate(struct stage *stage, uint64_t from, uint64_t to,
+                    bool (*locate)(void *context, uint64_t offset, uint64_t length, struct span *span),
+                    void *context);
 /* Makes every taken piece pending again. No transaction may be running. */
 void stage_take_back(struct stage *stage);

@@ -45,6 +45,11 @@ void region_note_staged(struct array *array, uint32_t region)
     array->stamps->staged[region] = true;
 }
 
+void regions_forget_staged(struct array *array)
+{
+    memset(array->stamps->staged, 0, sizeof array->stamps->staged);
+}
+
 bool region_blank(const struct array *array, uint32_t region)
 {
     return !array->label->stamps[region] && !array->stamps->staged[region];

@@ -14,4 +14,5 @@ void stamp_region(struct array *array, uint32_t region, uint64_t departure);
 bool stamp_for_visits(struct array *array, struct stripe_set set);
 
 void region_note_staged(struct array *array, uint32_t region);
+void regions_forget_staged(struct array *array);
 bool region_blank(const struct array *array, uint32_t region); /* nothing has been written to it, or staged */

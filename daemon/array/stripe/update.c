@@ -456,9 +456,21 @@ bool update_for_move(struct stripe_work *work)
         memcpy(to->next, stripe_cell(work, from)->blocks, sizeof to->next);
         to->changed = all;
     }
+    return update_for_carry(work);
+}
+
+bool update_for_carry(struct stripe_work *work)
+{
     update_stripe(work, true);
     for (uint32_t i = 0; i < work->count; i++)
         if (work->cells[i]->unknown)
             return false;
     return true;
+}
+
+void update_to_zero(struct stripe_work *work)
+{
+    for (uint32_t cell = 0; cell < code_cells(work->coding->code); cell++)
+        stripe_cell(work, cell)->changed = mask_range(0, work->array->label->geometry.width);
+    load_homes(work->cells, work->count);
 }

@@ -10,3 +10,7 @@ void update_from_stage(struct stripe_work *work, const struct staged_stripe *sta
 /* For a balance: each column goes to the cell that the label's target gives it. False if one cannot be read.
  */
 bool update_for_move(struct stripe_work *work);
+
+/* For data cells that have their `changed` and `next` already. False if anything would be lost. */
+bool update_for_carry(struct stripe_work *work);
+void update_to_zero(struct stripe_work *work); /* reads no block */

@@ -1,5 +1,6 @@
 #include "daemon/array/task/balance.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/state/durable.h"
 #include "daemon/array/state/event.h"
 #include "daemon/array/state/halt.h"
@@ -24,14 +25,6 @@ static struct balance_input input_for(const struct array *array, const struct zo
                                   heat_of(array, HEAT_READ) + zone->first_band_entry,
                                   heat_of(array, HEAT_WRITE) + zone->first_band_entry,
                                   zone->order ? zone->order : identity};
-}
-
-static bool balancing(const struct label *label)
-{
-    zone_for_each (zone, label)
-        if (zone->target)
-            return true;
-    return false;
 }
 
 /* Cold bands that were never written cost nothing to move. */
@@ -73,9 +66,11 @@ uint64_t array_balance_preview(struct array *array, double *load_before, double 
         SCOPED uint16_t *identity = zone_identity_order(zone);
         SCOPED uint16_t *chosen = zone_identity_order(zone);
         const struct balance_input input = input_for(array, zone, identity);
-        if (!balancing(label))
+        if (!label_balancing(label))
             balance_choose(&input, chosen);
-        const uint16_t *const target = !balancing(label) ? chosen : zone->target ? zone->target : input.order;
+        const uint16_t *const target = !label_balancing(label) ? chosen
+                                       : zone->target          ? zone->target
+                                                               : input.order;
         add_load(zone, &input, input.order, load_before);
         add_load(zone, &input, target, load_after);
         bytes += bytes_to_move(label, zone, input.order, target);
@@ -101,14 +96,14 @@ void balance_begin(struct array *array)
     struct task *const task = task_of(array, TASK_BALANCE);
     if (!task->active)
         task_begin(array, task, label->moved - label->move_start);
-    if (balancing(label))
+    if (label_balancing(label))
         return;
     if (label->tasks.cancelled & task_bit(TASK_BALANCE))
         label_changed(array);
     label->tasks.cancelled &= ~task_bit(TASK_BALANCE);
     for (uint32_t i = 0; i < label->zone_count; i++)
         choose_target(array, &label->zones[i]);
-    if (!balancing(label)) {
+    if (!label_balancing(label)) {
         task->active = false;
         return;
     }
@@ -128,7 +123,7 @@ int balance_cancel(struct array *array, struct error *error)
 {
     (void)error;
     const struct label *const label = array->label;
-    if (!balancing(label))
+    if (!label_balancing(label))
         return -ESRCH;
     const uint64_t covered = label->moved - label->move_start;
     zone_for_each (zone, label) {
@@ -155,7 +150,7 @@ static bool anything_moves_from(const struct label *label, uint64_t stripe)
 
 bool balance_wanted(const struct array *array)
 {
-    return balancing(array->label) && !task_of(array, TASK_BALANCE)->error;
+    return label_balancing(array->label) && !task_of(array, TASK_BALANCE)->error;
 }
 
 /* The cell that the balance gives a column. */
@@ -220,7 +215,7 @@ static void finish(struct array *array)
     }
     label->move_start = label->moved;
     checkpoint(array);
-    if (array_halted(array) || balancing(label))
+    if (array_halted(array) || label_balancing(label))
         return;
     task_of(array, TASK_BALANCE)->active = false;
     array_event(array, "balance-finished", LEVEL_INFO, NULL, "the balance has %s, having moved %ju bytes",

@@ -4,6 +4,7 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/task/balance.h"
 #include "daemon/array/task/rebuild.h"
+#include "daemon/array/task/reshape.h"
 #include "daemon/array/task/scrub.h"
 
 static uint64_t rebuild_position(const struct array *array)
@@ -27,9 +28,12 @@ static uint64_t balance_position(const struct array *array)
 }
 
 const struct task_ops task_kinds[TASK_KINDS] = {
-    [TASK_REBUILD] = {"rebuild", rebuild_wanted, rebuild_position, rebuild_step, NULL, NULL},
-    [TASK_SCRUB] = {"scrub", scrub_unfinished, scrub_position, scrub_step, scrub_has_chores, scrub_cancel},
-    [TASK_BALANCE] = {"balance", balance_wanted, balance_position, balance_step, NULL, balance_cancel},
+    [TASK_REBUILD] = {"rebuild", rebuild_wanted, rebuild_position, rebuild_step, NULL, NULL, NULL},
+    [TASK_SCRUB] = {"scrub", scrub_unfinished, scrub_position, scrub_step, scrub_has_chores, scrub_cancel,
+                    NULL},
+    [TASK_BALANCE] = {"balance", balance_wanted, balance_position, balance_step, NULL, balance_cancel, NULL},
+    [TASK_RESHAPE] = {"reshape", reshape_unfinished, reshape_bytes_done, reshape_step, NULL, NULL,
+                      reshape_held_up},
 };
 
 const char *task_name(enum task_kind kind)

@@ -1,5 +1,6 @@
 #include "daemon/array/task/runner.h"
 
+#include "daemon/array/member/health.h"
 #include "daemon/array/member/latency.h"
 #include "daemon/array/member/unknown.h"
 #include "daemon/array/state/activity.h"
@@ -21,8 +22,9 @@
 static bool wanted(const struct array *array, enum task_kind kind)
 {
     const struct task_ops *const ops = &task_kinds[kind];
-    return !task_of(array, kind)->interrupted && ((ops->unfinished(array) && !task_paused(array, kind)) ||
-                                                  (ops->has_chores && ops->has_chores(array)));
+    return !task_of(array, kind)->interrupted &&
+           ((ops->unfinished(array) && !task_paused(array, kind) && !(ops->held_up && ops->held_up(array))) ||
+            (ops->has_chores && ops->has_chores(array)));
 }
 
 /* While clients are active, a task rests for twice as long as it has worked. */
@@ -31,7 +33,7 @@ static void rest(struct array *array, enum task_kind kind, uint64_t worked, uint
     const uint64_t limit = array->options.tunables.rebuild_limit;
     uint64_t pause = array_now(array) - last_request(array) < CLIENTS_ARE_ACTIVE + worked ? 2 * worked : 0;
     pause = min_u64(pause, SECOND);
-    if (kind == TASK_REBUILD && limit) {
+    if ((kind == TASK_REBUILD || kind == TASK_RESHAPE) && limit) {
         const uint64_t due = (uint64_t)((double)written_bytes / (double)limit * SECOND);
         pause = max_u64(pause, due - min_u64(due, worked));
     }
@@ -109,11 +111,15 @@ void tasks_start(struct array *array)
 
 static bool task_active(const struct array *array, enum task_kind kind)
 {
-    return !array->options.read_only && (task_kinds[kind].unfinished(array) || task_of(array, kind)->active);
+    const bool stuck = task_kinds[kind].held_up && task_of(array, kind)->error;
+    return !array->options.read_only && !stuck &&
+           (task_kinds[kind].unfinished(array) || task_of(array, kind)->active);
 }
 
-static uint64_t bytes_below(const struct label *label, uint64_t stripe)
+static uint64_t bytes_below(const struct label *label, enum task_kind kind, uint64_t stripe)
 {
+    if (kind == TASK_RESHAPE)
+        return min_u64(stripe, label->size);
     return (uint64_t)((unsigned __int128)label->size * live_below(label, stripe) /
                       live_below(label, label->stripes));
 }
@@ -130,15 +136,18 @@ struct task_status task_describe(const struct array *array, enum task_kind kind)
         .error = task->error,
     };
     status.paused_by_operator = status.active && task_paused(array, kind);
-    status.paused = status.paused_by_operator || (status.active && array_halted(array));
+    status.paused =
+        status.paused_by_operator ||
+        (status.active && (array_halted(array) || (kind == TASK_RESHAPE && rebuild_wanted(array))));
     status.cancelled = label->tasks.cancelled & task_bit(kind);
     if (status.cancelled && !status.active && !status.error)
         status.error = "it was cancelled";
-    status.done =
-        bytes_below(label, task->active || !status.active ? task->cursor : task_kinds[kind].position(array));
+    status.done = bytes_below(
+        label, kind, task->active || !status.active ? task->cursor : task_kinds[kind].position(array));
     const double seconds = (double)(array_now(array) - task->started) / SECOND;
     if (task->active && !status.paused && seconds > 0 && task->cursor > task->start_cursor) {
-        status.rate = (uint64_t)((double)(status.done - bytes_below(label, task->start_cursor)) / seconds);
+        status.rate =
+            (uint64_t)((double)(status.done - bytes_below(label, kind, task->start_cursor)) / seconds);
         status.seconds_left = div_round_up(status.total - status.done, max_u64(status.rate, 1));
     }
     return status;

@@ -132,7 +132,8 @@ bool within_budget(struct budget cost, struct budget budget)
 
 void budget_release(struct transaction *transaction, uint64_t memory_blocks, uint32_t stripes)
 {
-    const uint64_t cells = (uint64_t)stripes * code_cells(transaction->jobs[0].work->coding->code);
+    const uint64_t cells =
+        (uint64_t)stripes * code_cells(coding_of(transaction->array, transaction->jobs[0].stripe)->code);
     transaction->spent.memory_blocks -=
         left_of(memory_blocks, cells * (sizeof(struct cell_work) + 2 * sizeof(struct extent)) / BLOCK_BYTES);
 }

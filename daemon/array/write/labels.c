@@ -128,6 +128,30 @@ void labels_save_history_if_free(struct array *array)
     label_commit(array);
 }
 
+static uint64_t grown_size(const struct tenant *tenant)
+{
+    struct disk *const disk = tenant_takes_part(tenant) ? tenant->drive->disk : NULL;
+    const uint64_t size = disk && disk->measure ? disk->measure(disk) : 0;
+    return size && size > disk->size_bytes ? size : 0;
+}
+
+void labels_follow_growth(struct array *array)
+{
+    for (uint32_t id = 0; id < tenant_count(array) && !array_halted(array); id++) {
+        struct tenant *const tenant = tenant_at(array, id);
+        if (!grown_size(tenant))
+            continue;
+        mutex_lock(&array->labels->writing);
+        const uint64_t size = grown_size(tenant);
+        if (size) {
+            tenant->drive->disk->grow(tenant->drive->disk, size);
+            tenant->next_label_end = 1;
+            label_changed(array);
+        }
+        mutex_unlock(&array->labels->writing);
+    }
+}
+
 void labels_rewrite_both(struct array *array)
 {
     for (int end = 0; end < 2; end++) {

@@ -124,7 +124,7 @@ static bool notes_allowed(const struct array *array)
 {
     return array_seeks(array) && durable_has_feature(array, FEATURE_FLUSH_LOG) && !array_halted(array) &&
            !array_paused(array) && !array_assembling(array) && !array_out_of_space(array) &&
-           !array->label->lost_count && !rebuild_is_ending(array);
+           !array->label->lost_count && !rebuild_is_ending(array) && !map_reshape_done(array->label);
 }
 
 static bool collect_pieces(struct round *round)

@@ -8,6 +8,7 @@ struct job {
     struct staged_stripe *staged; /* NULL in a move */
     struct stripe_work *work;
     bool unmaps;
+    bool vacates; /* what it held is elsewhere once this commits */
 };
 
 /* What one transaction may hold, or what some stripes take of that. */
@@ -25,7 +26,15 @@ struct transaction {
     uint32_t job_count;
     uint64_t first_order; /* the oldest staged write that it answers for */
     uint64_t moved;       /* the balance's progress once it commits, or 0 */
-    bool awaited;         /* by a flush */
+
+    /* What it does to the map. */
+    struct move *moves;
+    uint32_t move_count;
+    uint64_t moved_stripes;
+    bool choosing;              /* shadows */
+    struct stripe_range filled; /* includes the stripes that it carries others to */
+
+    bool awaited; /* by a flush */
 
     /* Where members seek, it takes portion after portion of a stream, so that one trip to the logs serves
      * all. */

@@ -148,10 +148,29 @@ static void build_record(struct share *share)
     }
 }
 
+/* Whichever disks are at hand after a crash, their logs must tell where their own blocks belong. */
+static void add_every_tenant(struct transaction *transaction)
+{
+    const uint32_t tenants = tenant_count(transaction->array);
+    shares_drop_fallen(transaction);
+    SCOPED uint16_t *share_of = xcalloc(tenants, sizeof *share_of);
+    transaction->shares = xrealloc(transaction->shares, tenants, sizeof *transaction->shares);
+    for (uint32_t i = 0; i < transaction->share_count; i++)
+        share_of[transaction->shares[i].tenant->id] = (uint16_t)(i + 1);
+    for (uint32_t id = 0; id < tenants; id++)
+        if (tenant_takes_part(tenant_at(transaction->array, id)))
+            share_for(transaction, share_of, tenant_at(transaction->array, id));
+}
+
 void shares_build_records(struct transaction *transaction)
 {
-    for (uint32_t i = 0; i < transaction->share_count; i++)
+    if (transaction->move_count)
+        add_every_tenant(transaction);
+    for (uint32_t i = 0; i < transaction->share_count; i++) {
         build_record(&transaction->shares[i]);
+        transaction->shares[i].record.moves = transaction->moves;
+        transaction->shares[i].record.move_count = transaction->move_count;
+    }
 }
 
 static void free_share(const struct share *share)

@@ -14,6 +14,7 @@
 #include "daemon/array/write/dispatch.h"
 #include "daemon/array/write/labels.h"
 #include "daemon/array/write/notes.h"
+#include "daemon/array/write/shadow.h"
 #include "daemon/array/write/share.h"
 #include "daemon/array/write/watch.h"
 
@@ -56,6 +57,7 @@ static void free_transaction(struct transaction *transaction)
     pipeline_leave(transaction);
     arena_release(transaction->memory);
 
+    free(transaction->moves);
     free(transaction->jobs);
     free(transaction);
 }
@@ -69,7 +71,8 @@ static size_t prepare_crew(const struct portion *portion)
                              (first_zone(array)->coding.most_dependents + 1),
                          SMALLEST_CREW, LARGEST_SWEEPING_CREW);
     const uint64_t blocks = max_u64(BLOCKS_IN_PREPARATION, 4ULL * tenant_count(array));
-    return clamp_u64(blocks / (portion->memory_blocks / portion->count + 1), SMALLEST_CREW, LARGEST_CREW);
+    return clamp_u64(blocks / (portion->memory_blocks / max_u64(portion->count, 1) + 1), SMALLEST_CREW,
+                     LARGEST_CREW);
 }
 
 /* The checks are shared, so one piece of zeroes that must keep its space keeps that of the whole stripe. */
@@ -91,16 +94,23 @@ static void prepare_job(void *context, size_t index)
     struct job *const job = &transaction->jobs[portion->first + index];
     if (array_halted(transaction->array) || transaction->unreadable)
         return;
+    if (job->work) {
+        transaction->unreadable |= !update_for_carry(job->work);
+        return;
+    }
     job->work = stripe_new(transaction->array, job->stripe, portion->memory);
     job->unmaps = job->staged && may_unmap(job->staged);
     if (job->staged)
         update_from_stage(job->work, job->staged);
+    else if (job->vacates)
+        update_to_zero(job->work);
     else if (!update_for_move(job->work))
         transaction->unreadable = true;
 }
 
 static bool prepare_portion(struct transaction *transaction, struct portion *portion, uint32_t first)
 {
+    shadows_take(transaction, first);
     *portion = (struct portion){.transaction = transaction,
                                 .first = first,
                                 .count = transaction->job_count - first,
@@ -283,6 +293,7 @@ static void commit(struct transaction *transaction)
                 table_set(change->home->page, change->home->place.block + block,
                           change->cell->next_entries[block]);
     }
+    moves_commit(transaction);
     bool data_lost = false;
     for (uint32_t i = 0; i < transaction->job_count; i++) {
         const struct stripe_work *const work = transaction->jobs[i].work;
@@ -372,5 +383,20 @@ bool transaction_move(struct array *array, const uint64_t *stripes, uint32_t cou
     for (uint32_t i = 0; i < count; i++)
         transaction->jobs[i].stripe = stripes[i];
     transaction->moved = moved;
+    return transaction_run(transaction);
+}
+
+bool transaction_carry(struct array *array, struct job *jobs, uint32_t count, const struct move *moves,
+                       uint32_t move_count, struct arena *memory)
+{
+    struct transaction *const transaction = transaction_new(array);
+    transaction->memory = arena_join(transaction->memory, arena_hold(memory));
+    transaction->jobs = jobs;
+    transaction->job_count = count;
+    for (uint32_t i = 0; i < count && !jobs[i].vacates; i++)
+        transaction->filled = (struct stripe_range){jobs[0].stripe, jobs[i].stripe + 1};
+    transaction->moves = xcalloc(move_count, sizeof *moves);
+    for (; transaction->move_count < move_count; transaction->move_count++)
+        transaction->moves[transaction->move_count] = moves[transaction->move_count];
     return transaction_run(transaction);
 }

@@ -11,3 +11,7 @@ struct transaction *transaction_new(struct array *array); /* it has its place in
 bool transaction_run(struct transaction *transaction); /* frees it */
 /* Moves locked stripes to the label's target order. `moved` is the balance's progress once that is done. */
 bool transaction_move(struct array *array, const uint64_t *stripes, uint32_t count, uint64_t moved);
+/* Takes the jobs, which are for locked stripes: those with work that has its new data, ascending, and then
+ * those that vacate. The data is in `memory`. */
+bool transaction_carry(struct array *array, struct job *jobs, uint32_t count, const struct move *moves,
+                       uint32_t move_count, struct arena *memory);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/error.h"
+#include "common/path_list.h"
 #include "daemon/config/units.h"
 #include "daemon/control/json.h"
 
@@ -34,6 +35,7 @@ int command_pause(int argc, char **argv);
 int command_plan(int argc, char **argv);
 int command_replace(int argc, char **argv);
 int command_resume(int argc, char **argv);
+int command_reshape(int argc, char **argv);
 int command_scan(int argc, char **argv);
 int command_scrub(int argc, char **argv);
 int command_serve(int argc, char **argv);
@@ -51,10 +53,11 @@ struct cli_option {
     bool *flag;
     const char **text;
     uint64_t *number;
-    uint64_t *size; /* bytes, from "64k" or "1.5 GiB" */
-    uint64_t *time; /* nanoseconds, from "200ms" or "10" (seconds) */
-    double *real;   /* finite and not negative; "2%" is 0.02 */
-    bool *given;    /* optional */
+    uint64_t *size;         /* bytes, from "64k" or "1.5 GiB" */
+    uint64_t *time;         /* nanoseconds, from "200ms" or "10" (seconds) */
+    double *real;           /* finite and not negative; "2%" is 0.02 */
+    struct path_list *list; /* takes all the words up to the next option; the caller frees it */
+    bool *given;            /* optional */
 };
 
 struct cli_usage {

@@ -108,6 +108,9 @@ static uint64_t timeout_for(const struct client *client, const struct json_objec
         if (strcmp(json_get_text(request, "command"), questions[i]) == 0)
             return ANSWER_TIMEOUT;
     }
+    /* A shrink first reads the tables of all that it is to cut off. */
+    if (json_get(request, "size"))
+        return NO_TIMEOUT;
     return 120 * SECOND + 10 * client->config->tunables.disk_timeout;
 }
 

@@ -88,14 +88,17 @@ static const char *store_value(const struct cli_option *option, const char *valu
         return parse_time(value, option->time) ? NULL : "a time, such as 200ms, 10s or 5min";
     if (option->real)
         return parse_real(value, option->real) ? NULL : "a number, such as 0.02 or 2%";
-    *option->text = value;
+    if (option->list)
+        path_list_add(option->list, value);
+    else
+        *option->text = value;
     return NULL;
 }
 
 /* Returns how many further arguments the option took. */
-static int read_option(const char *command, const struct cli_usage *usage, const char *argument,
-                       const char *next)
+static int read_option(const char *command, const struct cli_usage *usage, char *const *words, int count)
 {
+    const char *const argument = words[0], *const next = count > 1 ? words[1] : NULL;
     const struct cli_option *const option = find_option(command, usage, argument);
     const char *const equals = strchr(argument, '=');
     if (option->given)
@@ -113,7 +116,10 @@ static int read_option(const char *command, const struct cli_usage *usage, const
     const char *const expected = store_value(option, value);
     if (expected)
         exit(cli_usage_error(command, "--%s needs %s, not \"%s\"", option->name, expected, value));
-    return !equals;
+    int taken = !equals;
+    while (option->list && taken + 1 < count && words[taken + 1][0] != '-')
+        path_list_add(option->list, words[++taken]);
+    return taken;
 }
 
 int cli_parse(int argc, char **argv, const struct cli_usage *usage)
@@ -131,7 +137,7 @@ int cli_parse(int argc, char **argv, const struct cli_usage *usage)
             print_help(command, usage);
             exit(EXIT_SUCCESS);
         } else {
-            i += read_option(command, usage, argument, i + 1 < argc ? argv[i + 1] : NULL);
+            i += read_option(command, usage, argv + i, argc - i);
         }
     }
     if (count < usage->least)

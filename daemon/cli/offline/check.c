@@ -107,7 +107,8 @@ static void check_new_array(struct check *check)
     struct blueprint blueprint;
     note_problem(check, blueprint_make(&blueprint, check->config, check->machine, &check->error));
     if (blueprint.layout)
-        report_layout(check->report, blueprint.layout, (uint32_t)check->config->chunk_bytes);
+        report_layout(check->report, blueprint.layout, layout_members(blueprint.layout),
+                      (uint32_t)check->config->chunk_bytes);
     for (size_t i = 0; blueprint.layout && i < blueprint.paths.count; i++)
         note_problem(check, check_blank(check, blueprint.paths.paths[i]));
     blueprint_free(&blueprint);
@@ -190,8 +191,13 @@ static void check_members(struct check *check, struct survey *survey)
     survey_add_members(survey);
     const struct label_report *const newest = sighting_label(survey_leader(survey));
     json_set_flag(check->report, "created", true);
-    report_layout(check->report, newest->layout, newest->chunk_bytes);
-    note_problem(check, blueprint_compare(check->config, newest->layout, newest->chunk_bytes, &check->error));
+    report_layout(check->report, newest->layout, newest->member_count, newest->chunk_bytes);
+    const int result = blueprint_compare(check->config, newest->zones[0].layout, newest->chunk_bytes,
+                                         newest->reshaped, &check->error);
+    if (result == -EINPROGRESS && newest->reshaped)
+        note(check, "%s; %s", check->error.cause, check->error.remedy);
+    else
+        note_problem(check, result);
     for (uint32_t i = 0; i < newest->member_count; i++)
         note_problem(check, check_member(survey, i, &newest->members[i], &check->error));
     for (size_t i = 0; i < survey->count; i++)

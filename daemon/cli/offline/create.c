@@ -1,5 +1,6 @@
 #include "daemon/cli/offline/doubts.h"
 #include "daemon/control/report.h"
+#include "daemon/control/report_zones.h"
 #include "daemon/host/blueprint.h"
 #include "daemon/host/machine.h"
 
@@ -9,21 +10,35 @@ static void print_created(const struct array_creation *creation, const char *con
 {
     const struct layout *const layout = creation->layout;
     const uint32_t members = layout_members(layout);
-    const uint32_t tolerates = layout_tolerates(layout, &(struct losses){0}, NULL);
+    const struct reshape_shape *const shape = &creation->shape;
+    const uint32_t tolerates = shape->tolerates;
     if (json) {
         SCOPED_JSON struct json_object *object = json_object_new_object();
         json_set_text(object, "name", creation->name);
         json_set_number(object, "size", creation->size);
         json_set_number(object, "member_size", creation->member_bytes);
         json_set_number(object, "tolerates", tolerates);
-        report_layout(object, layout, creation->chunk_bytes);
+        report_layout(object, layout, members, creation->chunk_bytes);
+        report_zone_shapes(object, shape);
+        json_set_number(object, "unused_bytes", creation->unused_bytes);
         cli_print_json(object);
         return;
     }
-    cli_print("Created %s: %s on %u disks of %s.", creation->name, format_size(creation->size).text, members,
-              format_size(creation->member_bytes).text);
-    cli_print("Code %s, %s placement. It survives any %u disk failure%s.", code_spec(layout_code(layout)),
-              placement_name(layout_placement(layout)), tolerates, tolerates == 1 ? "" : "s");
+    cli_print("Created %s: %s on %u disks of %s%s.", creation->name, format_size(creation->size).text,
+              members, format_size(creation->member_bytes).text, shape->zone_count > 1 ? " or more" : "");
+    if (shape->zone_count == 1)
+        cli_print("Code %s, %s placement. It survives any %u disk failure%s.", code_spec(layout_code(layout)),
+                  placement_name(layout_placement(layout)), tolerates, tolerates == 1 ? "" : "s");
+    else
+        cli_print("It has %u zones, and survives any %u disk failure%s:", shape->zone_count, tolerates,
+                  tolerates == 1 ? "" : "s");
+    for (uint32_t i = 0; shape->zone_count > 1 && i < shape->zone_count; i++)
+        cli_print("  %s, %s, on %u disks", shape->zones[i].code, placement_name(shape->zones[i].placement),
+                  shape->zones[i].disks);
+    if (creation->unused_bytes)
+        cli_print_wrapped(
+            "", "%s on the larger disks is unused. Once it is serving, %s`kirkman reshape` puts that to use.",
+            format_size(creation->unused_bytes).text, creation->compatible ? "`kirkman upgrade` and " : "");
     cli_print("Start it with: kirkman serve %s", config_argument);
 }
 
@@ -65,6 +80,7 @@ int command_create(int argc, char **argv)
         .source = machine.source,
         .name = config->name,
         .layout = blueprint.layout,
+        .zoning = spec_is_auto(config->code) ? &blueprint.request : NULL,
         .paths = (const char *const *)blueprint.paths.paths,
         .chunk_bytes = (uint32_t)config->chunk_bytes,
         .file_bytes = config->file_bytes,

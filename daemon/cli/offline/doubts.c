@@ -138,7 +138,7 @@ void doubt_arrival(struct guard *guard, struct machine *machine, const struct ar
 /* A label is no reason to connect to the servers that it names. */
 static const struct label_report *consult_peers(struct survey *survey, const struct label_report *own)
 {
-    for (uint32_t i = 0; i < layout_members(own->layout); i++)
+    for (uint32_t i = 0; i < own->member_count; i++)
         if (!disk_path_is_uri(own->members[i].path))
             survey_add(survey, own->members[i].path);
     survey_finish(survey);

@@ -1,6 +1,7 @@
 /* `examine` and `wipe`: one disk's label, with no daemon and no config. */
 #include "daemon/cli/offline/doubts.h"
 #include "daemon/control/report.h"
+#include "daemon/control/report_zones.h"
 #include "daemon/host/machine.h"
 
 #include <ctype.h>
@@ -47,7 +48,8 @@ static void print_label_json(const char *path, const struct label_report *label)
     json_set_number(object, "updated", label->updated);
     json_set_number(object, "size", label->size);
     json_set_number(object, "member_size", label->member_bytes);
-    report_layout(object, label->layout, label->chunk_bytes);
+    report_layout(object, label->layout, label->member_count, label->chunk_bytes);
+    report_zones(object, label->zones, label->zone_count);
     cli_print_json(object);
 }
 

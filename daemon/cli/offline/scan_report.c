@@ -16,7 +16,7 @@ void scan_describe(struct json_object *object, const struct census_array *array)
     json_set_text(object, "reason", array->reason);
     json_set_number(object, "tolerates", array->tolerates);
     json_set_number(object, "size", label->size);
-    report_layout(object, label->layout, label->chunk_bytes);
+    report_layout(object, label->layout, label->member_count, label->chunk_bytes);
     json_set_flag(object, "clean", label->clean);
     json_set_text(object, "owner", label->owner);
     json_set_number(object, "updated", label->updated);

@@ -5,6 +5,7 @@
 #include "daemon/cli/base/progress.h"
 #include "daemon/cli/offline/doubts.h"
 #include "daemon/cli/running/attachment.h"
+#include "daemon/cli/running/reshape.h"
 #include "daemon/cli/running/status.h"
 #include "daemon/control/request.h"
 #include "daemon/host/domain_review.h"
@@ -247,9 +248,14 @@ int command_grow(int argc, char **argv)
     if (!guard_passes(&chosen.guard))
         return EXIT_FAILURE;
     json_set_flag(request, "force", chosen.force);
-    SCOPED_JSON struct json_object *reply = client_ask(&client, json_object_get(request));
+    SCOPED_JSON struct json_object *status = client_ask(&client, request_new("status"));
+    const bool reshapes = json_get_flag(status, "grow_reshapes");
+    SCOPED_JSON struct json_object *reply = reshapes ? grow_by_reshaping(&client, &added, chosen.force)
+                                                     : client_ask(&client, json_object_get(request));
     if (!reply)
         return client_failure(&client);
+    if (reshapes && progress_verdict(reply, "reshape") != EXIT_SUCCESS)
+        return EXIT_FAILURE;
     attachment_resize(client.config, json_get_number(reply, "size"));
     SCOPED char *done =
         xasprintf("Added %d disk%s. The export now has %s, which clients see when they reconnect.", count - 1,

@@ -128,6 +128,22 @@ static void print_warnings(const struct json_object *warnings, bool all)
         print_row("Warning", COLOUR_YELLOW, "%zu more; --all lists them", json_count(warnings) - shown);
 }
 
+static void print_zones(const struct json_object *status)
+{
+    const struct json_object *const zones = json_get(status, "zones");
+    for (size_t i = 0; json_count(zones) > 1 && i < json_count(zones); i++) {
+        const struct json_object *const zone = json_object_array_get_idx(zones, i);
+        const bool settled = has_state(zone, "settled");
+        print_row(i ? "" : "Zones", COLOUR_PLAIN, "%s on %" PRIu64 " disks, %s, %s%s%s",
+                  format_size(json_get_number(zone, "size")).text, json_get_number(zone, "disks"),
+                  json_get_text(zone, "code"), json_get_text(zone, "placement"), settled ? "" : "; ",
+                  settled ? "" : json_get_text(zone, "state"));
+    }
+    if (json_get_number(status, "unused_bytes"))
+        print_row("Unused", COLOUR_PLAIN, "%s on the disks; `kirkman reshape` puts it to use",
+                  format_size(json_get_number(status, "unused_bytes")).text);
+}
+
 static void print_service(const struct json_object *status)
 {
     const struct json_object *const export = json_get(status, "export");
@@ -138,6 +154,7 @@ static void print_service(const struct json_object *status)
               format_size(json_get_number(status, "size")).text, json_get_number(status, "members"),
               json_get_text(status, "code"), json_get_text(status, "placement"),
               format_size(json_get_number(status, "chunk_size")).text);
+    print_zones(status);
     print_row("Export", COLOUR_PLAIN, "%s%s", json_get_text(export, "uri"),
               json_get_flag(export, "read_only") ? " (read-only)" : "");
     print_row("Clients", errors ? COLOUR_YELLOW : COLOUR_PLAIN,

@@ -20,7 +20,8 @@ from .targets import measured_targets
 
 SOLO_JOBS: dict[str, Callable[[Session], None]] = {
     "codec": programs.codec, "threads": programs.threads, "wide": scale.wide, "tenfold": scale.tenfold,
-    "huge": scale.huge, "delay": scale.delay, "busy": scale.busy, "declustered": scale.declustered,
+    "huge": scale.huge, "largest": scale.largest,
+    "delay": scale.delay, "busy": scale.busy, "declustered": scale.declustered,
     "hard-disks": hard_disks,
 }
 JOBS = [*comparison.JOBS, *SOLO_JOBS]

@@ -48,6 +48,15 @@ def huge(session: Session) -> None:
         session.results.record("8 TiB members", "memory", server.peak_memory_mib(), "MiB")
 
 
+def largest(session: Session) -> None:
+    """The map of the largest array there can be must not delay its start. The members are on tmpfs."""
+    with kirkman(replace(session, directory=Path("/dev/shm")), fill=None, code="auto", disks=1024,
+                 file_size=32 * TIB) as server:
+        session.results.record("1,024 members of 32 TiB", "create", server.create_seconds, "s")
+        session.results.record("1,024 members of 32 TiB", "serve", server.serve_seconds, "s")
+        session.results.record("1,024 members of 32 TiB", "memory", server.peak_memory_mib(), "MiB")
+
+
 def delay(session: Session) -> None:
     """The delays set these figures, so one round is enough."""
     with kirkman(session) as server:
