@@ -118,6 +118,8 @@ static void overwrite_stream(struct world *world)
     const uint64_t length =
         max_u64(draw_between(4, 16) * min_u64(row, 32 * KIB), 4 * min_u64(row, 192 * KIB));
     const struct byte_range rows = align_range(world, (struct byte_range){offset, length}, row);
+    if (one_in(2)) /* for the move to overtake */
+        client_submit(world, ARRAY_READ, rows.offset, min_u64(rows.length, 256 * KIB), false);
     for (uint64_t done = 0; done < rows.length && row <= MIB; done += 256 * KIB)
         client_submit(world, ARRAY_WRITE, rows.offset + done, min_u64(rows.length - done, 256 * KIB), false);
 }

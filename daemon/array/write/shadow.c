@@ -1,5 +1,8 @@
 #include "daemon/array/write/shadow.h"
 
+#include "daemon/array/format/zoning.h"
+#include "daemon/array/member/latency.h"
+#include "daemon/array/member/roster.h"
 #include "daemon/array/state/halt.h"
 #include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
@@ -12,6 +15,8 @@
 enum {
     SHORTEST_STREAM = 4,     /* whole stripes in one portion, for an extent to get a shadow */
     FEW_AWAITED_BLOCKS = 64, /* a flush has so few sooner through the log */
+    GROUPS_AHEAD = 8,        /* of leaves */
+    GROUP_BLOCKS = GROUP_LEAVES * PAGE_ENTRIES,
 };
 
 /* One that a stream has all but finished is merged as soon as the stream has surely left it. */
@@ -196,6 +201,31 @@ static void redirect(struct transaction *transaction, uint32_t index, uint64_t t
         zone_reserve_rows(zone, &transaction->array->label->geometry) * zone->stripes_per_row;
 }
 
+/* The old stripes' entries must be zeroed, and their leaves are far from where the heads are writing. So one
+ * trip fetches those of many portions, once the stream has shown that it goes on. */
+static void ask_for_old_leaves(struct array *array, uint64_t stripe)
+{
+    const struct label *const label = array->label;
+    const uint64_t most =
+        min_u64(GROUPS_AHEAD, table_leaf_room(array) / 4 / tenant_count(array) / GROUP_LEAVES);
+    for (uint32_t id = 0; id < tenant_count(array); id++) {
+        struct tenant *const tenant = tenant_at(array, id);
+        if (!tenant_takes_part(tenant))
+            continue;
+        const struct block_range near =
+            blocks_near_stripes(label, tenant->record.member, (struct stripe_range){stripe, stripe + 1});
+        if (near.first == near.end || table_cached(tenant, 0, near.first / PAGE_ENTRIES))
+            continue;
+        const uint64_t start = near.first - near.first % GROUP_BLOCKS;
+        const bool goes_on = start && table_cached(tenant, 0, start / PAGE_ENTRIES - 1);
+        const uint64_t end = min_u64(start + min_u64(most, goes_on ? most : 1) * GROUP_BLOCKS,
+                                     member_slots_used(label, tenant->record.member) *
+                                         (label->geometry.chunk_bytes / BLOCK_BYTES));
+        for (uint64_t block = start; block < end && !table_backlogged(tenant); block += GROUP_BLOCKS)
+            table_ask_for_group(tenant, block);
+    }
+}
+
 void shadows_take(struct transaction *transaction, uint32_t first)
 {
     struct array *const array = transaction->array;
@@ -213,6 +243,9 @@ void shadows_take(struct transaction *transaction, uint32_t first)
     const bool may_open =
         count + transaction->moved_stripes >= SHORTEST_STREAM &&
         !(transaction->awaited && count * cells * array->label->geometry.width <= FEW_AWAITED_BLOCKS);
+    const uint64_t last = transaction->jobs[whole[count - 1]].stripe;
+    if (may_open && array_seeks(array) && array->label->stamps[region_of(array, last)])
+        ask_for_old_leaves(array, last);
     transaction->jobs = xrealloc(transaction->jobs, end + count, sizeof *transaction->jobs);
     transaction->choosing = true;
     while (follows_one(transaction, is_choosing))
