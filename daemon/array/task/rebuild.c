@@ -18,6 +18,8 @@ enum { WRITEBACK_BLOCKS = (16 << 20) / BLOCK_BYTES };
 
 struct pass {
     struct window window;
+    size_t stored; /* of its stripes, those that have begun to be written */
+    struct signal turn;
     const struct sweep *sweep;
 };
 
@@ -115,9 +117,19 @@ static bool cell_missed(const struct array *array, uint64_t stripe, uint32_t cel
     return rebuild_homes(array, stripe, cell, homes) != 0;
 }
 
+/* A hard disk joins writes in its cache only if they come in order, and loses a turn for each that comes
+ * late. */
+static void await_turn_to_store(struct pass *pass, size_t index)
+{
+    while (pass->sweep && pass->stored != index)
+        signal_wait(&pass->turn);
+    pass->stored++;
+    signal_raise(&pass->turn);
+}
+
 static void rebuild_stripe(void *context, size_t index)
 {
-    const struct pass *const pass = context;
+    struct pass *const pass = context;
     struct array *const array = pass->window.array;
     struct stripe_work *const work = sweep_stripe(pass->sweep, array, pass->window.stripes[index]);
     for (uint32_t cell = 0; cell < code_cells(work->coding->code); cell++)
@@ -128,6 +140,7 @@ static void rebuild_stripe(void *context, size_t index)
     const bool whole = stripe_salvage(work);
     if (!whole)
         heal_later(array, work->stripe, work->stripe + 1);
+    await_turn_to_store(pass, index);
     for (uint32_t i = 0; i < targets; i++)
         store_cell(work, work->cells[i]);
     if (stripe_count_damage(work))
@@ -188,6 +201,7 @@ static uint64_t size_window(struct window *window, uint32_t served)
 static void rebuild_window(struct array *array, struct sweep *sweep, uint64_t from)
 {
     struct pass pass = {.sweep = sweep};
+    signal_init(&pass.turn);
     pass.window = (struct window){
         .array = array,
         .task = task_of(array, TASK_REBUILD),

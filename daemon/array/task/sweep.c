@@ -15,7 +15,7 @@
  * long stretch, which is worth the seeks to it and back, and then leaves the disks to them. */
 #define SHORT_STRETCH (2 * MIB)
 #define LONG_STRETCH (16 * MIB)
-#define SAME_GROUP_FOR (32 * MIB)
+
 enum { MOST_STRETCHES = 64 };
 
 #define LEAST_MEMORY (24 * MIB)
@@ -41,9 +41,10 @@ struct sweep {
     struct haulage *haulage;
     struct list stretches;
     uint32_t stretch_count;
-    uint64_t bytes, began, window_from, scouted_to, scouted_bytes;
-    bool single; /* it is not to go on after its first stretch */
-    bool steady; /* each cell stays on one member, so one repair group can stream */
+    uint64_t bytes, began, window_from, scouted_to;
+    uint64_t weighed_for; /* a group of leaves, plus one */
+    bool single;          /* it is not to go on after its first stretch */
+    bool steady;          /* each cell stays on one member, so one repair group can stream */
     uint64_t loads[MAX_TENANTS];
 };
 
@@ -58,7 +59,6 @@ struct sweep *sweep_begin(struct array *array, cell_test *wants)
     sweep->began = array_now(array);
     sweep->single = clients_active(array);
 
-    sweep->scouted_bytes = SAME_GROUP_FOR;
     list_init(&sweep->stretches);
     return sweep;
 }
@@ -124,15 +124,20 @@ static uint64_t load_of_cell(void *context, uint32_t cell)
     return choice->sweep->loads[homes[0].tenant->id];
 }
 
-/* The low bits break ties, and always the same way. */
-static void weigh_tenants(struct sweep *sweep)
+/* Another repair group takes over where new leaves are needed: idle disks fetch those at once, and then
+ * stream beside the ones before. The low bits break ties, and always the same way. */
+static void weigh_tenants(struct sweep *sweep, uint64_t stripe)
 {
+    const uint64_t row_part = stripe - zone_of(sweep->array->label, stripe)->first_stripe;
+    const uint64_t group = row_part * sweep->array->label->geometry.width / PAGE_ENTRIES / GROUP_LEAVES + 1;
+    if (group == sweep->weighed_for)
+        return;
+    sweep->weighed_for = group;
     for (uint32_t id = 0; id < tenant_count(sweep->array); id++) {
         const struct tenant *const tenant = tenant_at(sweep->array, id);
         sweep->loads[id] =
             (tenant->drive ? tenant_load(tenant) << 16 : 0) + (uint16_t)mix64(id + sweep->began);
     }
-    sweep->scouted_bytes = 0;
 }
 
 /* The cells that stripe_gather will read if all goes well. */
@@ -276,10 +281,10 @@ static void scout(struct sweep *sweep, const struct window *window, struct stret
         .memory = arena_new(),
         .spare_bytes = size.spare_bytes,
     };
-    if (sweep->scouted_bytes >= SAME_GROUP_FOR)
-        weigh_tenants(sweep);
+
     for (uint32_t i = 0; i < ahead->count; i++) {
         stretch->stripes[i] = ahead->stripes[i];
+        weigh_tenants(sweep, ahead->stripes[i]);
         add_cells(sweep, stretch, ahead->stripes[i]);
         stretch->first_cell[i + 1] = stretch->cell_count;
     }
@@ -290,7 +295,6 @@ static void scout(struct sweep *sweep, const struct window *window, struct stret
     sweep->stretch_count++;
     sweep->bytes += stretch->bytes;
     sweep->scouted_to = stretch->to;
-    sweep->scouted_bytes += ahead->count * cell_bytes(array);
 }
 
 static bool has_leaves(struct array *array, const struct stretch *stretch)
