@@ -27,7 +27,8 @@ double log_choose(uint32_t n, uint32_t k)
  * the more each costs a hard disk. The factor is fitted to the modelled disks of tests/spindle. */
 static double time_for_share(const struct reliability_model *model, double share)
 {
-    return (model->solid_state ? share : SCATTER_FACTOR * sqrt(share)) * model->disk_bytes / model->disk_speed;
+    return (model->solid_state ? share : SCATTER_FACTOR * sqrt(share)) * model->disk_bytes /
+           model->disk_speed;
 }
 
 struct outage outage_of_disk(const struct reliability_model *model, uint32_t disks, double repair_reads,

@@ -77,5 +77,5 @@ def test_the_default_cache_follows_disks_but_not_files(make_array, make_server):
     cache = make_array("parity:n=3", disks=uris, file_size=None, cache={"size": None}).create().serve()
     assert memory > 8 * 272 * MIB and cache.status()["daemon"]["cache_size"] == 272 * MIB
     cache.stop()
-    files = make_array("parity:n=3", 4, name="files", file_size="512GiB", cache={"size": None}).create().serve()
-    assert files.status()["daemon"]["cache_size"] == 256 * MIB
+    files = make_array("parity:n=3", 4, name="files", file_size="512GiB", cache={"size": None})
+    assert files.create().serve().status()["daemon"]["cache_size"] == 256 * MIB

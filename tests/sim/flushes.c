@@ -46,6 +46,22 @@ static bool is_in_sync(const struct world *world, uint32_t member)
     return !bitset_has(&world->risk.suspects, member);
 }
 
+static void read_if_it_starts(struct world *world, uint64_t offset)
+{
+    process_begin(world, false);
+    if (!process_finish_opening(world))
+        return;
+    transfer(world, ARRAY_READ, offset, false);
+    process_stop(world);
+}
+
+static void start_with_all(struct world *world)
+{
+    fault_lift_all(world);
+    process_start(world);
+    operator_heal(world);
+}
+
 /* The block's own member is away for the flush. Later it is the only one left of those that the block is on.
  */
 static void flush_without_own_member(struct world *world, uint64_t offset)
@@ -71,18 +87,37 @@ static void flush_without_own_member(struct world *world, uint64_t offset)
             risk_excuse(world);
         fault_unplug(world, member);
     }
-    process_begin(world, false);
-    if (process_finish_opening(world)) {
-        transfer(world, ARRAY_READ, offset, false);
-        process_stop(world);
-    }
-    fault_lift_all(world);
-    process_start(world);
-    operator_heal(world);
+    read_if_it_starts(world, offset);
+    start_with_all(world);
+}
+
+/* One of the block's members is left, and for a while it cannot read what the flush wrote. */
+static void flush_to_unreadable_sectors(struct world *world, uint64_t offset)
+{
+    const struct holders holders = holders_of(world, offset);
+    struct sim_disk *const disk = world->members[holders.own].disk;
+    if (!world->disks.exclusive || layout_spares(world->layout) || world->log_bytes > 4 * MIB)
+        return;
+    tally("flush: its notes unreadable on the only member left");
+    transfer(world, ARRAY_WRITE, offset, true);
+    process_crash(world, CRASH_POWER);
+    risk_excuse(world);
+    risk_take(world, holders.own);
+    bitset_for_each (member, &holders.checks)
+        fault_unplug(world, member);
+    damage_notes(world, disk, true);
+    world->risk.destroyed = (struct byte_range){offset, PAGE_BYTES};
+    read_if_it_starts(world, offset);
+    world->risk.destroyed.length = 0;
+    damage_notes(world, disk, false);
+    start_with_all(world);
 }
 
 void flush_episode(struct world *world, uint64_t offset)
 {
-    (one_in(3) ? zero_a_noted_block : flush_without_own_member)(world, offset);
+    static void (*const episodes[])(struct world * world, uint64_t offset) = {
+        zero_a_noted_block, flush_without_own_member, flush_without_own_member, flush_to_unreadable_sectors};
+
+    DRAW_FROM(episodes)(world, offset);
     transfer(world, ARRAY_READ, offset, false);
 }

@@ -178,8 +178,13 @@ static void follow_scrub(struct world *world, const struct array_status *status)
     for (uint32_t index = 0; index < status->member_count; index++) {
         struct sim_disk *const disk = world->members[index].disk;
         if (status->members[index].state == MEMBER_ONLINE && sim_disk_sound(disk) &&
-            disk->troubled_at < began)
+            disk->troubled_at < began) {
+            /* No scrub finds a bad sector in the room for notes, and it counts as a fault at the next crash.
+             */
+            if (disk->tainted)
+                damage_notes(world, disk, false);
             disk->tainted = false;
+        }
     }
 }
 

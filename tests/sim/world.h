@@ -263,6 +263,7 @@ bool late_take_renewal(void); /* whether an owner record has landed since the la
 
 /* damage.c: a sector of both copies of one of the directories above the block at this offset of the disk. */
 void damage_directory(const struct world *world, struct sim_disk *disk, uint64_t offset);
+void damage_notes(const struct world *world, struct sim_disk *disk, bool unreadable); /* all their room */
 void damage_leaf(const struct world *world, struct sim_disk *disk, uint64_t offset);
 size_t draw_table_pages(const struct world *world, uint64_t offset,
                         uint64_t pages[2]); /* the copies of one above it */

@@ -99,7 +99,8 @@ static void wake_waiter(struct command *command)
 
 static void take_time(struct served *disk, enum command_kind kind, uint64_t offset, uint64_t length)
 {
-    struct waiter waiter = {.command = {.kind = kind, .offset = offset, .length = length, .done = wake_waiter}};
+    struct waiter waiter = {
+        .command = {.kind = kind, .offset = offset, .length = length, .done = wake_waiter}};
     pthread_mutex_lock(&disk->lock);
     sem_init(&waiter.answered, 0, !disk->timing);
     if (disk->timing) {

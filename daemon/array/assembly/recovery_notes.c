@@ -1,8 +1,12 @@
 #include "daemon/array/assembly/recovery_notes.h"
 
+#include "daemon/array/format/zoning.h"
 #include "daemon/array/member/note_ring.h"
+#include "daemon/array/member/presence.h"
+#include "daemon/array/member/quorum.h"
 #include "daemon/array/member/roster.h"
 #include "daemon/array/state/halt.h"
+#include "daemon/array/state/life.h"
 #include "daemon/array/state/parts.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/dispatch.h"
@@ -15,12 +19,13 @@ struct finds {
     struct array *array;
     struct note *notes; /* by number, with copies of their data */
     size_t count;
+    bool unread[MAX_TENANTS]; /* in part */
 };
 
 /* The stage has its own memory, which is no process's but this one's. */
 struct noted {
     struct stage stage;
-    void *memory;
+    struct arena *memory;
 };
 
 static void keep_note(void *context, const struct note *note)
@@ -45,9 +50,25 @@ static void keep_note(void *context, const struct note *note)
 /* Even a disk that is behind may have the only copy at hand. */
 static void read_ring(void *context, size_t id)
 {
-    struct tenant *const tenant = tenant_at(((struct finds *)context)->array, id);
-    if (tenant->drive)
-        note_ring_read(tenant, keep_note, context);
+    struct finds *const finds = context;
+    struct tenant *const tenant = tenant_at(finds->array, id);
+    finds->unread[id] = tenant->drive && !note_ring_read(tenant, keep_note, finds);
+}
+
+/* If the others may lack a note that these have, its block must give an error, and not its old content. */
+static void drop_if_indispensable(const struct finds *finds)
+{
+    struct array *const array = finds->array;
+    struct losses losses = array_losses(array);
+    for (uint32_t id = 0; id < tenant_count(array); id++)
+        if (finds->unread[id] && tenant_current(tenant_at(array, id)))
+            bitset_add(&losses.members, tenant_at(array, id)->record.member);
+    if (array_forced(array) || zones_survive(array->label, &losses))
+        return;
+    for (uint32_t id = 0; id < tenant_count(array); id++)
+        if (finds->unread[id] && tenant_at(array, id)->drive)
+            tenant_drop(tenant_at(array, id), "its flush log cannot be read, and too few others are here; "
+                                              "--force starts without what it holds");
 }
 
 static void stage_note(struct array *array, const struct note *note)
@@ -71,15 +92,15 @@ void noted_load(struct array *array)
         return;
     struct finds finds = {.array = array};
     fiber_each(tenant_count(array), READING_CREW, read_ring, &finds);
+    drop_if_indispensable(&finds);
     size_t blocks = 0;
     for (size_t i = 0; i < finds.count; i++)
         blocks += finds.notes[i].length / BLOCK_BYTES + 2;
     if (finds.count) {
         const size_t bytes = (blocks + blocks / 32) * BLOCK_BYTES + array_stage_bytes(0);
         struct noted *const noted = xcalloc(1, sizeof *noted);
-        noted->memory = xcalloc(bytes + BLOCK_BYTES, 1);
-        stage_open(&noted->stage, (uint8_t *)noted->memory + -(uintptr_t)noted->memory % BLOCK_BYTES, bytes,
-                   1);
+        noted->memory = arena_new();
+        stage_open(&noted->stage, arena_zeroed_blocks(noted->memory, bytes / BLOCK_BYTES), bytes, 1);
         array->noted = &noted->stage;
     }
     for (size_t i = 0; i < finds.count; i++) {
@@ -95,7 +116,8 @@ void noted_free(struct array *array)
         return;
     struct noted *const noted = CONTAINER_OF(array->noted, struct noted, stage);
     stage_close(&noted->stage);
-    free(noted->memory);
+    drive_set_keep(&array->drives, noted->memory);
+    arena_release(noted->memory);
     free(noted);
     array->noted = NULL;
 }

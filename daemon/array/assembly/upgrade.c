@@ -9,6 +9,9 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/write/checkpoint.h"
 #include "daemon/array/write/labels.h"
+#include "daemon/array/write/notes.h"
+
+#include <errno.h>
 
 /* Both copies of the label get them, so that an earlier release is kept out even if one is damaged. The logs
  * are empty, so their rings can be shortened. */
@@ -34,13 +37,17 @@ int upgrade_format(struct array *array, struct error *error)
         return 0;
     if (array_halted(array))
         return array_refuse_if_halted(array, error);
+    notes_await_settled(array);
     array_begin_pause(array);
     activities_wait(array);
     /* So that no recovery has to read, under the new label, what was logged under the old. */
     checkpoint(array);
-    if (!array_halted(array))
+    const bool busy = notes_outstanding(array); /* their ring may be about to move */
+    if (!array_halted(array) && !busy)
         turn_on(array, lacking);
-    const int result = array_refuse_if_halted(array, error);
+    const int result =
+        busy ? fail(error, EAGAIN, "try again", "flushed writes are still on their way into place")
+             : array_refuse_if_halted(array, error);
     array_unpause(array);
     if (durable_has_feature(array, lacking)) {
         char names[sizeof durable_label(array)->header.features];

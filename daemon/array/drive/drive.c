@@ -7,7 +7,8 @@
 #include <stdlib.h>
 
 enum {
-    QUEUE_DEPTH = 64, /* the deadline starts at the disk, so a long queue is not mistaken for a hang */
+    QUEUE_DEPTH = 64,   /* the deadline starts at the disk, so a long queue is not mistaken for a hang */
+    FROM_THE_QUEUE = 8, /* that many may start however deep urgent I/O keeps the disk */
     WRITE_ATTEMPTS = 3,
     MOST_PATIENCE = 3, /* timeouts */
 
@@ -40,6 +41,7 @@ static void free_if_drained(struct drive *drive)
         return;
     list_remove(&drive->link);
     drive->disk->close(drive->disk);
+    arena_release(drive->kept);
     free(drive->path);
     free(drive);
 }
@@ -253,12 +255,14 @@ static bool held_back(struct drive *drive, const struct io *io)
 void drive_resume(struct drive *drive)
 {
     list_for_each (io, &drive->queued, struct io, link) {
-        if (drive->active_count >= QUEUE_DEPTH)
+        if (drive->active_count >= QUEUE_DEPTH && drive->dequeued >= FROM_THE_QUEUE)
             return;
         if (held_back(drive, io))
             continue;
         list_remove(&io->link);
         drive->queued_count--;
+        drive->dequeued++;
+        io->dequeued = true;
         launch(drive, io);
     }
 }
@@ -340,6 +344,8 @@ static void complete(struct disk_io *request)
     struct drive *const drive = io->drive;
     list_remove(&io->link);
     drive->active_count--;
+    drive->dequeued -= io->dequeued;
+    io->dequeued = false;
     unanswered_add(drive, io, -1);
     drive->flushing &= request->op != DISK_FLUSH;
     precedence_note_end(drive, io);
@@ -505,6 +511,12 @@ void drive_set_end(struct drive_set *set)
         list_remove(&drive->link);
         drive->set = NULL;
     }
+}
+
+void drive_set_keep(struct drive_set *set, struct arena *memory)
+{
+    list_for_each (drive, &set->lingering, struct drive, link)
+        drive->kept = drive->kept ? drive->kept : arena_hold(memory);
 }
 
 bool drive_set_lingers(const struct drive_set *set, const char *identity)

@@ -56,6 +56,8 @@ struct drive {
 
     struct list active, queued, link;
     uint32_t active_count, queued_count;
+    uint32_t dequeued;  /* active ones that have waited */
+    struct arena *kept; /* for its I/O, while it lingers */
     struct timer deadline;
     uint64_t deadline_due, excused_until;
     bool broken, closed, flushing;
@@ -78,7 +80,7 @@ struct io {
     enum io_purpose purpose;
     uint64_t started, covers, bulk_done; /* the last two are the drive's counts, as it started */
     uint8_t attempts;
-    bool lagging, retry;
+    bool dequeued, lagging, retry;
     /* Once. Unless `settled`, the disk may still use the buffers. */
     void (*finish)(void *context, int result, bool settled);
     void *context;
@@ -88,6 +90,8 @@ struct io {
 void drive_set_init(struct drive_set *set, struct scheduler *scheduler, struct disk_source *source,
                     uint64_t timeout);
 void drive_set_end(struct drive_set *set);
+/* For memory that I/O may use without holding it, and of which there is one lot at a time. */
+void drive_set_keep(struct drive_set *set, struct arena *memory);
 /* Whether old I/O to this disk is still out, so that it must not be opened again. */
 bool drive_set_lingers(const struct drive_set *set, const char *identity);
 

@@ -11,6 +11,7 @@
 #include "daemon/array/state/parts.h"
 #include "daemon/array/write/pipeline.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 enum {
@@ -136,6 +137,8 @@ static void serve_waiting(struct array *array, struct stream *stream)
         list_remove(&state->link);
         if (cover == COVER_READY)
             answer(stream, state);
+        else if (request_end_offset(state->request) > array->size)
+            request_finish(state, -EIO); /* the export has shrunk meanwhile */
         else
             read_start(state);
     }

@@ -27,7 +27,7 @@ void log_write(struct tenant *tenant, uint64_t position, const struct record *re
     run_make_durable(&run);
 }
 
-uint8_t *ring_read(struct tenant *tenant, struct ring_area ring, uint64_t position, uint32_t count,
+uint8_t *ring_read(struct tenant *tenant, struct ring_area *ring, uint64_t position, uint32_t count,
                    struct arena *memory)
 {
     uint8_t *blocks = arena_blocks(memory, count);
@@ -36,7 +36,7 @@ uint8_t *ring_read(struct tenant *tenant, struct ring_area ring, uint64_t positi
     batch_init(&batch);
     run_begin(&run, tenant->drive, &batch, memory, DISK_READ, IO_METADATA);
     for (size_t i = 0; i < count; i++)
-        run_add(&run, ring.offset + (position + i) % ring.blocks * BLOCK_BYTES, blocks + i * BLOCK_BYTES,
+        run_add(&run, ring->offset + (position + i) % ring->blocks * BLOCK_BYTES, blocks + i * BLOCK_BYTES,
                 BLOCK_BYTES);
     run_end(&run);
     if (batch_wait(&batch) == 0)
@@ -45,9 +45,11 @@ uint8_t *ring_read(struct tenant *tenant, struct ring_area ring, uint64_t positi
     blocks = arena_zeroed_blocks(memory, count);
     for (uint32_t i = 0; i < count && tenant->drive; i++) {
         uint8_t *const block = arena_blocks(memory, 1);
-        const uint64_t offset = ring.offset + (position + i) % ring.blocks * BLOCK_BYTES;
+        const uint64_t offset = ring->offset + (position + i) % ring->blocks * BLOCK_BYTES;
         if (drive_retry(tenant->drive, IO_METADATA, memory, offset, block) == 0)
             memcpy(blocks + (size_t)i * BLOCK_BYTES, block, BLOCK_BYTES);
+        else
+            ring->unreadable = true;
     }
     return blocks;
 }
@@ -66,8 +68,8 @@ static bool names_real_cells(const struct label *label, const struct record *rec
 uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t count, struct arena *memory)
 {
     const struct geometry *const geometry = &tenant->array->label->geometry;
-    return ring_read(tenant, (struct ring_area){geometry->log_offset, geometry->log_blocks}, position, count,
-                     memory);
+    return ring_read(tenant, &(struct ring_area){geometry->log_offset, geometry->log_blocks, false}, position,
+                     count, memory);
 }
 
 bool log_read_record(struct tenant *tenant, uint64_t position, struct record *record)

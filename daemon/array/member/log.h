@@ -32,8 +32,9 @@ uint8_t *log_read_blocks(struct tenant *tenant, uint64_t position, uint32_t coun
 
 struct ring_area {
     uint64_t offset, blocks;
+    bool unreadable; /* set once a block has been */
 };
 
 /* The same, for any ring. */
-uint8_t *ring_read(struct tenant *tenant, struct ring_area ring, uint64_t position, uint32_t count,
+uint8_t *ring_read(struct tenant *tenant, struct ring_area *ring, uint64_t position, uint32_t count,
                    struct arena *memory);

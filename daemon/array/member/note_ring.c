@@ -48,13 +48,13 @@ void note_ring_write(struct tenant *tenant, uint64_t block, struct writer *recor
     arena_release(memory);
 }
 
-void note_ring_read(struct tenant *tenant, void (*found)(void *context, const struct note *note),
+bool note_ring_read(struct tenant *tenant, void (*found)(void *context, const struct note *note),
                     void *context)
 {
     const struct label *const label = tenant->array->label;
-    const struct ring_area ring = {label->geometry.note_offset, label->geometry.note_blocks};
+    struct ring_area ring = {label->geometry.note_offset, label->geometry.note_blocks, false};
     struct arena *const memory = arena_new();
-    const uint8_t *const blocks = ring_read(tenant, ring, 0, (uint32_t)ring.blocks, memory);
+    const uint8_t *const blocks = ring_read(tenant, &ring, 0, (uint32_t)ring.blocks, memory);
     for (uint64_t block = 0; block < ring.blocks;) {
         struct reader record = notes_open(blocks + block * BLOCK_BYTES, (ring.blocks - block) * BLOCK_BYTES,
                                           notes_seed(tenant->seed, label->note_key, block));
@@ -63,4 +63,5 @@ void note_ring_read(struct tenant *tenant, void (*found)(void *context, const st
             found(context, &note);
     }
     arena_release(memory);
+    return !ring.unreadable;
 }

@@ -11,5 +11,6 @@ uint64_t note_ring_take(struct tenant *tenant, uint64_t blocks, uint64_t until);
 
 /* These wait. */
 void note_ring_write(struct tenant *tenant, uint64_t block, struct writer *record); /* durably */
-void note_ring_read(struct tenant *tenant, void (*found)(void *context, const struct note *note),
+/* Returns whether all of it could be read. */
+bool note_ring_read(struct tenant *tenant, void (*found)(void *context, const struct note *note),
                     void *context);

@@ -124,6 +124,8 @@ uint64_t shares_longest_record(const struct transaction *transaction)
     uint64_t longest = 0;
     for (uint32_t i = 0; i < transaction->share_count; i++) {
         const struct share *const share = &transaction->shares[i];
+        if (share->count * sizeof(struct extent) > RECORD_MAX_HEADER_BLOCKS / 2 * (size_t)BLOCK_BYTES)
+            return UINT32_MAX;
         longest = max_u64(longest, share->logged_blocks +
                                        div_round_up(share->count * sizeof(struct extent), BLOCK_BYTES));
     }

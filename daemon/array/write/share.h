@@ -41,7 +41,9 @@ static inline uint64_t record_blocks(const struct share *share)
 /* Adds the changes of the prepared jobs from `first` on. Returns whether any of their blocks is to be logged.
  */
 bool shares_add_portion(struct transaction *transaction, uint32_t first);
-uint64_t shares_longest_record(const struct transaction *transaction); /* in blocks, at most */
+uint64_t shares_longest_record(
+    const struct transaction
+        *transaction); /* in blocks, at most; more than any log once a header should grow no more */
 void shares_build_records(struct transaction *transaction);
 /* Shares of tenants that have gone would name a participant that writes no record. */
 void shares_drop_fallen(struct transaction *transaction);

@@ -202,7 +202,7 @@ static bool records_fit(const struct transaction *transaction)
         share->record.participant_count = transaction->share_count;
         share->record.settles = transaction->array->label->note_key != 0;
         record_measure(&share->record);
-        REQUIRE(record_blocks(share) <= ring);
+        REQUIRE(record_blocks(share) <= ring && share->record.header_blocks <= RECORD_MAX_HEADER_BLOCKS);
         if (share_stands(share) && !log_has_room(share->tenant, record_blocks(share)))
             return false;
     }
