@@ -24,7 +24,7 @@ def incompatible_features(array):
 ])
 def test_a_rebuild_at_full_tolerance_restores_every_block(make_array, folder, code, disks, settings):
     array = small(make_array, code, disks, **settings).create().serve()
-    assert incompatible_features(array) == (1, "codes-2")
+    assert incompatible_features(array) == (7, "codes-2, flush-log, map")
     model = Model(array, 2 * MIB)
     model.fill()
     places = array.json("locate", 0)
@@ -60,7 +60,7 @@ def test_a_name_gives_the_matching_code_and_starts_it(make_array, name, settings
     array = small(make_array, name, 6, **settings).create().serve()
     status = array.status()
     assert (status["code"], status["placement"], status["tolerates"]) == (code, placement, tolerates)
-    assert incompatible_features(array) == (0, "")
+    assert incompatible_features(array) == (6, "flush-log, map")
 
 
 @pytest.mark.parametrize("code, disks, same, other", [

@@ -3,6 +3,7 @@
 #include "daemon/cli/offline/stopped.h"
 #include "daemon/control/report.h"
 
+#include <errno.h>
 #include <inttypes.h>
 
 static struct json_object *fetch(struct client *client)

@@ -259,11 +259,11 @@ void status_print(const struct json_object *status, bool all)
     print_hot_spares(json_get(status, "spares"), all);
     print_warnings(json_get(status, "warnings"), all);
     print_losses(status, all);
-    print_memory(status);
     print_work(status);
     /* The map of a large array and its advice need the whole of a small screen. */
     if (all || !json_get(status, "advice") || json_count(disks) <= MOST_DISKS_LISTED) {
         print_service(status);
+        print_memory(status);
         print_upgrades(json_get(status, "upgrades"));
         print_disk_totals(disks);
     }
