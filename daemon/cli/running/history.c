@@ -9,7 +9,8 @@
 static struct json_object *fetch(struct client *client)
 {
     struct json_object *const reply = client_ask(client, request_new("history"));
-    if (reply || !(client_found_none(client) || client->starting))
+    const bool has_just_died = client->unreachable && client->error.errnum == ECONNRESET;
+    if (reply || !(client_found_none(client) || client->starting || has_just_died))
         return reply;
     client->unreachable = false;
     SCOPED_STOPPED struct stopped_array array = {0};
