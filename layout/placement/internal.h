@@ -16,7 +16,7 @@ struct layout {
     uint32_t stride[LAYOUT_MAX_MEMBERS]; /* from one slice to the next */
     uint32_t *offsets;                   /* like pattern.bases: the node's first slot in the slice */
     uint32_t *row_ends;                  /* slots that a slice needs for its rows up to this one */
-    uint32_t *row_starts; /* the lowest that this row or a later one has */
+    uint32_t *row_starts;                /* the lowest that this row or a later one has */
     uint32_t *held_starts;               /* [base * members + member]: where its run in `held` starts */
     struct held_node {
         uint16_t row, node;

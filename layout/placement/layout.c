@@ -15,7 +15,7 @@ static void assign_slots(struct layout *layout, uint32_t base, uint32_t *used)
         uint32_t *const offsets = layout->offsets + (members - pattern->bases);
         for (uint32_t node = 0; node < pattern->nodes; node++) {
             offsets[node] = used[members[node]];
- layout->row_starts[row] = (uint32_t)min_u64(layout->row_starts[row], offsets[node]);
+            layout->row_starts[row] = (uint32_t)min_u64(layout->row_starts[row], offsets[node]);
             used[members[node]] += node_cells(&layout->nodes, node).count;
             fullest = (uint32_t)max_u64(fullest, used[members[node]]);
         }
@@ -29,12 +29,13 @@ static void index_slots(struct layout *layout)
 
     layout->offsets = xcalloc((size_t)pattern->base_count * pattern_base_length(pattern), sizeof(uint32_t));
     layout->row_ends = xcalloc(pattern->rows, sizeof(uint32_t));
-layout->row_starts = memset(xcalloc(pattern->rows, sizeof(uint32_t)), 0xff, pattern->rows * sizeof(uint32_t));
+    layout->row_starts =
+        memset(xcalloc(pattern->rows, sizeof(uint32_t)), 0xff, pattern->rows * sizeof(uint32_t));
     for (uint32_t base = 0; base < pattern->base_count; base++)
         assign_slots(layout, base, layout->stride);
     layout->depth = layout->row_ends[pattern->rows - 1];
-for (uint32_t row = pattern->rows - 1; row > 0; row--)
- layout->row_starts[row - 1] = (uint32_t)min_u64(layout->row_starts[row - 1], layout->row_starts[row]);
+    for (uint32_t row = pattern->rows - 1; row > 0; row--)
+        layout->row_starts[row - 1] = (uint32_t)min_u64(layout->row_starts[row - 1], layout->row_starts[row]);
 
     /* On a fixed array a member with a small node packs its chunks tightly. */
     if (layout->kind != PLACEMENT_FIXED)
@@ -87,7 +88,7 @@ void layout_free(struct layout *layout)
     pattern_free(&layout->pattern);
     free(layout->offsets);
     free(layout->row_ends);
-free(layout->row_starts);
+    free(layout->row_starts);
     free(layout->held_starts);
     free(layout->held);
     free(layout);
@@ -153,7 +154,8 @@ uint64_t layout_slots_before(const struct layout *layout, uint32_t member, uint6
 
 uint64_t layout_slots_from(const struct layout *layout, uint32_t member, uint64_t row)
 {
-    return row / layout->pattern.rows * layout->stride[member] + layout->row_starts[row % layout->pattern.rows];
+    return row / layout->pattern.rows * layout->stride[member] +
+           layout->row_starts[row % layout->pattern.rows];
 }
 
 struct place layout_locate(const struct layout *layout, uint64_t row, uint32_t cell)

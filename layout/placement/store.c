@@ -135,7 +135,8 @@ struct layout *layout_copy(const struct layout *layout)
     struct writer bytes = {0};
     layout_write(layout, &bytes);
     struct error error;
-    struct layout *const copy = layout_read(&(struct reader){.data = bytes.data, .left = bytes.length}, &error);
+    struct layout *const copy =
+        layout_read(&(struct reader){.data = bytes.data, .left = bytes.length}, &error);
     REQUIRE(copy != NULL);
     free(bytes.data);
     return copy;

@@ -32,7 +32,6 @@ def test_data_is_overwritten_again_and_again_at_two_bytes_a_byte(make_array):
     for payload in payloads[1:]:
         before = written(array)
         overwrite(array, size, payload)
-        print((written(array) - before) / size)
         assert (written(array) - before) / size <= 2.0
     array.kill()
     client = array.serve().connect()
@@ -42,7 +41,8 @@ def test_data_is_overwritten_again_and_again_at_two_bytes_a_byte(make_array):
 
 
 @pytest.mark.parametrize("code, disks, placement", [
-    ("affine:q=3,n=2", 21, "fixed"), ("rs:data=4,checks=2", 9, "declustered"), ("projective:q=3", 13, "fixed")])
+    ("affine:q=3,n=2", 21, "fixed"), ("rs:data=4,checks=2", 9, "declustered"),
+    ("projective:q=3", 13, "fixed")])
 def test_a_new_array_is_no_smaller_than_one_without_the_map(make_array, code, disks, placement):
     sizes = [make_array(code, disks, placement=placement, file_size="128MiB").json("create", *flags)["size"]
              for flags in ((), ("--compatible",))]

@@ -37,7 +37,8 @@ def test_mixed_disks_give_most_of_their_room_and_survive_every_pair(make_array, 
     assert status["code"] == max(status["zones"], key=lambda zone: zone["size"])["code"]
 
     client = array.connect()
-    content = {offset: os.urandom(MIB) for offset in (0, status["zones"][0]["size"] - MIB // 2, status["size"] - MIB)}
+    content = {offset: os.urandom(MIB)
+               for offset in (0, status["zones"][0]["size"] - MIB // 2, status["size"] - MIB)}
     for offset, payload in content.items():
         client.pwrite(payload, offset)
     client.flush()
@@ -96,7 +97,8 @@ def test_disks_twice_as_large_give_twice_the_room_and_nothing_moves(make_array, 
 
 def test_every_command_works_on_zones(make_array, folder):
     array = make_array("auto", make_disks(folder, [16] * 3 + [32] * 6), chunk_size="16KiB",
-                       placement="declustered", distributed_spares=1, file_size=None, spare_delay="0s").create().serve()
+                       placement="declustered", distributed_spares=1, file_size=None, spare_delay="0s")
+    array.create().serve()
     model = spread(array)
     assert len(array.status()["zones"]) == 2
     assert array.json("locate", model.size - 1)["data"]["disk"] >= 3

@@ -37,7 +37,8 @@ static void exercise_zone(const struct label *label, const struct zone *zone)
 /* Each end of each run is in a live stripe, and that leads back to it. */
 static void exercise_runs(const struct label *label, const struct run_list *list)
 {
-    for (const struct map_run *run = list->runs; run < list->runs + list->count; run++) {
+    for (uint32_t index = 0; index < list->count; index++) {
+        const struct map_run *const run = &list->runs[index];
         const uint64_t ends[] = {run->start, run->start + run->chunks - 1};
         for (size_t i = 0; i < COUNT_OF(ends); i++) {
             const uint64_t offset = ends[i] * label->geometry.chunk_bytes;

@@ -59,7 +59,8 @@ void record_encode(const struct record *record, uint64_t seed, struct writer *ou
         write_u8(out, TAG_SETTLED);
         settled_write(&record->settled, out);
     }
-    for (const struct move *move = record->moves; move < record->moves + record->move_count; move++) {
+    for (uint32_t index = 0; index < record->move_count; index++) {
+        const struct move *const move = &record->moves[index];
         write_u8(out, TAG_MOVE);
         write_u64(out, move->from);
         write_u64(out, move->to);

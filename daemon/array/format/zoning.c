@@ -65,9 +65,9 @@ const struct layout *zones_describe(const struct label *label, const struct loss
                                    .leaving = zone->role == ZONE_SOURCE,
                                    .coming = zone->role == ZONE_NEW};
         const struct run_list *const list = view->coming ? &label->map.next : &label->map.runs;
-        for (const struct map_run *run = list->runs; run < list->runs + list->count; run++)
-            view->size +=
-                run->zone == zone_index(label, zone) ? run->chunks * label->geometry.chunk_bytes : 0;
+        for (uint32_t i = 0; i < list->count; i++)
+            if (list->runs[i].zone == zone_index(label, zone))
+                view->size += list->runs[i].chunks * label->geometry.chunk_bytes;
         largest = !view->coming && view->size > largest->size ? view : largest;
     }
     return largest->layout;

@@ -36,7 +36,8 @@ static uint64_t offset_in_list(const struct label *label, const struct run_list 
 {
     const struct zone *const zone = zone_of(label, stripe);
     const uint64_t row = zone_row(zone, stripe);
-    for (const struct map_run *run = list->runs; run < list->runs + list->count; run++) {
+    for (uint32_t i = 0; i < list->count; i++) {
+        const struct map_run *const run = &list->runs[i];
         const uint64_t index = row * run->columns + (column - run->first_column) - run->position;
         if (run->zone == zone_index(label, zone) && column - run->first_column < run->columns &&
             index < run->chunks)

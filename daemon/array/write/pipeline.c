@@ -62,11 +62,12 @@ bool transaction_has(const struct transaction *transaction, uint64_t stripe)
                stripe <= transaction->jobs[transaction->job_count - 1].stripe;
     if (range_has(transaction->filled, stripe))
         return true;
-    for (const struct move *move = transaction->moves; move < transaction->moves + transaction->move_count;
-         move++)
+    for (uint32_t i = 0; i < transaction->move_count; i++) {
+        const struct move *const move = &transaction->moves[i];
         if (stripe - move->from < move->count ||
             (move->to != MOVE_DRAINED && stripe - move->to < move->count))
             return true;
+    }
     const struct staged_stripe *const staged = stage_find(&transaction->array->stage, stripe);
     return staged && staged->transaction == transaction;
 }

@@ -263,8 +263,8 @@ void shadows_take(struct transaction *transaction, uint32_t first)
 void moves_commit(const struct transaction *transaction)
 {
     struct array *const array = transaction->array;
-    for (const struct move *move = transaction->moves; move < transaction->moves + transaction->move_count;
-         move++) {
+    for (uint32_t index = 0; index < transaction->move_count; index++) {
+        const struct move *const move = &transaction->moves[index];
         REQUIRE(map_apply(array->label, *move));
         restage_moved(array, *move);
         array->label->map.sequence = sequence_last(array);
