@@ -132,19 +132,20 @@ def test_it_obeys_the_limit_resumes_after_crashes_and_yields_to_a_rebuild(make_a
     done = progress(array)["done"]
     wait_for(lambda: progress(array)["done"] > done, "progress without two disks")
     array.run("pause", "reshape")
+    model.fill()
+    set_limit(array, "16KiB")  # the disk takes minutes to catch up
+    array.restart()
     array.run("online", 2)
-    array.run("pause", "rebuild")
     array.run("resume", "reshape")
     done = progress(array)["done"]
     model.check()
+    assert array.status()["tasks"]["rebuild"]["active"]
     assert progress(array)["paused"] and progress(array)["done"] == done
 
     set_limit(array, None)
     array.restart()
-    array.run("resume")
     array.run("online", 9)
-    assert array.json("reshape", "--wait")["code"] == "rs:data=8,checks=2"
-    array.run("wait")
+    assert array.json("wait")["code"] == "rs:data=8,checks=2"
     model.verify()
 
 

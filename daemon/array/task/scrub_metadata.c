@@ -49,11 +49,12 @@ static bool stored_soundly(struct page *page)
 /* Returns the page, pinned and due to be rewritten, if it is damaged. */
 static struct page *check_page(struct tenant *tenant, uint32_t level, uint64_t index)
 {
-    const bool cached = table_cached(tenant, level, index);
+    /* Loading a directory may read only one of its copies. */
+    const bool unproven = level || table_cached(tenant, level, index);
     struct page *const page = table_pin_page(tenant, level, index);
     table_wait(page, NO_DEADLINE);
     const bool counted = page->damaged && !page->doubtful;
-    if (page->dead || table_awaits_retry(page) || !(page->damaged || (cached && !stored_soundly(page)))) {
+    if (page->dead || table_awaits_retry(page) || !(page->damaged || (unproven && !stored_soundly(page)))) {
         table_unpin(page);
         return NULL;
     }
