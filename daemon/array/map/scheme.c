@@ -157,7 +157,8 @@ static void add_zones(const struct label *label, const struct scheme_request *re
     const uint64_t top = room_on_all(request, &all);
     if (scheme->kept >= ZONES_MOST_PLANNED)
         return;
-    if (!floor || top >= floor + max_u64(least_slots(label), floor / LEAST_GAIN)) {
+    if (!floor ||
+        (top >= floor + max_u64(least_slots(label), floor / LEAST_GAIN) && layout_rows(first, top - floor))) {
         plan_zone(scheme, first, &all, (struct slot_range){floor, top});
         floor = top;
     }
@@ -242,17 +243,23 @@ static uint64_t capacity_of(const struct scheme *scheme, const struct label *lab
     return chunks;
 }
 
-static int choose_direction(const struct label *label, struct scheme *scheme, struct error *error)
+static bool fits_a_label(const struct label *label, const struct scheme *scheme)
 {
     struct label *const preview = scheme_preview(scheme, label);
     const uint32_t room = label_room_for_runs(preview);
+    label_free(preview);
+    return room >= label->map.runs.count + MAX_ZONES;
+}
+
+static int choose_direction(const struct label *label, struct scheme *scheme, struct error *error)
+{
+    struct label *const preview = scheme_preview(scheme, label);
+
     const uint64_t up = reserves_to_gather(preview, false),
                    down = up == 1 ? 0 : reserves_to_gather(preview, true);
     label_free(preview);
     scheme->downward = down && (!up || down < up);
-    if (room < label->map.runs.count + MAX_ZONES)
-        return fail(error, E2BIG, "choose a simpler placement, such as rotated",
-                    "a label has no room for the old layout and the new together");
+
     if (!up && !down)
         return fail(error, ENOSPC, "add a disk more, or leave some of the export out with --size",
                     "the new layout would need slots that the old one has not yet given up");
@@ -275,6 +282,9 @@ static int settle_size(const struct label *label, const struct scheme_request *r
                      (uintmax_t)(capacity * chunk_bytes));
         return -ENOSPC;
     }
+    if ((scheme->added.count || scheme->kept < label->zone_count) && !fits_a_label(label, scheme))
+        return fail(error, E2BIG, "choose a simpler placement, such as rotated",
+                    "a label has no room for the old layout and the new together");
     return scheme->kept < label->zone_count ? choose_direction(label, scheme, error) : 0;
 }
 

@@ -26,7 +26,8 @@ struct notes {
     struct settled_notes recorded;
     uint64_t noted_order; /* staged writes up to this one are durable, if only as notes */
     uint64_t wanted_order;
-    bool serving; /* a fiber is */
+    bool serving;      /* a fiber is */
+    uint32_t awaiting; /* fibers that want none outstanding, and would never see that if more were made */
 };
 
 /* The notes that one tenant is to write. */
@@ -77,10 +78,12 @@ bool notes_outstanding(const struct array *array)
 
 void notes_await_settled(struct array *array)
 {
+    array->notes->awaiting++;
     while (notes_outstanding(array) && !array_paused(array)) {
         dispatch_drain(array);
         signal_wait_until(&array->changed, array_now(array) + SECOND);
     }
+    array->notes->awaiting--;
 }
 
 bool notes_settled_by(const struct transaction *transaction, struct settled_notes *settled)
@@ -124,7 +127,8 @@ static bool notes_allowed(const struct array *array)
 {
     return array_seeks(array) && durable_has_feature(array, FEATURE_FLUSH_LOG) && !array_halted(array) &&
            !array_paused(array) && !array_assembling(array) && !array_out_of_space(array) &&
-           !array->label->lost_count && !rebuild_is_ending(array) && !map_reshape_done(array->label);
+           !array->label->lost_count && !array->notes->awaiting && !rebuild_is_ending(array) &&
+           !map_reshape_done(array->label);
 }
 
 static bool collect_pieces(struct round *round)
