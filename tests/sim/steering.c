@@ -91,6 +91,7 @@ void steering_review(const struct world *world, const struct array_status *statu
             violation("the %s has lost its pause", task_name(kind));
         if (task->done != world->pauses.done[kind] && task->total == world->pauses.total[kind] &&
             (kind == TASK_RESHAPE || !status->reshapes))
-            violation("the %s has moved while it was paused", task_name(kind));
+            violation("the %s has moved while it was paused, from %" PRIu64 " to %" PRIu64, task_name(kind),
+                      world->pauses.done[kind], task->done);
     }
 }
