@@ -89,8 +89,11 @@ void steering_review(const struct world *world, const struct array_status *statu
             continue;
         if (!task->paused_by_operator)
             violation("the %s has lost its pause", task_name(kind));
-        if (task->done != world->pauses.done[kind] && task->total == world->pauses.total[kind] &&
-            (kind == TASK_RESHAPE || !status->reshapes))
+        /* A balance's figure may fall: a crash forgets moves that changed no block, and an upgrade adds rows.
+         */
+        const uint64_t before = world->pauses.done[kind];
+        if ((kind == TASK_BALANCE ? task->done > before : task->done != before) &&
+            task->total == world->pauses.total[kind] && (kind == TASK_RESHAPE || !status->reshapes))
             violation("the %s has moved while it was paused, from %" PRIu64 " to %" PRIu64, task_name(kind),
                       world->pauses.done[kind], task->done);
     }
