@@ -213,12 +213,8 @@ static uint16_t written_blocks(struct array *array, const struct early_cell *cel
 static void ask_for_leaves(struct array *array, const struct early_cell *cell)
 {
     struct tenant *const tenant = tenant_at(array, cell->tenant->id);
-    const uint64_t first = cell->block / PAGE_ENTRIES;
-    if (!tenant->drive || table_cached(tenant, 0, first))
-        return;
-    const uint64_t end = min_u64(round_up(first + 1, GROUP_LEAVES), array->label->geometry.pages[0]);
-    for (uint64_t leaf = first; leaf < end; leaf++)
-        table_unpin(table_pin_page(tenant, 0, leaf));
+    if (tenant->drive && !table_cached(tenant, 0, cell->block / PAGE_ENTRIES))
+        table_ask_for_group(tenant, cell->block);
 }
 
 /* Only blocks in use are read: nothing would ever rewrite a bad sector in another, so every scrub would
